@@ -1,0 +1,40 @@
+"""Small, fast, fair locks between processes that survive `kill -9`.
+
+The names in `__all__` are the public interface. The modules are private.
+"""
+
+from .build import compiled  # first: it decides how the other modules load
+
+# isort: split
+from .arrays import MutexArray, RWLockArray
+from .errors import (
+    DeadlockError,
+    LimitError,
+    LockTimeoutError,
+    LwshmError,
+    NotOwnerError,
+    OwnerDiedWarning,
+    SegmentFormatError,
+    SegmentNotFoundError,
+)
+from .primitives import Lock, RWLock
+from .regions import Region
+from .segment import Segment
+
+__all__ = [
+    "DeadlockError",
+    "LimitError",
+    "Lock",
+    "LockTimeoutError",
+    "LwshmError",
+    "MutexArray",
+    "NotOwnerError",
+    "OwnerDiedWarning",
+    "RWLock",
+    "RWLockArray",
+    "Region",
+    "Segment",
+    "SegmentFormatError",
+    "SegmentNotFoundError",
+    "compiled",
+]

@@ -1,0 +1,16 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport layout, machine
+
+@cython.final
+cdef class Arena:
+    cdef readonly object descriptor
+    cdef readonly uint64_t heap, base, size
+    cdef list mappings
+
+    cdef catch_up(self)
+    cpdef bint holds(self, uint64_t offset, uint64_t size) except -1
+    cpdef uint64_t load(self, uint64_t offset) noexcept
+    cpdef void store(self, uint64_t offset, uint64_t value) noexcept
+    cpdef uint64_t count_up(self, uint64_t offset) noexcept

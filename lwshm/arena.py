@@ -1,0 +1,100 @@
+"""The segment's memory: addresses for offsets, and a heap that grows without a lock."""
+
+import ctypes
+import errno
+import os
+
+from . import layout, machine
+from .descriptor import Descriptor
+from .errors import LimitError, damaged
+from .mapping import Mapping, view_of
+
+
+class Arena:
+    """Maps more of the file than exists, and maps it afresh when it outgrows that.
+
+    Older mappings stay, so an address is good for as long as the arena lives.
+    """
+
+    def __init__(self, descriptor: Descriptor, max_waiters: int) -> None:
+        self.descriptor = descriptor
+        self.heap = layout.heap_offset(max_waiters)
+        self.mappings: list[Mapping] = []
+        self.base = 0
+        self.size = 0  # the file is at least this long, and all of that is reserved and mapped
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        number = self.descriptor.checked()
+        size = os.fstat(number).st_size
+        if not self.mappings or size > self.mappings[-1].size:
+            self.mappings.append(Mapping(number, 2 * size))
+        # Threads may race here: whichever mapping is read, the size stored fits it.
+        newest = self.mappings[-1]
+        base, size = newest.address, min(size, newest.size)
+        self.base, self.size = base, size
+
+    def holds(self, offset: int, size: int) -> bool:
+        """Whether an offset that was read from shared memory can be a block of the heap."""
+        if offset < self.heap or offset % 8 or offset > layout.MAX_OFFSET:
+            return False
+        if offset + size > self.size:
+            self.catch_up()
+        return offset + size <= self.size
+
+    def load(self, offset: int) -> int:
+        return machine.load64(self.base + offset)
+
+    def store(self, offset: int, value: int) -> None:
+        machine.store64(self.base + offset, value)
+
+    def count_up(self, offset: int) -> int:
+        """Add one to a counter in the header, and give the new value."""
+        while True:
+            value = machine.load64(self.base + offset)
+            following = (value + 1) & 0x7FFF_FFFF_FFFF_FFFF
+            if machine.cas64(self.base + offset, value, following):
+                return following
+
+    def read(self, offset: int, size: int) -> bytes:
+        return ctypes.string_at(self.base + offset, size)
+
+    def write(self, offset: int, data: bytes) -> None:
+        ctypes.memmove(self.base + offset, data, len(data))
+
+    def view(self, offset: int, size: int) -> memoryview:
+        return view_of(self.base + offset, size, self.mappings)
+
+    def allocate(self, size: int) -> int:
+        """The offset of a new zero-filled block. A caller that dies leaks it, and nothing worse."""
+        size += -size % layout.HEAP_ALIGNMENT
+        while True:
+            top = self.load(layout.HEAP_TOP)
+            if top % layout.HEAP_ALIGNMENT or not self.holds(top, 0):
+                raise damaged("its heap ends outside the file")
+            if top + size > layout.MAX_OFFSET:
+                raise LimitError("a segment cannot grow past 16 TiB; ask for less")
+            if top + size > self.size:
+                # Before the block is taken, so that a full disk changes nothing.
+                end = top + size + layout.PAGE_SIZE - 1
+                reserve(self.descriptor.checked(), top, end - end % layout.PAGE_SIZE)
+                self.catch_up()
+            if machine.cas64(self.base + layout.HEAP_TOP, top, top + size):
+                return top
+
+
+def reserve(descriptor: int, start: int, end: int) -> None:
+    """Extend a file with real pages, since touching a hole on a full disk is a SIGBUS."""
+    disk = os.fstatvfs(descriptor)
+    missing = end - os.fstat(descriptor).st_size
+    try:
+        # Trying a hopeless size would fill the disk for everyone before it failed.
+        if disk.f_blocks and missing > disk.f_bfree * disk.f_frsize:
+            raise OSError(errno.ENOSPC, "")
+        os.posix_fallocate(descriptor, start, end - start)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        path = os.readlink(f"/proc/self/fd/{descriptor}")
+        advice = "Free some space or enlarge the file system (in Docker, with --shm-size)"
+        raise OSError(errno.ENOSPC, f"no room to grow {path!r} to {end:,} bytes. {advice}") from None

@@ -1,0 +1,51 @@
+"""Checks on what callers pass, with errors that name the cause."""
+
+import math
+import operator
+import threading
+from typing import SupportsIndex
+
+FOREVER = (1 << 63) - 1  # nanoseconds, as a timeout or a deadline
+
+
+class TooLongError(ValueError, OverflowError):
+    """`threading` raises the one, and lwshm promises the other."""
+
+
+def nanoseconds(name: str, seconds: float) -> int:
+    if not hasattr(seconds, "__float__"):
+        raise TypeError(f"{name} must be a number of seconds, not {type(seconds).__name__}")
+    if seconds != seconds or seconds < 0:  # noqa: PLR0124 (NaN; isnan overflows on a huge int)
+        raise ValueError(f"{name} must be zero or more seconds, not {shortened(seconds)}")
+    if seconds == math.inf:
+        return FOREVER
+    if seconds > threading.TIMEOUT_MAX:
+        raise TooLongError(f"{name} is too large; for no limit, pass math.inf")
+    return math.ceil(float(seconds) * 1e9)
+
+
+def timeout_of(blocking: bool, timeout: float | None) -> int:
+    """The arguments of `threading.Lock.acquire`, as nanoseconds."""
+    if timeout is None or timeout == -1:
+        return FOREVER if blocking else 0
+    if not blocking:
+        raise ValueError("can't specify a timeout for a non-blocking call")
+    return nanoseconds("timeout", timeout)
+
+
+def whole_number(name: str, value: SupportsIndex, least: int, most: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    number = operator.index(value)
+    if not least <= number <= most:
+        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {shortened(number)}")
+    return number
+
+
+def shortened(value: object) -> str:
+    """A value as it can stand in a message: escaped, and never huge."""
+    if isinstance(value, int) and value.bit_length() > 128:
+        return f"a number of {value.bit_length()} bits"
+    if isinstance(value, str) and len(value) > 60:
+        return f"{value[:60]!r}..."
+    return repr(value)

@@ -1,0 +1,98 @@
+"""Arrays of locks. An array is an address and a stride: its locks cost only their words."""
+
+import hashlib
+import operator
+from collections.abc import Iterator
+from typing import Any, SupportsIndex
+
+from . import layout
+from .arguments import shortened, timeout_of
+from .primitives import Holding, Lock, RWLock, Source
+
+
+class LockArray:
+    def __init__(self, source: Source, count: int) -> None:
+        self._source = source
+        self._count = count
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def nbytes(self) -> int:
+        """The size of all the lock words together."""
+        return self._count * layout.WORD_SIZE
+
+    def __repr__(self) -> str:
+        return f"<lwshm array {self._source.origin.name_of(None)!r} of {self._count} locks>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._source.origin.reduce()
+
+    def _position(self, index: SupportsIndex) -> int:
+        number = index if type(index) is int else operator.index(index)
+        try:
+            position = number
+        except OverflowError:  # compiled, `position` is a C integer
+            position = self._count
+        if position < 0:
+            position += self._count
+        if not 0 <= position < self._count:
+            raise IndexError(f"index {shortened(number)} is outside an array of {self._count} locks")
+        return position
+
+    def _position_for(self, key: str | bytes | SupportsIndex) -> int:
+        # Part of the format: every process and every release must pick the same lock.
+        if isinstance(key, str):
+            data = key.encode("utf-8", "surrogatepass")
+        elif isinstance(key, (bytes, bytearray)):
+            data = bytes(key)
+        elif hasattr(key, "__index__"):
+            data = b"%x" % operator.index(key)
+        else:
+            raise TypeError(f"a key must be str, bytes or int, not {type(key).__name__}")
+        return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little") % len(self)
+
+    def _hold(self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None) -> Holding:
+        # Everyone takes them by rising address, so no two calls can wait for each other.
+        positions = sorted({self._position(index) for index in indices})
+        locks = [self._source.lock(position, mode) for position in positions]
+        return Holding(locks, timeout_of(True, timeout))
+
+
+class MutexArray(LockArray):
+    """Mutexes by index. Get one from a Segment or a Region."""
+
+    def __getitem__(self, index: SupportsIndex) -> Lock:
+        return self._source.lock(self._position(index), layout.WRITE)
+
+    def __iter__(self) -> Iterator[Lock]:
+        return map(self.__getitem__, range(self._count))
+
+    def for_key(self, key: str | bytes | SupportsIndex) -> Lock:
+        """The lock that this key hashes to, in every process."""
+        return self[self._position_for(key)]
+
+    def hold(self, *indices: SupportsIndex, timeout: float | None = None) -> Holding:
+        """For `with`: all of these locks in a deadlock-free order, or none."""
+        return self._hold(indices, layout.WRITE, timeout)
+
+
+class RWLockArray(LockArray):
+    """Read-write locks by index. Get one from a Segment or a Region."""
+
+    def __getitem__(self, index: SupportsIndex) -> RWLock:
+        return self._source.rwlock(self._position(index))
+
+    def __iter__(self) -> Iterator[RWLock]:
+        return map(self.__getitem__, range(self._count))
+
+    def for_key(self, key: str | bytes | SupportsIndex) -> RWLock:
+        """The lock that this key hashes to, in every process."""
+        return self[self._position_for(key)]
+
+    def hold(
+        self, *indices: SupportsIndex, timeout: float | None = None, write: bool = True
+    ) -> Holding:
+        """For `with`: all of these locks in a deadlock-free order, or none."""
+        return self._hold(indices, layout.WRITE if write else layout.READ, timeout)

@@ -1,0 +1,116 @@
+"""A process's one attachment to a segment, shared by all its Segment objects and locks.
+
+It lasts while any of those is open or any lock is held, so a thread is one contender however many
+times the segment is opened.
+"""
+
+import atexit
+import contextlib
+import os
+import sys
+import weakref
+from collections.abc import Iterator
+
+from . import layout, pins
+from .arena import Arena
+from .errors import LwshmError
+from .liveness import Liveness
+from .mutex import MUTEX
+from .options import Options, Origin
+from .primitives import Source
+from .scope import Scope
+from .shmfile import SegmentFile
+from .slots import Slots
+from .waiters import Waiters
+
+_attached: "weakref.WeakValueDictionary[object, Attachment]" = weakref.WeakValueDictionary()
+
+
+class Attachment:
+    def __init__(self, file: SegmentFile) -> None:
+        self.file = file
+        self.arena = Arena(file.descriptor, file.header.max_waiters)
+        self.liveness = Liveness(self.arena)
+        self.slots = Slots(self.arena, self.liveness, file.header.max_waiters)
+        self.waiters = Waiters(self.slots)
+        # A held lock refers back to this object, and the finalizer's arguments are always alive.
+        weakref.finalize(self, _detach, file, self.waiters).atexit = False
+        self._editing = _catalogue_source(self.arena, self.waiters).lock(0, layout.WRITE)
+
+    @contextlib.contextmanager
+    def editing(self) -> Iterator[None]:
+        """The lock for adding names and regions. It does not cost the thread a slot for good."""
+        had_slot = self.waiters.known() is not self.waiters.nobody
+        try:
+            with self._editing:
+                yield
+        finally:
+            if not had_slot:
+                self.waiters.dismiss_if_idle()
+
+    def after_fork(self) -> None:
+        self.liveness.vanish()
+        self.waiters.after_fork()
+        # At once, since the child may be about to drop privileges. A failure recurs at first use.
+        with contextlib.suppress(OSError, LwshmError):
+            self.liveness.own_process()
+
+
+def attach(file: SegmentFile) -> Attachment:
+    """Takes over the file, and closes it if the process is attached already."""
+    with pins.no_fork:
+        attachment = _attached.get(file.descriptor.inode)
+        if attachment is None:
+            attachment = _attached[file.descriptor.inode] = Attachment(file)
+            if file.header.temporary:
+                _clean_up_in_worker()
+        else:
+            file.usage.close()
+            file.descriptor.close()
+    attachment.liveness.own_process()  # now, while the process surely may open the file
+    return attachment
+
+
+def _catalogue_source(arena: Arena, waiters: Waiters) -> Source:
+    # Every edit is published by its last store, so a death in one leaves nothing to repair.
+    options = Options({"on_owner_death": lambda _: None})
+    return Source(
+        Origin(None, "", (), options, lambda _: "(catalogue)"),
+        Scope("the segment", waiters, arena),
+        MUTEX,
+        arena.base + layout.CATALOGUE_LOCK,
+        layout.make_key(0, layout.CATALOGUE_LOCK, layout.KIND_MUTEX),
+    )
+
+
+def _detach(file: SegmentFile, waiters: Waiters) -> None:
+    waiters.close()
+    waiters.slots.liveness.vanish()
+    file.descriptor.close()
+    file.stop_using()
+
+
+def _remove_temporaries() -> None:
+    """At exit. Their locks go on working for daemon threads and later exit handlers."""
+    for attachment in list(_attached.values()):
+        if attachment.file.header.temporary:
+            attachment.file.stop_using()
+
+
+def _clean_up_in_worker() -> None:
+    """A forked `multiprocessing` worker skips `atexit`, but runs that module's own finalizers."""
+    global _worker_pid
+    util = sys.modules.get("multiprocessing.util")
+    if util is not None and _worker_pid != os.getpid():
+        _worker_pid = os.getpid()
+        util.Finalize(None, _remove_temporaries, exitpriority=-1000)
+
+
+def _after_fork() -> None:
+    for attachment in list(_attached.values()):
+        attachment.after_fork()
+
+
+_worker_pid = 0
+atexit.register(_remove_temporaries)
+os.register_at_fork(after_in_child=_after_fork)

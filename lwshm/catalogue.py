@@ -1,0 +1,137 @@
+"""The segment's names: a trie that is read without a lock and grows by a single store."""
+
+import hashlib
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from . import layout
+from .arena import Arena
+from .arguments import shortened
+from .attachment import Attachment
+from .errors import damaged
+
+_FIELDS = struct.Struct(layout.NAME_ENTRY_STRUCT)
+_FIELDS_AT = 8 * layout.NAME_CHILDREN
+_NAME_AT = _FIELDS_AT + _FIELDS.size
+_CHECKSUM_SIZE = 4
+_DEEPEST = 64  # two names share a path this long only if their whole hashes collide many times
+
+KIND_NAMES = {
+    layout.KIND_MUTEX: "mutex",
+    layout.KIND_RWLOCK: "rwlock",
+    layout.KIND_BUFFER: "buffer",
+}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a name stands for."""
+
+    kind: int
+    count: int = 1  # of locks, or of a buffer's bytes
+    is_array: bool = False
+
+    @property
+    def nbytes(self) -> int:
+        return self.count * (1 if self.kind == layout.KIND_BUFFER else layout.WORD_SIZE)
+
+    def __str__(self) -> str:
+        kind = KIND_NAMES.get(self.kind, f"kind {self.kind}")
+        if self.kind == layout.KIND_BUFFER:
+            return f"a buffer of {self.count} bytes"
+        return f"a {kind} array of {self.count}" if self.is_array else f"a {kind}"
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: bytes
+    shape: Shape
+    payload: int  # its offset
+
+
+def payload_of(attachment: Attachment, name: str, shape: Shape) -> int:
+    """The offset of what the name stands for, which is made at first use."""
+    encoded = _encode(name)
+    _, entry = _find(attachment.arena, encoded)
+    if entry is None:
+        with attachment.editing():
+            link, entry = _find(attachment.arena, encoded)
+            if entry is None:
+                entry = _add(attachment.arena, link, encoded, shape)
+    if entry.shape != shape:
+        raise ValueError(f"{name!r} is {entry.shape}, not {shape}; use another name")
+    return entry.payload
+
+
+def entries(arena: Arena) -> Iterator[Entry]:
+    roots = arena.view(layout.NAME_ROOTS, 8 << layout.NAME_ROOT_BITS).cast("Q")
+    links = [layout.NAME_ROOTS + 8 * number for number, root in enumerate(roots) if root]
+    seen = set()
+    while links:
+        offset = arena.load(links.pop())
+        if offset in seen:
+            raise damaged("its names form a loop")
+        if offset:
+            seen.add(offset)
+            yield _read(arena, offset)
+            links += range(offset, offset + _FIELDS_AT, 8)
+
+
+def decode(name: bytes) -> str:
+    return name.decode("utf-8", "surrogatepass")
+
+
+def _encode(name: str) -> bytes:
+    if not isinstance(name, str):
+        raise TypeError(f"a name must be str, not {type(name).__name__}")
+    encoded = name[: layout.MAX_NAME_BYTES + 1].encode("utf-8", "surrogatepass")
+    if len(encoded) > layout.MAX_NAME_BYTES:
+        raise ValueError(f"a name is at most {layout.MAX_NAME_BYTES} bytes: {shortened(name)}")
+    return encoded
+
+
+def _find(arena: Arena, name: bytes) -> tuple[int, Entry | None]:
+    """The link that leads to the name, or would, and its entry."""
+    path = int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little")
+    path, root = divmod(path, 1 << layout.NAME_ROOT_BITS)
+    link = layout.NAME_ROOTS + 8 * root
+    for _ in range(_DEEPEST):
+        offset = arena.load(link)
+        if not offset:
+            return link, None
+        entry = _read(arena, offset)
+        if entry.name == name:
+            return link, entry
+        path, child = divmod(path, layout.NAME_CHILDREN)
+        link = offset + 8 * child
+    raise damaged("its names form a loop")
+
+
+def _read(arena: Arena, offset: int) -> Entry:
+    if arena.holds(offset, _NAME_AT):
+        fields = arena.read(offset + _FIELDS_AT, _FIELDS.size)
+        checksum, kind, is_array, length, count = _FIELDS.unpack(fields)
+        shape = Shape(kind, count, bool(is_array))
+        start = _payload_start(length, shape)
+        if shape.nbytes <= layout.MAX_OFFSET and arena.holds(offset, start + shape.nbytes):
+            name = arena.read(offset + _NAME_AT, length)
+            if checksum == zlib.crc32(fields[_CHECKSUM_SIZE:] + name):
+                return Entry(name, shape, offset + start)
+    raise damaged("one of its names is unreadable")
+
+
+def _add(arena: Arena, link: int, name: bytes, shape: Shape) -> Entry:
+    start = _payload_start(len(name), shape)
+    offset = arena.allocate(start + shape.nbytes)
+    fields = (shape.kind, shape.is_array, len(name), shape.count)
+    checksum = zlib.crc32(_FIELDS.pack(0, *fields)[_CHECKSUM_SIZE:] + name)
+    arena.write(offset + _FIELDS_AT, _FIELDS.pack(checksum, *fields) + name)
+    arena.store(link, offset)  # last: until now, survivors see no such name
+    return Entry(name, shape, offset + start)
+
+
+def _payload_start(name_length: int, shape: Shape) -> int:
+    end = _NAME_AT + name_length
+    return end + -end % (8 if shape.nbytes <= 8 else layout.HEAP_ALIGNMENT)

@@ -1,0 +1,14 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport layout, machine, records
+from .slots cimport Slots
+
+@cython.final
+cdef class Census:
+    cdef uint64_t writer, readers
+    cdef list stepping, dead
+
+    @cython.locals(slot_id=uint64_t)
+    cdef count_all(self, Slots slots, uint64_t key)
+    cdef count(self, Slots slots, uint64_t key, uint64_t slot_id)

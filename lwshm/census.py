@@ -1,0 +1,36 @@
+"""Who holds a lock, going by the slots and not by its word."""
+
+from . import layout, machine, records
+from .slots import Slots
+
+
+class Census:
+    """Exact only for a frozen word. Otherwise holders come and go while it is taken."""
+
+    def __init__(self) -> None:
+        self.writer = 0  # id of a live thread that surely holds the lock exclusively
+        self.readers = 0  # live threads that surely share it
+        self.stepping: list[int] = []  # ids of live threads that the word may or may not count
+        self.dead: list[tuple[int, int]] = []  # id and owner of each dead slot with a record
+
+    def count_all(self, slots: Slots, key: int) -> None:
+        for slot_id in range(1, slots.used() + 1):
+            self.count(slots, key, slot_id)
+
+    def count(self, slots: Slots, key: int, slot_id: int) -> None:
+        # The owner comes first, or a dead owner's record could pass for its successor's.
+        owner = slots.owner(slot_id)
+        if not owner:
+            return
+        for address in records.addresses(slots.arena, slot_id, key):
+            record = machine.load64(address)
+            if not layout.same_word(record, key):
+                pass
+            elif not slots.is_alive(owner):
+                self.dead.append((slot_id, owner))
+            elif layout.stage_of(record) != layout.HELD:
+                self.stepping.append(slot_id)
+            elif layout.mode_of(record) == layout.READ:
+                self.readers += 1
+            else:
+                self.writer = slot_id

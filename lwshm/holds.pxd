@@ -1,0 +1,38 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport layout, machine, records
+from .slots cimport Slots, Waiter
+
+@cython.final
+cdef class Hold:
+    cdef uint64_t holder_id, record, key, depth, asked, mode
+    cdef uint64_t word_before, word_after, thread, others
+    cdef bint in_slot, owner_died, notice
+    cdef Hold next
+    cdef Waiter waiter
+    cdef object handling, scope
+
+@cython.final
+cdef class Holder:
+    cdef Slots slots
+    cdef readonly Waiter waiter
+    cdef uint64_t thread, tid, positions
+    cdef bint retired
+    cdef Hold first
+    cdef dict paged, pages
+    cdef list vacant
+
+    cdef enrol(self)
+    @cython.locals(hold=Hold)
+    cdef Hold find(self, uint64_t key)
+    @cython.locals(hold=Hold)
+    cdef Hold add(self, uint64_t key)
+    cdef Hold open_record(self)
+    cdef remove(self, Hold hold)
+    @cython.locals(hold=Hold)
+    cdef list all_holds(self)
+    cdef Waiter lend_waiter(self, Hold hold)
+    cdef take_back_waiter(self, Hold hold)
+    @cython.locals(hold=Hold)
+    cdef retire(self)

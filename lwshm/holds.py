@@ -1,0 +1,143 @@
+"""A thread's private index of what it holds and awaits, over the records in its slot."""
+
+import threading
+
+from . import layout, machine, records
+from .errors import LimitError
+from .slots import Slots, Waiter
+
+
+class Hold:
+    """One record of the slot, and what only its owner needs to know about that lock."""
+
+    def __init__(self, holder_id: int, record: int, in_slot: bool) -> None:
+        self.holder_id = holder_id
+        self.record = record  # its address
+        self.in_slot = in_slot
+        self.next: Hold | None = None
+        self.key = 0  # 0 while vacant
+        self.depth = 0  # 0 while the lock is being taken; more than 1 when nested
+        self.asked = 0  # the mode that the caller asked for
+        self.mode = 0  # the mode that the word has granted: WRITE for everyone, under a notice
+        self.owner_died = False
+        self.notice = False  # to be left in the word on release
+        self.handling: BaseException | None = None  # when the notice arrived
+        self.waiter: Waiter | None = None  # lent to the operation under way
+        self.scope: object = None  # keeps the lock's memory and segment alive
+        # For the fast paths:
+        self.word_before = self.word_after = 0  # around the entry, had there been no queue
+        self.thread = 0  # its holder's, in a holder's first hold
+        self.others = 0  # there too: never fewer than the other holds in use
+
+
+class Holder:
+    """A thread, as one segment knows it.
+
+    A signal handler or a `__del__` may take and release locks between any two calls here.
+    """
+
+    def __init__(self, slots: Slots) -> None:
+        self.slots = slots
+        self.waiter = Waiter()
+        self.thread = machine.current_thread()
+        self.tid = threading.get_native_id()
+        self.retired = False  # its thread has ended, or belongs to the parent of this process
+        self.first = Hold(0, 0, True)  # heads the records in the slot, which are searched in turn
+        self.paged: dict[int, Hold] = {}  # by key
+        self.vacant: list[Hold] = []  # of the paged ones
+        self.positions = 0
+        self.pages: dict[int, int] = {}
+
+    def enrol(self) -> None:
+        self.slots.claim(self.waiter)
+        self.first = self.open_record()
+        self.first.thread = self.thread
+
+    def find(self, key: int) -> Hold | None:
+        hold: Hold | None = self.first
+        while hold is not None:
+            if hold.key == key:
+                return hold
+            hold = hold.next
+        if self.positions > layout.INLINE_RECORDS:
+            return self.paged.get(key)
+        return None
+
+    def add(self, key: int) -> Hold:
+        hold: Hold | None = self.first
+        if not self.first.key:
+            self.first.key = key
+            return self.first
+        self.first.others += 1
+        while hold is not None:
+            if not hold.key:
+                hold.key = key
+                return hold
+            hold = hold.next
+        hold = self.vacant.pop() if self.vacant else self.open_record()
+        hold.key = key
+        if hold.in_slot:
+            hold.next, self.first.next = self.first.next, hold
+        else:
+            self.paged[key] = hold
+        return hold
+
+    def open_record(self) -> Hold:
+        position = self.positions
+        if position >= layout.MAX_HOLDS:
+            raise LimitError(
+                f"a thread can hold {layout.MAX_HOLDS:,} locks of one segment; release some first"
+            )
+        self.positions = position + 1
+        try:
+            record = records.open_position(self.slots.arena, self.waiter.id, position, self.pages)
+        except OSError:
+            if self.positions == position + 1:
+                self.positions = position
+            raise
+        return Hold(self.waiter.id, record, position < layout.INLINE_RECORDS)
+
+    def remove(self, hold: Hold) -> None:
+        hold.depth = 0
+        hold.scope = None
+        key, hold.key = hold.key, 0
+        if not hold.in_slot and self.paged.pop(key, None) is not None:
+            self.vacant.append(hold)
+        if key and hold is not self.first:
+            self.first.others -= 1
+
+    def all_holds(self) -> list[Hold]:
+        holds = list(self.paged.values())
+        hold: Hold | None = self.first
+        while hold is not None:
+            if hold.key:
+                holds.append(hold)
+            hold = hold.next
+        return holds
+
+    def lend_waiter(self, hold: Hold) -> Waiter:
+        """The thread's waiter, or a second one for a handler that interrupted its use."""
+        waiter = self.waiter
+        if waiter.busy:
+            hold.waiter = waiter = Waiter()
+            self.slots.claim(waiter)
+            machine.store64(waiter.address + layout.SLOT_HOLDER, self.waiter.id)
+        hold.waiter = waiter
+        waiter.busy = True
+        return waiter
+
+    def take_back_waiter(self, hold: Hold) -> None:
+        waiter = hold.waiter
+        if waiter is not None:
+            waiter.busy = False
+            if waiter is not self.waiter:
+                self.slots.free(waiter)
+        hold.waiter = None
+
+    def retire(self) -> None:
+        """Forget every hold, and leave shared memory alone."""
+        self.retired = True
+        self.thread = self.first.thread = 0
+        for hold in self.all_holds():
+            hold.waiter = None
+            self.remove(hold)

@@ -1,0 +1,256 @@
+"""Every byte of the stored format: the segment, the lock words and the kernel's byte locks.
+
+Integers are unsigned and in the host's byte order. The build turns the integer constants and the
+functions of this file into C, so each function is one expression over non-negative integers.
+"""
+
+FORMAT = 1
+
+# ---- The segment ------------------------------------------------------------------------------
+# header | region table | name roots | slots | heap (grows; nothing in it moves or is freed)
+
+MAGIC = b"\x89lwshm\r\n"
+MAGIC_UNFINISHED = b"\x89lwshm.."  # stands in MAGIC's place until the segment is whole
+# magic, format, max_waiters, identity, flags, libc; then the CRC-32 of all but the magic.
+# Every later format keeps the first two fields where they are.
+HEADER_STRUCT = "=8sIIQI32sI"
+FLAG_TEMPORARY = 1
+
+HEAP_TOP = 64  # u64: offset of the first byte not yet allocated
+LAST_PROCESS = 72  # u64: the last process number given out; none is given twice
+SLOTS_USED = 80  # u64: no slot with a higher id has ever been claimed
+CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
+LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket drawn
+
+REGION_TABLE = 4096  # u64 per region number: offset of its entry, or 0. Filled without gaps
+MAX_REGIONS = 4095  # region 0 is the segment itself
+REGION_ENTRY_STRUCT = "=QQH1006s"  # device, inode, length of the path, the path's end
+
+NAME_ROOTS = REGION_TABLE + 8 * (MAX_REGIONS + 1)  # u64 per root: offset of a name entry, or 0
+NAME_ROOT_BITS = 14
+# Names form a trie over the 8-byte BLAKE2b of their UTF-8, read little-endian: the low bits pick
+# the root and each further two pick a child. An entry is four u64 child offsets, then these fields,
+# then the name, then the payload (lock words or user data) at the next multiple of 8 if it is
+# that small, or else of HEAP_ALIGNMENT.
+NAME_CHILDREN = 4
+NAME_ENTRY_STRUCT = "=IBBBxQ"  # CRC-32 of the rest and the name, kind, is array, name length, count
+MAX_NAME_BYTES = 255
+
+SLOTS = NAME_ROOTS + (8 << NAME_ROOT_BITS)  # the slot with id 1; id 0 means nobody
+SLOT_SIZE = 256
+MAX_WAITERS = 65_500  # the ids above are the reserved values of a lock word's fields
+HEAP_ALIGNMENT = 64
+
+
+def slot_offset(slot_id: int) -> int:
+    return SLOTS + (slot_id - 1) * SLOT_SIZE
+
+
+def heap_offset(max_waiters: int) -> int:
+    return SLOTS + max_waiters * SLOT_SIZE
+
+
+# ---- A slot: the paper's waiter, and the record of all that its thread holds ------------------
+# Each field is a u64 unless said otherwise. Bytes not listed are zero.
+
+SLOT_OWNER = 0  # see make_owner; 0 is a free slot
+SLOT_PLACE = 8  # see make_place; 0 while it waits for nothing
+SLOT_WANTS = 16  # a record with no state: the lock and the mode that the place is for
+SLOT_GUARD = 24  # key of the lock whose word this waiter is repairing, or 0
+SLOT_RECORDS_USED = 32  # records at this position and beyond are zero
+SLOT_PAGES = 40  # offset of the first page of further records, or 0
+SLOT_SINCE = 48  # CLOCK_MONOTONIC, in ns, when the wait began
+SLOT_APP_DATA = 56  # signed
+SLOT_EVENT = 64  # a process-shared sem_t of 32 bytes
+SLOT_DOORBELL = 96  # id of the slot whose event wakes this one
+SLOT_HOLDER = 104  # id of the slot whose records this one's waits turn into
+SLOT_PID = 112  # in the owner's PID namespace; only ever shown, never trusted
+SLOT_RECORDS = 192  # the first INLINE_RECORDS records
+INLINE_RECORDS = 8
+
+PAGE_SIZE = 4096  # a page of records stays with its slot for good
+PAGE_NEXT = 0  # offset of the next page, or 0
+PAGE_TAG = 8  # see page_tag
+PAGE_RECORDS = 16
+RECORDS_PER_PAGE = (PAGE_SIZE - PAGE_RECORDS) // 8
+MAX_HOLDS = 1_000_000
+
+
+def page_tag(slot_id: int, page_number: int) -> int:
+    """Marks a page as this slot's, so that a damaged link is never followed into other data."""
+    return 0x6C77_0000_0000_0000 | page_number << 16 | slot_id
+
+
+# owner: process number 40 | thread id 23 | ready 1. A slot that is not ready is being wiped.
+OWNER_READY = 1
+PROCESS_MASK = (1 << 40) - 1
+
+
+def make_owner(process: int, tid: int) -> int:
+    return process << 24 | (tid & 0x7F_FFFF) << 1
+
+
+def process_of(owner: int) -> int:
+    return owner >> 24
+
+
+def tid_of(owner: int) -> int:
+    return owner >> 1 & 0x7F_FFFF
+
+
+# place: ticket 44 | id of the waiter in front 16 | phase 4. One word, so that a late edit of the
+# link cannot land on the slot's next wait.
+JOINING = 1  # perhaps linked already, but not yet owed a turn
+WAITING = 2
+TICKET_MASK = (1 << 44) - 1
+
+
+def make_place(ticket: int, next_id: int, phase: int) -> int:
+    return ticket << 20 | next_id << 4 | phase
+
+
+def ticket_of(place: int) -> int:
+    return place >> 20
+
+
+def next_of(place: int) -> int:
+    return place >> 4 & 0xFFFF
+
+
+def phase_of(place: int) -> int:
+    return place & 0xF
+
+
+def with_next(place: int, next_id: int) -> int:
+    return make_place(ticket_of(place), next_id, phase_of(place))
+
+
+def with_phase(place: int, phase: int) -> int:
+    return make_place(ticket_of(place), next_of(place), phase)
+
+
+def is_earlier(ticket: int, other: int) -> bool:
+    """Tickets wrap, so the earlier is the one less than half a turn behind."""
+    return 0 < (other - ticket) & TICKET_MASK <= TICKET_MASK >> 1
+
+
+# record: region 12 | offset in the region's file 44 | kind 4 | mode 2 | stage 2.
+# A lock's key is its record with neither mode nor stage.
+MAX_OFFSET = (1 << 44) - 1
+KIND_MUTEX = 1
+KIND_RWLOCK = 2
+KIND_BUFFER = 15  # in name entries only
+READ = 1
+WRITE = 2
+STEPPING = 1  # just before or after the CAS that enters or leaves: the word may or may not count it
+HELD = 2  # the word counts it
+
+
+def make_key(region: int, offset: int, kind: int) -> int:
+    return region << 52 | offset << 8 | kind << 4
+
+
+def key_plus(key: int, distance: int) -> int:
+    return key + (distance << 8)
+
+
+def make_record(key: int, mode: int, stage: int) -> int:
+    return key | mode << 2 | stage
+
+
+def key_of(record: int) -> int:
+    return record >> 4 << 4
+
+
+def region_of(record: int) -> int:
+    return record >> 52
+
+
+def offset_of(record: int) -> int:
+    return record >> 8 & MAX_OFFSET
+
+
+def kind_of(record: int) -> int:
+    return record >> 4 & 0xF
+
+
+def mode_of(record: int) -> int:
+    return record >> 2 & 3
+
+
+def stage_of(record: int) -> int:
+    return record & 3
+
+
+def same_word(record: int, other: int) -> bool:
+    return record >> 8 == other >> 8
+
+
+# ---- Lock words -------------------------------------------------------------------------------
+# word (u32): state 16 | tail 16. Zero is a free lock.
+
+WORD_SIZE = 4
+
+# The tail is 0 for an empty queue, the id of the newest waiter, or one of three marks. Under a
+# mark, the waiters are found by scanning the slots.
+UNLINKED = 0xFFFD
+LINKING = 0xFFFE  # someone is rebuilding the list, and nobody has joined or left since it began
+FROZEN = 0xFFFF  # someone is recounting the holders, and nobody has entered since it began
+
+# The state of a mutex is its owner's id; that of a read-write lock is its count of readers or
+# WRITER. Both have:
+FREE = 0
+NOTICE = 0xFFFF  # free, but the last exclusive holder died
+WRITER = 0xFFFE
+MAX_READERS = MAX_WAITERS
+BLOCKED = (1 << 64) - 1  # never stored: stands for a state that cannot be reached now
+
+
+def make_word(state: int, tail: int) -> int:
+    return state << 16 | tail
+
+
+def state_of(word: int) -> int:
+    return word >> 16
+
+
+def tail_of(word: int) -> int:
+    return word & 0xFFFF
+
+
+def with_state(word: int, state: int) -> int:
+    return make_word(state, tail_of(word))
+
+
+def with_tail(word: int, tail: int) -> int:
+    return make_word(state_of(word), tail)
+
+
+def is_mark(tail: int) -> bool:
+    return tail >= UNLINKED
+
+
+# ---- Open-file-description locks, each on one byte --------------------------------------------
+
+# On the segment's file:
+CREATION_BYTE = 0  # exclusive, while the segment is being made
+USERS_BYTE = 1  # shared by every user; exclusive, to remove a temporary segment
+
+
+def region_byte(region: int) -> int:
+    """Shared by every process that uses this region number."""
+    return 4096 + region
+
+
+def process_byte(process: int) -> int:
+    """Held for as long as the process lives."""
+    return 0x1_0000_0000 + process
+
+
+# On a file with lock words in it: shared by every process that uses it through one segment.
+FIRST_CLAIM_BYTE = 1 << 62
+IDENTITY_BITS = 61
+
+
+def claim_byte(identity: int) -> int:
+    return FIRST_CLAIM_BYTE + identity

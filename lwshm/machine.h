@@ -1,0 +1,94 @@
+/* The native machine: machine.py says what each function does. No lock logic belongs here. */
+#ifndef LWSHM_MACHINE_H
+#define LWSHM_MACHINE_H
+
+#include <Python.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <sched.h>
+#include <semaphore.h>
+#include <stdint.h>
+#include <string.h>
+#include <time.h>
+
+_Static_assert(sizeof(sem_t) <= 32 && sizeof(void *) == 8, "lwshm needs a 64-bit libc");
+
+#define LWSHM_ATOMICS(bits)                                                                       \
+    static inline uint64_t lwshm_load##bits(uint64_t address) {                                   \
+        return __atomic_load_n((uint##bits##_t *)address, __ATOMIC_SEQ_CST);                      \
+    }                                                                                             \
+    static inline int lwshm_cas##bits(uint64_t address, uint64_t old, uint64_t new_value) {       \
+        uint##bits##_t expected = (uint##bits##_t)old;                                            \
+        return __atomic_compare_exchange_n((uint##bits##_t *)address, &expected,                  \
+                                           (uint##bits##_t)new_value, 0, __ATOMIC_SEQ_CST,        \
+                                           __ATOMIC_SEQ_CST);                                     \
+    }
+LWSHM_ATOMICS(32)
+LWSHM_ATOMICS(64)
+
+static inline void lwshm_store64(uint64_t address, uint64_t value) {
+    __atomic_store_n((uint64_t *)address, value, __ATOMIC_RELEASE);
+}
+
+static inline int64_t lwshm_now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+}
+
+static inline void lwshm_event_reset(uint64_t address) { sem_init((sem_t *)address, 1, 0); }
+
+static inline int lwshm_event_is_sound(uint64_t address) {
+    sem_t fresh = {0};
+    int posts;
+    sem_init(&fresh, 1, 0);
+    sem_getvalue((sem_t *)address, &posts);
+    return memcmp((char *)address + 8, (char *)&fresh + 8, 4) == 0 && 0 <= posts && posts < 1024;
+}
+
+static inline void lwshm_event_post(uint64_t address) {
+    if (lwshm_event_is_sound(address)) sem_post((sem_t *)address);
+}
+
+static inline void lwshm_event_wait(uint64_t address, int64_t deadline) {
+    struct timespec until = {deadline / 1000000000, deadline % 1000000000};
+    if (!lwshm_event_is_sound(address)) lwshm_event_reset(address);
+    Py_BEGIN_ALLOW_THREADS
+    sem_clockwait((sem_t *)address, CLOCK_MONOTONIC, &until);
+    Py_END_ALLOW_THREADS
+}
+
+static inline void lwshm_pause(int64_t rounds) {
+    while (rounds-- > 0) {
+#if defined(__x86_64__)
+        __builtin_ia32_pause();
+#elif defined(__aarch64__)
+        __asm__ __volatile__("isb");
+#endif
+    }
+}
+
+static inline void lwshm_yield_cpu(void) {
+    Py_BEGIN_ALLOW_THREADS
+    sched_yield();
+    Py_END_ALLOW_THREADS
+}
+
+static inline uint64_t lwshm_current_thread(void) {
+#if defined(__x86_64__)
+    uint64_t self; /* what pthread_self reads, without the call */
+    __asm__("mov %%fs:0, %0" : "=r"(self));
+    return self;
+#else
+    return (uint64_t)pthread_self();
+#endif
+}
+
+static inline int lwshm_probe_byte(int descriptor, uint64_t byte) {
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+    if (fcntl(descriptor, F_OFD_GETLK, &lock) != 0) return -errno;
+    return lock.l_type != F_UNLCK && (uint64_t)lock.l_start == byte;
+}
+
+#endif

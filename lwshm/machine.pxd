@@ -1,0 +1,18 @@
+from libc.stdint cimport int64_t, uint64_t
+
+cdef extern from "machine.h":
+    const bint NATIVE "1"
+    uint64_t load32 "lwshm_load32"(uint64_t address) noexcept
+    uint64_t load64 "lwshm_load64"(uint64_t address) noexcept
+    bint cas32 "lwshm_cas32"(uint64_t address, uint64_t old, uint64_t new) noexcept
+    bint cas64 "lwshm_cas64"(uint64_t address, uint64_t old, uint64_t new) noexcept
+    void store64 "lwshm_store64"(uint64_t address, uint64_t value) noexcept
+    int64_t now "lwshm_now"() noexcept
+    void event_reset "lwshm_event_reset"(uint64_t address) noexcept
+    void event_post "lwshm_event_post"(uint64_t address) noexcept
+    void event_wait "lwshm_event_wait"(uint64_t address, int64_t deadline) noexcept
+    void pause "lwshm_pause"(int64_t rounds) noexcept
+    void yield_cpu "lwshm_yield_cpu"() noexcept
+    uint64_t current_thread "lwshm_current_thread"() noexcept
+    int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
+    int check_signals "PyErr_CheckSignals"() except -1

@@ -1,0 +1,102 @@
+"""The machine under the protocol, in its portable body. machine.h is the native one.
+
+Loads and compare-and-swaps are sequentially consistent, and stores have release order. Times are
+nanoseconds on the monotonic clock. An exception can surface from any function here, before or
+after it took effect.
+"""
+
+import ctypes
+import threading
+import time
+from collections.abc import Callable
+
+# The views that `atomics` offers make objects with a Python `__del__` in every operation, and a
+# KeyboardInterrupt that lands in one is lost. The functions beneath them take plain addresses.
+from atomics import MemoryOrder
+from atomics._impl.patomic import Patomic
+
+from . import libc, pins
+
+NATIVE = False
+
+_SEQ_CST = MemoryOrder.SEQ_CST.value
+_RELEASE = MemoryOrder.RELEASE.value
+_MOST_POSTS = 1024  # far more than stale posts come to
+
+
+def _atomics(
+    integer: "type[ctypes._SimpleCData[int]]",
+) -> tuple[Callable[[int], int], Callable[[int, int, int], bool]]:
+    operations = Patomic.ops(ctypes.sizeof(integer))
+    atomic_load, atomic_cas = operations.fp_load, operations.xchg_ops.fp_cmpxchg_strong
+
+    def load(address: int) -> int:
+        value = integer()
+        atomic_load(address, _SEQ_CST, ctypes.byref(value))
+        return value.value
+
+    def cas(address: int, old: int, new: int) -> bool:
+        expected, desired = ctypes.byref(integer(old)), ctypes.byref(integer(new))
+        return bool(atomic_cas(address, expected, desired, _SEQ_CST, _SEQ_CST))
+
+    return load, cas
+
+
+load32, cas32 = _atomics(ctypes.c_uint32)
+load64, cas64 = _atomics(ctypes.c_uint64)
+_atomic_store64 = Patomic.ops(8).fp_store
+
+now = time.monotonic_ns
+current_thread = threading.get_ident
+
+
+def store64(address: int, value: int) -> None:
+    _atomic_store64(address, ctypes.byref(ctypes.c_uint64(value)), _RELEASE)
+
+
+def event_reset(address: int) -> None:
+    libc.functions().sem_init(address, 1, 0)
+
+
+def _event_is_sound(address: int) -> bool:
+    # glibc aborts the process when the third word of a semaphore, its futex flags, is garbage.
+    fresh = (ctypes.c_uint32 * 8)()
+    event_reset(ctypes.addressof(fresh))
+    posts = ctypes.c_int()
+    libc.functions().sem_getvalue(address, ctypes.addressof(posts))
+    return load32(address + 8) == fresh[2] and 0 <= posts.value < _MOST_POSTS
+
+
+def event_post(address: int) -> None:
+    if _event_is_sound(address):
+        libc.functions().sem_post(address)
+
+
+def event_wait(address: int, deadline: int) -> None:
+    """Sleep, without the GIL, until a post, a signal or the deadline."""
+    if not _event_is_sound(address):
+        event_reset(address)
+    until = (ctypes.c_int64 * 2)(*divmod(deadline, 1_000_000_000))
+    libc.functions().sem_clockwait(address, time.CLOCK_MONOTONIC, ctypes.addressof(until))
+
+
+def pause(rounds: int) -> None:
+    """Idle the core briefly. The interpreter is slow enough as it is."""
+
+
+def yield_cpu() -> None:
+    libc.functions().sched_yield()  # os.sched_yield keeps the GIL before Python 3.12
+
+
+def check_signals() -> None:
+    """Run pending signal handlers, as the interpreter does by itself."""
+
+
+def probe_byte(descriptor: int, byte: int) -> int:
+    """1 if another open file has locked exactly this byte, 0 if not, or minus an errno."""
+    try:
+        return int(pins.first_locked(descriptor, byte, 1) == byte)
+    except OSError as error:
+        if error.errno is None:  # a signal handler's TimeoutError, say
+            raise
+        return -error.errno

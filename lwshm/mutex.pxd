@@ -1,0 +1,11 @@
+from libc.stdint cimport uint64_t
+
+from . cimport layout
+from .census cimport Census
+from .word cimport Algorithm
+
+cdef class MutexAlgorithm(Algorithm):
+    cdef uint64_t entered(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t left(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t named_holder(self, uint64_t state) noexcept
+    cdef uint64_t mended(self, uint64_t state, Census census) except? 0

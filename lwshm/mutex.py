@@ -1,0 +1,36 @@
+"""The paper's 4-byte mutex.
+
+| state  | meaning                                |
+|--------|----------------------------------------|
+| FREE   | nobody holds it                        |
+| NOTICE | nobody holds it; the last holder died  |
+| an id  | that slot's thread holds it, or did    |
+"""
+
+from . import layout
+from .census import Census
+from .word import Algorithm
+
+
+class MutexAlgorithm(Algorithm):
+    def __init__(self) -> None:
+        self.kind = layout.KIND_MUTEX
+
+    def entered(self, state: int, mode: int, holder_id: int) -> int:
+        return holder_id if state in (layout.FREE, layout.NOTICE) else layout.BLOCKED
+
+    def left(self, state: int, mode: int, holder_id: int) -> int:
+        return layout.FREE if state == holder_id else state
+
+    def named_holder(self, state: int) -> int:
+        return state
+
+    def mended(self, state: int, census: Census) -> int:
+        if census.writer:
+            return census.writer
+        if state == layout.FREE or state in census.stepping:
+            return state
+        return layout.NOTICE
+
+
+MUTEX = MutexAlgorithm()

@@ -1,0 +1,78 @@
+"""Kernel locks on single bytes of a file, tied to the address space and not to a descriptor.
+
+An open-file-description lock lasts as long as its open file, and a mapping keeps a file open. So a
+pin survives `os.closerange` and SIGSTOP, and ends with `exec` or death, before anyone reaps.
+"""
+
+import errno
+import fcntl
+import mmap
+import os
+import threading
+
+from . import libc
+from .mapping import Mapping
+
+# A child forked while a pin's descriptor is open would keep the pin alive, so `fork` waits for
+# this lock. The count catches a fork from a signal handler in the thread that holds it.
+no_fork = threading.RLock()
+_forks = 0
+
+
+def _before_fork() -> None:
+    global _forks
+    no_fork.acquire()
+    _forks += 1
+
+
+os.register_at_fork(
+    before=_before_fork, after_in_parent=no_fork.release, after_in_child=no_fork.release
+)
+
+
+def reopen(descriptor: int) -> int:
+    """A new open file for the same file, which need no longer have a name."""
+    return os.open(f"/proc/self/fd/{descriptor}", os.O_RDWR | os.O_CLOEXEC)
+
+
+def pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping | None:
+    """Lock a byte until the result is closed or dropped; None if another's lock is in the way.
+
+    A shared pin passes to forked children. An exclusive one never does.
+    """
+    while True:
+        with no_fork:
+            forks = _forks
+            own = reopen(descriptor)
+            try:
+                if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
+                    return None
+                mapping = Mapping(own, mmap.PAGESIZE)
+                if exclusive:
+                    mapping.keep_from_children()
+                if forks == _forks:
+                    return mapping
+                _set_lock(own, byte, fcntl.F_UNLCK)
+            finally:
+                os.close(own)
+
+
+def first_locked(descriptor: int, start: int, length: int) -> int | None:
+    """Where some other open file's lock on this range starts. A length of 0 has no end."""
+    question = libc.FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, length, 0)
+    lock_type, _, found, _, _ = libc.FLOCK.unpack(
+        fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, question)
+    )
+    return None if lock_type == fcntl.F_UNLCK else int(found)
+
+
+def _set_lock(descriptor: int, byte: int, lock_type: int) -> bool:
+    try:
+        fcntl.fcntl(
+            descriptor, fcntl.F_OFD_SETLK, libc.FLOCK.pack(lock_type, os.SEEK_SET, byte, 1, 0)
+        )
+    except OSError as error:
+        if error.errno not in (errno.EAGAIN, errno.EACCES):
+            raise
+        return False
+    return True

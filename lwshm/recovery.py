@@ -1,0 +1,62 @@
+"""Audits: checking a word against the slots, and rebuilding it from them.
+
+One mechanism serves for a dead owner, a dead reader in an anonymous count, a reused id, a word
+left locked in a file by a reboot or a copy, and a stray write.
+"""
+
+from . import guard, layout, waitq
+from .census import Census
+from .slots import Slots, Waiter
+from .word import Word
+
+
+def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
+    """Looking is free, so the word is only touched on a suspicion."""
+    state = layout.state_of(word.load())
+    if (
+        true_state(slots, word, state) != state
+        and layout.state_of(word.load()) == state  # or its holder has simply left
+        and guard.take(slots, waiter, word.key)
+    ):
+        recount(slots, word)
+        waitq.relink(slots, word)
+        guard.drop(waiter)
+        waitq.tend(slots, word, None)
+
+
+def true_state(slots: Slots, word: Word, state: int) -> int:
+    """What the state would be without the dead. A guess, since the word is not frozen."""
+    if state in (layout.FREE, layout.NOTICE):
+        return state
+    algorithm = word.family.algorithm
+    named = algorithm.named_holder(state)
+    if 0 < named <= slots.capacity:
+        census = Census()
+        census.count(slots, word.key, named)
+        if algorithm.mended(state, census) == state:
+            return state
+    census = Census()
+    census.count_all(slots, word.key)
+    return algorithm.mended(state, census)
+
+
+def recount(slots: Slots, word: Word) -> None:
+    """Under the guard: drop the holders that no live record backs.
+
+    Without the freeze, a reader could leave, be missed by the census and come back, and the CAS
+    from one reader to none would succeed. With it, whoever enters clears the mark, which only the
+    guard's holder sets, and whoever leaves changes the state for good. So the CAS succeeds only if
+    the same threads held the lock throughout the census, and each of those has a record.
+    """
+    word.mark(layout.FROZEN)  # left behind by a death, it means no more than UNLINKED
+    while True:
+        value = word.load()
+        if layout.tail_of(value) != layout.FROZEN:
+            return
+        census = Census()
+        census.count_all(slots, word.key)
+        state = word.family.algorithm.mended(layout.state_of(value), census)
+        if word.cas(value, layout.make_word(state, layout.UNLINKED)):
+            break
+    for slot_id, owner in census.dead:
+        slots.strike(slot_id, owner, word.key)

@@ -1,0 +1,209 @@
+"""Locks embedded in the user's own shared memory."""
+
+import contextlib
+import mmap
+import os
+import stat
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, SupportsIndex
+
+from . import claims, layout, procmaps
+from .arena import reserve
+from .arguments import whole_number
+from .arrays import MutexArray, RWLockArray
+from .attachment import Attachment
+from .errors import LimitError
+from .extent import Extent
+from .handles import Site
+from .mapping import Mapping, view_of
+from .options import LockOptions, Options, Origin
+from .primitives import Lock, RWLock
+from .procmaps import Backing
+from .scope import Scope
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer, Self, Unpack
+
+
+class Region:
+    """Shared memory with lock words in it. Get one from `Segment.map_file` or `Segment.region`."""
+
+    def __init__(
+        self,
+        segment: object,
+        attachment: Attachment,
+        view: memoryview,
+        extent: Extent,
+        descriptor: int | None = None,
+    ) -> None:
+        self._segment = segment
+        self._extent = extent
+        self._address = procmaps.address_of(view)
+        self._backing = backing = procmaps.backing_of(self._address, extent.size)
+        if backing.offset + extent.size > layout.MAX_OFFSET:
+            raise LimitError("locks must lie in the first 16 TiB of a file")
+        with contextlib.ExitStack() as stack:
+            if descriptor is None:
+                descriptor = stack.enter_context(claims.file_behind(backing))
+            if descriptor is not None:
+                _check_within_file(descriptor, backing, extent)
+            claim = claims.claim(attachment, backing, descriptor)
+        self._number = claim.region
+        self._scope = Scope(f"the region of {backing.path!r}", attachment.waiters, (view, claim))
+        if view.c_contiguous:
+            self._buf = view_of(self._address, extent.size, view)
+        else:
+            self._buf = memoryview(view)
+
+    @property
+    def buf(self) -> memoryview:
+        """The memory itself: bytes, unless the buffer has gaps between its items."""
+        self._scope.open_waiters()
+        return self._buf
+
+    def mutex(self, offset: SupportsIndex, **options: "Unpack[LockOptions]") -> Lock:
+        """The mutex whose word is at this offset."""
+        return self._single("mutex", offset, options).mutex()
+
+    def rwlock(self, offset: SupportsIndex, **options: "Unpack[LockOptions]") -> RWLock:
+        """The read-write lock whose word is at this offset."""
+        return self._single("rwlock", offset, options).rwlock()
+
+    def mutexes(
+        self,
+        count: SupportsIndex | None = None,
+        offset: SupportsIndex = 0,
+        stride: SupportsIndex | None = None,
+        **options: "Unpack[LockOptions]",
+    ) -> MutexArray:
+        """Mutexes `stride` bytes apart. By default, one in each item of the buffer."""
+        count, offset, stride = self._extent.place(self._address, count, offset, stride)
+        site = self._site("mutexes", (count, offset, stride), offset, stride, options)
+        return site.mutexes(count, stride)
+
+    def rwlocks(
+        self,
+        count: SupportsIndex | None = None,
+        offset: SupportsIndex = 0,
+        stride: SupportsIndex | None = None,
+        **options: "Unpack[LockOptions]",
+    ) -> RWLockArray:
+        """Read-write locks `stride` bytes apart. By default, one in each item of the buffer."""
+        count, offset, stride = self._extent.place(self._address, count, offset, stride)
+        site = self._site("rwlocks", (count, offset, stride), offset, stride, options)
+        return site.rwlocks(count, stride)
+
+    def close(self) -> None:
+        """Let go of the memory. Slices of `buf` keep it mapped for as long as they live."""
+        self._scope.close()
+        self._buf = memoryview(b"")
+
+    def __enter__(self) -> "Self":
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<lwshm region of {self._backing.path!r}, {self._extent.size} bytes>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        memory = self._scope.borrow()
+        backing = procmaps.backing_of(self._address, self._extent.size)  # it may have been renamed
+        del memory
+        if not procmaps.may_be(backing.path, backing):
+            raise TypeError(
+                f"cannot pickle a region of {backing.path!r}, or its locks: the memory has no name "
+                "to reopen it by. Use a named file or SharedMemory, or inherit it through fork"
+            )
+        return _reopen, (self._segment, backing, self._extent)
+
+    def _single(self, method: str, offset: SupportsIndex, options: LockOptions) -> Site:
+        _, offset, _ = self._extent.place(self._address, 1, offset, layout.WORD_SIZE)
+        return self._site(method, (offset,), offset, 0, options)
+
+    def _site(
+        self, method: str, arguments: tuple[int, ...], offset: int, stride: int, given: LockOptions
+    ) -> Site:
+        self._scope.open_waiters()
+        path, start = self._backing.path, self._backing.offset + offset
+
+        def name_of(index: int | None) -> str:
+            return f"{path}+{start + (index or 0) * stride}"
+
+        origin = Origin(self, method, arguments, Options(given), name_of)
+        return Site(origin, self._scope, self._address + offset, self._number, start)
+
+
+def over_buffer(segment: object, attachment: Attachment, buffer: "Buffer") -> Region:
+    try:
+        view = memoryview(buffer)
+    except TypeError:
+        raise TypeError(
+            f"a region needs a buffer, such as an mmap or a NumPy array, not "
+            f"{type(buffer).__name__} (for a SharedMemory, pass its .buf)"
+        ) from None
+    try:
+        if view.readonly:
+            raise ValueError("this buffer is read-only; map it for writing")
+        return Region(segment, attachment, view, Extent.of(view))
+    except BaseException:
+        view.release()  # or the traceback would stop the user from closing their mapping
+        raise
+
+
+def over_file(
+    segment: object,
+    attachment: Attachment,
+    path: "str | bytes | os.PathLike[str] | os.PathLike[bytes]",
+    size: SupportsIndex | None,
+) -> Region:
+    path = os.fsdecode(path)
+    if size is not None:
+        size = whole_number("size", size, 1, layout.MAX_OFFSET)
+    descriptor = os.open(path, os.O_RDWR | (0 if size is None else os.O_CREAT), 0o666)
+    try:
+        status = os.fstat(descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            raise ValueError(f"{path!r} is not a regular file")
+        size = max(size or 0, status.st_size)
+        if not size:
+            raise ValueError(f"{path!r} is empty; pass a size")
+        # Claimed first, so that a file which is refused is not extended.
+        with contextlib.closing(Mapping(descriptor, mmap.PAGESIZE)) as page:
+            claim = claims.claim(attachment, procmaps.backing_of(page.address, 1), descriptor)
+        if size > status.st_size:
+            reserve(descriptor, status.st_size, size)  # unlike ftruncate, it never shortens
+        return Region(segment, attachment, _map(descriptor, 0, size), Extent(size), descriptor)
+    finally:
+        claim = None  # noqa: F841 (a traceback must not keep it)
+        os.close(descriptor)
+
+
+def _map(descriptor: int, offset: int, size: int) -> memoryview:
+    skipped = offset % mmap.PAGESIZE
+    mapping = Mapping(descriptor, skipped + size, offset - skipped)
+    return view_of(mapping.address + skipped, size, mapping)
+
+
+def _check_within_file(descriptor: int, backing: Backing, extent: Extent) -> None:
+    if os.fstat(descriptor).st_size < backing.offset + extent.size:
+        raise ValueError(f"{backing.path!r} is shorter than the region; extend the file first")
+
+
+def _reopen(segment: Any, backing: Backing, extent: Extent) -> Region:
+    descriptor = os.open(backing.path, os.O_RDWR)
+    try:
+        if os.fstat(descriptor).st_ino != backing.inode:
+            raise FileNotFoundError(
+                f"{backing.path!r} has been replaced since its region was pickled; map it afresh"
+            )
+        view = _map(descriptor, backing.offset, extent.size)
+        return segment._adopt(Region(segment, segment._attachment(), view, extent, descriptor))  # type: ignore[no-any-return]
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,13 @@
+cimport cython
+
+from .waiters cimport Waiters
+
+@cython.final
+cdef class Scope:
+    cdef readonly str title
+    cdef Waiters waiters
+    cdef object keeps
+    cdef bint closed
+
+    cpdef Waiters open_waiters(self)
+    cpdef object borrow(self)

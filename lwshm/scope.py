@@ -1,0 +1,45 @@
+"""What a lock handle depends on, and loses when its segment or region is closed."""
+
+from .errors import LwshmError
+from .waiters import Waiters
+
+
+class InUseError(LwshmError, RuntimeError):
+    pass
+
+
+class Scope:
+    def __init__(self, title: str, waiters: Waiters, keeps: object) -> None:
+        self.title = title
+        self.waiters = waiters
+        self.keeps = keeps  # the memory of the words, and the attachment to the segment
+        self.closed = False
+
+    def open_waiters(self) -> Waiters:
+        if self.closed:
+            raise ValueError(f"{self.title} is closed; open it again to use its locks")
+        return self.waiters
+
+    def borrow(self) -> object:
+        """Keep the result while reading memory with no hold, lest another thread unmap it."""
+        keeps = self.keeps
+        self.open_waiters()
+        return keeps
+
+    def check_idle(self) -> None:
+        if not self.closed and self.waiters.any_hold_in(self):
+            raise self.in_use()
+
+    def close(self) -> None:
+        # An acquire registers its hold and then reads `closed`; this goes the other way round.
+        self.closed = True
+        if self.waiters.any_hold_in(self):
+            self.closed = False
+            raise self.in_use()
+        self.keeps = None
+
+    def in_use(self) -> InUseError:
+        return InUseError(
+            f"cannot close {self.title} while this process holds or awaits one of its locks; "
+            "release them first"
+        )

@@ -1,0 +1,241 @@
+"""The segment's file in /dev/shm: naming it, racing to create it, and removing it."""
+
+import contextlib
+import errno
+import os
+import re
+import stat
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import posix_ipc
+
+from . import header, layout, libc, pins
+from .arguments import shortened
+from .descriptor import Descriptor
+from .errors import SegmentFormatError, SegmentNotFoundError
+from .header import Header
+from .mapping import Mapping
+
+DIRECTORY = "/dev/shm"  # where glibc's shm_open keeps its objects
+PREFIX = "lwshm."
+MAX_NAME = 200
+_NAME = re.compile(rf"[A-Za-z0-9._-]{{1,{MAX_NAME}}}")
+_TEMPORARY_NAME = re.compile(r"tmp-[0-9a-f]{32}")
+# A pin that is in the way belongs to a creator or a remover, who needs about this long.
+_PIN_INTERVAL = 0.001
+# Between making the file and setting its mode, a creator's umask can shut other users out.
+_CREATOR_GRACE = 0.5
+
+
+@dataclass(frozen=True)
+class Creation:
+    max_waiters: int
+    temporary: bool
+
+
+@dataclass
+class SegmentFile:
+    name: str
+    descriptor: Descriptor
+    header: Header
+    usage: Mapping  # pins USERS_BYTE, for this process and the children it forks
+
+    def stop_using(self) -> None:
+        self.usage.close()
+        if self.header.temporary:
+            remove_if_abandoned(self.name)
+
+
+def checked_name(name: str) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"a segment's name must be str, not {type(name).__name__}")
+    bare = name.removeprefix("/")
+    if not _NAME.fullmatch(bare):
+        raise ValueError(
+            f"a segment's name is 1 to {MAX_NAME} letters, digits and ._-, not {shortened(name)}"
+        )
+    return bare
+
+
+def temporary_name() -> str:
+    return f"tmp-{os.urandom(16).hex()}"
+
+
+def path_of(name: str) -> str:
+    return f"{DIRECTORY}/{PREFIX}{name}"
+
+
+def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
+    libc.functions()
+    while True:
+        descriptor = Descriptor(f"/{PREFIX}{name}", _open_object(name, mode, creation is not None))
+        try:
+            opened = _use(name, descriptor, mode, creation)
+        except BaseException:
+            descriptor.close()
+            raise
+        if opened is not None:
+            return opened
+        descriptor.close()
+
+
+def _open_object(name: str, mode: int, create: bool) -> int:
+    """Never passes a size, with which posix_ipc would resize an object that exists."""
+    give_up = time.monotonic() + _CREATOR_GRACE
+    flags = 0  # O_CREAT alone would be refused on another user's file (fs.protected_regular)
+    while True:
+        try:
+            return int(posix_ipc.SharedMemory(f"/{PREFIX}{name}", flags, mode).fd)
+        except posix_ipc.ExistentialError:
+            if not os.path.isdir(DIRECTORY):
+                raise SegmentNotFoundError(f"{DIRECTORY} is missing; mount a tmpfs there") from None
+            if not create:
+                raise _not_found(name) from None
+            flags = 0 if flags else posix_ipc.O_CREX
+        except posix_ipc.PermissionsError:
+            if time.monotonic() > give_up or not _is_empty(name):
+                raise PermissionError(
+                    errno.EACCES,
+                    f"no permission to open {path_of(name)}. To share a segment between users, "
+                    "give every one of them a mode such as 0o660",
+                ) from None
+            time.sleep(_PIN_INTERVAL)
+        except (OSError, ValueError, posix_ipc.Error) as error:
+            # posix_ipc drops the errno of whatever it has no class for.
+            if os.path.lexists(path_of(name)) and not _is_regular(name):
+                raise _not_regular(name) from None
+            raise OSError(f"cannot open {path_of(name)}: {error}") from None
+
+
+def _use(
+    name: str, descriptor: Descriptor, mode: int, creation: Creation | None
+) -> SegmentFile | None:
+    """None if the file was removed before we could pin it."""
+    number = descriptor.number
+    status = os.fstat(number)
+    if not stat.S_ISREG(status.st_mode):
+        raise _not_regular(name)
+    if status.st_uid != os.geteuid() and not mode & 0o066:
+        raise PermissionError(
+            errno.EACCES,
+            f"{path_of(name)} belongs to user {status.st_uid}. To trust and share it, pass a mode "
+            "such as 0o660",
+        )
+    usage = _await_pin(number, layout.USERS_BYTE, exclusive=False)
+    try:
+        if not header.is_finished(number):
+            with contextlib.closing(_await_pin(number, layout.CREATION_BYTE, exclusive=True)):
+                if os.fstat(number).st_nlink and header.is_unfinished(number):
+                    _finish(name, descriptor, mode, creation)
+        if os.fstat(number).st_nlink:
+            return SegmentFile(name, descriptor, header.read(number, path_of(name)), usage)
+    except BaseException:
+        usage.close()
+        raise
+    usage.close()
+    return None
+
+
+def _finish(name: str, descriptor: Descriptor, mode: int, creation: Creation | None) -> None:
+    if creation is None:
+        raise _not_found(name)
+    try:
+        if os.fstat(descriptor.number).st_uid == os.geteuid():
+            os.fchmod(descriptor.number, mode)
+        header.create(descriptor.number, creation.max_waiters, creation.temporary)
+    except BaseException as error:
+        if header.is_unfinished(descriptor.number):
+            unlink(name, descriptor.inode)
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise OSError(
+                errno.ENOSPC,
+                f"no room in {DIRECTORY} for segment {name!r}. Free some space, or enlarge it "
+                "(in Docker, with --shm-size)",
+            ) from None
+        raise
+
+
+def _await_pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping:
+    # Polls, since a blocking lock would hold up every fork in this process.
+    while (pinned := pins.pin(descriptor, byte, exclusive=exclusive)) is None:
+        time.sleep(_PIN_INTERVAL)
+    return pinned
+
+
+def names() -> list[str]:
+    try:
+        entries = os.listdir(DIRECTORY)
+    except FileNotFoundError:
+        return []
+    found = [entry.removeprefix(PREFIX) for entry in entries if entry.startswith(PREFIX)]
+    return sorted(filter(_NAME.fullmatch, found))
+
+
+@contextlib.contextmanager
+def _peek(name: str) -> Iterator[int]:
+    number = os.open(path_of(name), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    try:
+        yield number
+    finally:
+        os.close(number)
+
+
+def name_with(identity: int) -> str | None:
+    for name in names():
+        with contextlib.suppress(OSError, SegmentFormatError), _peek(name) as number:
+            if header.read(number, name).identity == identity:
+                return name
+    return None
+
+
+def sweep() -> None:
+    """Remove the temporary segments whose users were all killed."""
+    for name in filter(_TEMPORARY_NAME.fullmatch, names()):
+        remove_if_abandoned(name)
+
+
+def remove_if_abandoned(name: str) -> None:
+    with contextlib.suppress(FileNotFoundError, PermissionError, SegmentFormatError):
+        if not _is_regular(name):
+            return
+        with _peek(name) as number:
+            sole_use = pins.pin(number, layout.USERS_BYTE, exclusive=True)
+            if sole_use is None:
+                return
+            with contextlib.closing(sole_use):
+                if header.is_unfinished(number) or header.read(number, name).temporary:
+                    status = os.fstat(number)
+                    unlink(name, (status.st_dev, status.st_ino))
+
+
+def unlink(name: str, inode: tuple[int, int] | None) -> None:
+    """Does nothing if the name has gone, or is another file's by now."""
+    with contextlib.suppress(FileNotFoundError):
+        status = os.lstat(path_of(name))
+        if (status.st_dev, status.st_ino) == inode:
+            os.unlink(path_of(name))
+
+
+def _is_regular(name: str) -> bool:
+    return stat.S_ISREG(os.lstat(path_of(name)).st_mode)
+
+
+def _is_empty(name: str) -> bool:
+    try:
+        return os.lstat(path_of(name)).st_size == 0
+    except OSError:
+        return False
+
+
+def _not_found(name: str) -> SegmentNotFoundError:
+    return SegmentNotFoundError(
+        f"there is no segment {name!r} on this host; create it first, with Segment({name!r})"
+    )
+
+
+def _not_regular(name: str) -> SegmentFormatError:
+    return SegmentFormatError(
+        f"{path_of(name)} is not a regular file, so it is no lwshm segment. Use another name"
+    )

@@ -1,0 +1,34 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport layout, machine, records
+from .arena cimport Arena
+from .liveness cimport Liveness
+
+@cython.final
+cdef class Waiter:
+    cdef readonly uint64_t id
+    cdef uint64_t address, owner, place
+    cdef bint busy
+
+@cython.final
+cdef class Slots:
+    cdef readonly Arena arena
+    cdef readonly Liveness liveness
+    cdef readonly uint64_t capacity
+    cdef uint64_t cursor
+
+    cdef uint64_t address(self, uint64_t slot_id) noexcept
+    cpdef uint64_t used(self) noexcept
+    cpdef uint64_t owner(self, uint64_t slot_id) noexcept
+    cpdef bint is_alive(self, uint64_t owner) except -1
+    cdef void wake(self, uint64_t slot_id) noexcept
+    @cython.locals(slot_id=uint64_t)
+    cpdef claim(self, Waiter waiter)
+    cdef uint64_t new_owner(self) except 0
+    cdef bint take(self, Waiter waiter, uint64_t slot_id, bint last_resort) except -1
+    cdef bint held_nothing(self, uint64_t slot_id) except -1
+    cdef void cover(self, uint64_t slot_id) noexcept
+    cdef wipe(self, uint64_t slot_id)
+    cpdef free(self, Waiter waiter)
+    cdef strike(self, uint64_t slot_id, uint64_t dead_owner, uint64_t key)

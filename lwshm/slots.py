@@ -1,0 +1,135 @@
+"""The table of waiter slots: finding one by id, claiming it, and taking it back from the dead."""
+
+import os
+import threading
+
+from . import layout, machine, records
+from .arena import Arena
+from .errors import LimitError
+from .liveness import Liveness
+
+
+class Waiter:
+    """This process's side of a slot that it owns."""
+
+    def __init__(self) -> None:
+        self.id = 0
+        self.address = 0
+        self.owner = 0  # what SLOT_OWNER holds for as long as the slot is ours
+        self.place = 0  # as last written by us; others may have changed the link since
+        self.busy = False  # an operation of this thread is using it
+
+
+class Slots:
+    def __init__(self, arena: Arena, liveness: Liveness, capacity: int) -> None:
+        self.arena = arena
+        self.liveness = liveness
+        self.capacity = capacity
+        self.cursor = 1  # where the search for a slot resumes, so that claims do not go quadratic
+
+    def address(self, slot_id: int) -> int:
+        """The paper's id2waiter."""
+        return self.arena.base + layout.slot_offset(slot_id)
+
+    def used(self) -> int:
+        return min(self.arena.load(layout.SLOTS_USED), self.capacity)
+
+    def owner(self, slot_id: int) -> int:
+        """The slot's owner, or 0 if its contents mean nothing."""
+        owner = machine.load64(self.address(slot_id) + layout.SLOT_OWNER)
+        return owner if owner & layout.OWNER_READY else 0
+
+    def is_alive(self, owner: int) -> bool:
+        return self.liveness.is_alive(layout.process_of(owner))
+
+    def wake(self, slot_id: int) -> None:
+        """A post is only a hint to look: it may be stale, and it may be lost with its sender."""
+        doorbell = machine.load64(self.address(slot_id) + layout.SLOT_DOORBELL)
+        if 0 < doorbell <= self.capacity:
+            machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)
+
+    def claim(self, waiter: Waiter) -> None:
+        """Give the waiter a slot. If this is cut short, `free` undoes what was done."""
+        waiter.owner = self.new_owner() | layout.OWNER_READY
+        slot_id = self.cursor
+        while slot_id <= self.capacity and not self.take(waiter, slot_id, False):
+            slot_id += 1
+        if slot_id > self.capacity:
+            slot_id = 1
+            while not self.take(waiter, slot_id, True):
+                slot_id += 1
+                if slot_id > self.capacity:
+                    raise LimitError(
+                        f"all {self.capacity} waiter slots of the segment are in use. Use fewer "
+                        "threads, or create the segment with a larger max_waiters"
+                    )
+        self.cursor = slot_id + 1
+        self.cover(slot_id)
+        self.wipe(slot_id)
+        machine.event_reset(waiter.address + layout.SLOT_EVENT)
+        machine.store64(waiter.address + layout.SLOT_DOORBELL, slot_id)
+        machine.store64(waiter.address + layout.SLOT_HOLDER, slot_id)
+        machine.store64(waiter.address + layout.SLOT_APP_DATA, 0)
+        machine.store64(waiter.address + layout.SLOT_PID, os.getpid())
+        # Last: until now, survivors skip the slot and whatever its last owner left in it.
+        machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)
+
+    def new_owner(self) -> int:
+        return layout.make_owner(self.liveness.own_process(), threading.get_native_id())
+
+    def take(self, waiter: Waiter, slot_id: int, last_resort: bool) -> bool:
+        address = self.address(slot_id)
+        owner = machine.load64(address + layout.SLOT_OWNER)
+        if owner and (self.is_alive(owner) or not (last_resort or self.held_nothing(slot_id))):
+            return False
+        waiter.id, waiter.address = slot_id, address
+        return machine.cas64(address + layout.SLOT_OWNER, owner, waiter.owner ^ layout.OWNER_READY)
+
+    def held_nothing(self, slot_id: int) -> bool:
+        # A dead holder's slot is kept while there is a choice, to show who left the lock behind.
+        for address in records.addresses(self.arena, slot_id, records.EVERY_LOCK):
+            if layout.stage_of(machine.load64(address)) == layout.HELD:
+                return False
+        return True
+
+    def cover(self, slot_id: int) -> None:
+        """Make scans reach this slot."""
+        while True:
+            used = self.arena.load(layout.SLOTS_USED)
+            if used >= slot_id or machine.cas64(self.arena.base + layout.SLOTS_USED, used, slot_id):
+                return
+
+    def wipe(self, slot_id: int) -> None:
+        # A word that is left without its record reads as held by the dead, which is right.
+        address = self.address(slot_id)
+        machine.store64(address + layout.SLOT_PLACE, 0)
+        machine.store64(address + layout.SLOT_WANTS, 0)
+        machine.store64(address + layout.SLOT_GUARD, 0)
+        records.wipe(self.arena, slot_id)
+
+    def free(self, waiter: Waiter) -> None:
+        """Give the waiter's slot back, if it has one. Safe to repeat."""
+        if not waiter.id:
+            return
+        owner = machine.load64(waiter.address + layout.SLOT_OWNER)
+        if owner | layout.OWNER_READY == waiter.owner:
+            self.wipe(waiter.id)
+            machine.store64(waiter.address + layout.SLOT_OWNER, 0)
+        self.cursor = min(self.cursor, waiter.id)
+        waiter.id = 0
+
+    def strike(self, slot_id: int, dead_owner: int, key: int) -> None:
+        """Erase what a dead owner's slot says about one lock, once the word has let go of it."""
+        address = self.address(slot_id)
+        # Owning the slot meanwhile keeps these stores off a new owner's entries.
+        borrower = self.new_owner()
+        try:
+            if machine.cas64(address + layout.SLOT_OWNER, dead_owner, borrower):
+                for record in records.addresses(self.arena, slot_id, key):
+                    machine.store64(record, 0)
+                if layout.same_word(machine.load64(address + layout.SLOT_WANTS), key):
+                    machine.store64(address + layout.SLOT_PLACE, 0)
+                machine.store64(address + layout.SLOT_OWNER, dead_owner)
+        except BaseException:
+            machine.cas64(address + layout.SLOT_OWNER, borrower, dead_owner)
+            raise

@@ -1,0 +1,108 @@
+"""Who holds and who awaits each lock, read from the slots alone: no lock, no slot, no write."""
+
+from dataclasses import dataclass
+
+from . import layout, line, machine, records
+from .line import Member
+from .slots import Slots
+
+MODE_NAMES = {layout.READ: "read", layout.WRITE: "write"}
+
+
+@dataclass(frozen=True)
+class Party:
+    """A thread that holds or awaits a lock."""
+
+    pid: int
+    tid: int
+    mode: str  # "read" or "write"
+    app_data: int
+    alive: bool
+    seconds: float | None  # how long it has waited; None for a holder
+
+
+class Standing:
+    def __init__(self) -> None:
+        self.holders: list[Party] = []
+        self.waiters: list[Party] = []
+        self.modes: dict[int, int] = {}  # of each slot with a record, even one in mid-step
+        self.members: list[Member] = []
+
+
+def survey(slots: Slots, key: int) -> dict[int, Standing]:
+    """By key: every lock that is held or awaited, or only the one given."""
+    found: dict[int, Standing] = {}
+    used = slots.used()
+    # Waiters first: one that enters meanwhile gets its record before it gives up its place.
+    for slot_id in range(1, used + 1):
+        member = line.read(slots, slot_id)
+        if member is None or layout.phase_of(member.place) != layout.WAITING:
+            continue
+        if key in (records.EVERY_LOCK, layout.key_of(member.wants)):
+            line.insert_in_order(standing_of(found, member.wants).members, member)
+    for slot_id in range(1, used + 1):
+        add_holds(slots, slot_id, key, found)
+    for standing in found.values():
+        add_waiters(slots, standing)
+    return found
+
+
+def standing_of(found: dict[int, Standing], record: int) -> Standing:
+    key = layout.key_of(record)
+    if key not in found:
+        found[key] = Standing()
+    return found[key]
+
+
+def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Standing]) -> None:
+    owner = slots.owner(slot_id)
+    addresses = records.addresses(slots.arena, slot_id, key) if owner else []
+    if not addresses:
+        return
+    alive = slots.is_alive(owner)
+    for address in addresses:
+        record = machine.load64(address)
+        if not record or key not in (records.EVERY_LOCK, layout.key_of(record)):
+            continue
+        if layout.stage_of(record) == layout.HELD:
+            holder = describe(slots, slot_id, owner, layout.mode_of(record), alive, None)
+            standing_of(found, record).holders.append(holder)
+        elif not alive:
+            continue
+        standing_of(found, record).modes[slot_id] = layout.mode_of(record)
+
+
+def add_waiters(slots: Slots, standing: Standing) -> None:
+    """One that the lock has been handed to counts as a holder, though it has yet to wake."""
+    modes = set(standing.modes.values())
+    blocked = False
+    for member in standing.members:
+        address = slots.address(member.id)
+        if machine.load64(address + layout.SLOT_HOLDER) in standing.modes:
+            continue
+        mode = layout.mode_of(member.wants)
+        alive = slots.is_alive(member.owner)
+        if alive and modes and (mode != layout.READ or modes != {layout.READ}):
+            blocked = True
+        if alive and not blocked:
+            modes.add(mode)
+            standing.holders.append(describe(slots, member.id, member.owner, mode, True, None))
+        else:
+            since = machine.load64(address + layout.SLOT_SINCE)
+            seconds = max(0.0, machine.now() / 1e9 - since / 1e9)
+            standing.waiters.append(describe(slots, member.id, member.owner, mode, alive, seconds))
+
+
+def describe(
+    slots: Slots, slot_id: int, owner: int, mode: int, alive: bool, seconds: float | None
+) -> Party:
+    address = slots.address(slot_id)
+    app_data = machine.load64(address + layout.SLOT_APP_DATA).to_bytes(8, "little")
+    return Party(
+        pid=machine.load64(address + layout.SLOT_PID),
+        tid=layout.tid_of(owner),
+        mode=MODE_NAMES.get(mode, "write"),
+        app_data=int.from_bytes(app_data, "little", signed=True),
+        alive=alive,
+        seconds=seconds,
+    )

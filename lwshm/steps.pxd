@@ -1,0 +1,13 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport layout, machine
+from .holds cimport Hold
+from .word cimport Word
+
+@cython.locals(notice=bint, mode=uint64_t)
+cdef bint enter(Word word, Hold hold, uint64_t value) noexcept
+cdef bint leave(Word word, Hold hold) noexcept
+cdef void downgrade(Word word, Hold hold) noexcept
+cdef bint enter_fast(Word word, uint64_t mode) noexcept
+cdef bint leave_fast(Word word, uint64_t mode) noexcept

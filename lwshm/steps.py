@@ -1,0 +1,99 @@
+"""The only steps by which a thread changes a word's state: in, out, and down to reading.
+
+Each is one CAS with the thread's record at STEPPING around it. So whatever instruction is the
+thread's last, the word never counts a live thread that has no record, and never misses one whose
+record says HELD.
+"""
+
+from . import layout, machine
+from .holds import Hold
+from .word import Word
+
+
+def enter(word: Word, hold: Hold, value: int) -> bool:
+    """Enter if the word still has this value and its state admits us. The caller minds the queue."""
+    state = layout.state_of(value)
+    entered = word.family.algorithm.entered(state, hold.asked, hold.holder_id)
+    if entered == layout.BLOCKED:
+        return False  # before any store, so that a spinner never looks like a holder
+    notice = state == layout.NOTICE
+    mode = layout.WRITE if notice else hold.asked
+    tail = layout.tail_of(value)
+    if tail == layout.FROZEN:
+        tail = layout.UNLINKED  # tells the recount that its census may have missed us
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    if not machine.cas32(word.address, value, layout.make_word(entered, tail)):
+        machine.store64(hold.record, 0)
+        return False
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.HELD))
+    hold.word_before, hold.word_after = layout.make_word(state, 0), layout.make_word(entered, 0)
+    hold.mode = mode
+    hold.notice = hold.owner_died = notice
+    hold.depth = 1
+    return True
+
+
+def leave(word: Word, hold: Hold) -> bool:
+    """Leave, whatever the queue or a recount is doing. True if that may make a waiter due."""
+    hold.depth = 0
+    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
+    while True:
+        value = machine.load32(word.address)
+        state = word.family.algorithm.left(layout.state_of(value), hold.mode, hold.holder_id)
+        if hold.notice and state == layout.FREE:
+            state = layout.NOTICE
+        if machine.cas32(word.address, value, layout.with_state(value, state)):
+            break
+    machine.store64(hold.record, 0)
+    if not layout.tail_of(value):
+        return False
+    return state == layout.FREE or not word.admits(value, layout.READ)
+
+
+def downgrade(word: Word, hold: Hold) -> None:
+    """Turn an exclusive hold of a read-write lock into the only shared one."""
+    machine.store64(hold.record, layout.make_record(word.key, layout.WRITE, layout.STEPPING))
+    while True:
+        value = machine.load32(word.address)
+        if layout.state_of(value) != layout.WRITER or machine.cas32(word.address, value, layout.with_state(value, 1)):
+            break
+    hold.mode = layout.READ
+    machine.store64(hold.record, layout.make_record(word.key, layout.READ, layout.HELD))
+
+
+# The fast paths serve the thread that last used the handle, for its only hold. They spare every
+# call and every pointer that they can, so they need the native machine: there, no exception and no
+# other thread can come between their lines. On False, the full path takes over.
+
+
+def enter_fast(word: Word, mode: int) -> bool:
+    hold = word.family.recent
+    if not machine.NATIVE or hold.thread != machine.current_thread():
+        return False
+    if hold.key or hold.others or word.family.scope.closed:
+        return False
+    hold.asked = mode
+    value = machine.load32(word.address)
+    if layout.tail_of(value) or layout.state_of(value) == layout.NOTICE:
+        return False
+    if not enter(word, hold, value):
+        return False
+    hold.key = word.key
+    hold.scope = word.family.scope
+    return True
+
+
+def leave_fast(word: Word, mode: int) -> bool:
+    """If the word is as our entry left it, put back what it was."""
+    hold = word.family.recent
+    if not machine.NATIVE or hold.thread != machine.current_thread():
+        return False
+    if hold.key != word.key or hold.depth != 1 or hold.asked != mode or hold.owner_died:
+        return False
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    if not machine.cas32(word.address, hold.word_after, hold.word_before):
+        return False  # `leave` goes on from STEPPING
+    machine.store64(hold.record, 0)
+    hold.depth = hold.key = 0
+    hold.scope = None
+    return True
