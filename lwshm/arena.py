@@ -97,4 +97,6 @@ def reserve(descriptor: int, start: int, end: int) -> None:
             raise
         path = os.readlink(f"/proc/self/fd/{descriptor}")
         advice = "Free some space or enlarge the file system (in Docker, with --shm-size)"
-        raise OSError(errno.ENOSPC, f"no room to grow {path!r} to {end:,} bytes. {advice}") from None
+        raise OSError(
+            errno.ENOSPC, f"no room to grow {path!r} to {end:,} bytes. {advice}"
+        ) from None

@@ -15,7 +15,7 @@ class TooLongError(ValueError, OverflowError):
 def nanoseconds(name: str, seconds: float) -> int:
     if not hasattr(seconds, "__float__"):
         raise TypeError(f"{name} must be a number of seconds, not {type(seconds).__name__}")
-    if seconds != seconds or seconds < 0:  # noqa: PLR0124 (NaN; isnan overflows on a huge int)
+    if seconds != seconds or seconds < 0:  # NaN; math.isnan would overflow on a huge int
         raise ValueError(f"{name} must be zero or more seconds, not {shortened(seconds)}")
     if seconds == math.inf:
         return FOREVER

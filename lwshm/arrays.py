@@ -38,7 +38,9 @@ class LockArray:
         if position < 0:
             position += self._count
         if not 0 <= position < self._count:
-            raise IndexError(f"index {shortened(number)} is outside an array of {self._count} locks")
+            raise IndexError(
+                f"index {shortened(number)} is outside an array of {self._count} locks"
+            )
         return position
 
     def _position_for(self, key: str | bytes | SupportsIndex) -> int:
@@ -53,7 +55,9 @@ class LockArray:
             raise TypeError(f"a key must be str, bytes or int, not {type(key).__name__}")
         return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little") % len(self)
 
-    def _hold(self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None) -> Holding:
+    def _hold(
+        self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None
+    ) -> Holding:
         # Everyone takes them by rising address, so no two calls can wait for each other.
         positions = sorted({self._position(index) for index in indices})
         locks = [self._source.lock(position, mode) for position in positions]

@@ -117,7 +117,7 @@ def _number(arena: Arena, backing: Backing) -> tuple[int, Mapping]:
         return pins.first_locked(descriptor, layout.region_byte(region), 1) is not None
 
     file_id = _FILE_ID.pack(backing.device, backing.inode)
-    entries = []
+    entries: list[int] = []
     while len(entries) < layout.MAX_REGIONS and (entry := _entry(arena, len(entries) + 1)):
         entries.append(entry)
     numbers = range(1, len(entries) + 1)

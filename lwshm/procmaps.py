@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Backing:
-    """Device and inode are as /proc/self/maps has them, which on some file systems `stat` has not."""
+    """Device and inode are those of /proc/self/maps; on some file systems, `stat` differs."""
 
     device: int
     inode: int

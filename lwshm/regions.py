@@ -166,6 +166,7 @@ def over_file(
     path = os.fsdecode(path)
     if size is not None:
         size = whole_number("size", size, 1, layout.MAX_OFFSET)
+    claim = None
     descriptor = os.open(path, os.O_RDWR | (0 if size is None else os.O_CREAT), 0o666)
     try:
         status = os.fstat(descriptor)
@@ -181,7 +182,7 @@ def over_file(
             reserve(descriptor, status.st_size, size)  # unlike ftruncate, it never shortens
         return Region(segment, attachment, _map(descriptor, 0, size), Extent(size), descriptor)
     finally:
-        claim = None  # noqa: F841 (a traceback must not keep it)
+        del claim  # a traceback must not keep it
         os.close(descriptor)
 
 

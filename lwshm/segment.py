@@ -105,8 +105,8 @@ class Segment:
     def close(self) -> None:
         """End the use of this object, its regions and their locks. The segment itself stays."""
         open_regions = list(self._regions)
-        for part in (self, *open_regions):
-            part._scope.check_idle()
+        for scope in (self._scope, *(region._scope for region in open_regions)):
+            scope.check_idle()
         for region in open_regions:
             region.close()
         self._scope.close()

@@ -11,7 +11,7 @@ from .word import Word
 
 
 def enter(word: Word, hold: Hold, value: int) -> bool:
-    """Enter if the word still has this value and its state admits us. The caller minds the queue."""
+    """Enter if the word still has this value and admits us. The caller minds the queue."""
     state = layout.state_of(value)
     entered = word.family.algorithm.entered(state, hold.asked, hold.holder_id)
     if entered == layout.BLOCKED:
@@ -55,7 +55,9 @@ def downgrade(word: Word, hold: Hold) -> None:
     machine.store64(hold.record, layout.make_record(word.key, layout.WRITE, layout.STEPPING))
     while True:
         value = machine.load32(word.address)
-        if layout.state_of(value) != layout.WRITER or machine.cas32(word.address, value, layout.with_state(value, 1)):
+        if layout.state_of(value) != layout.WRITER or machine.cas32(
+            word.address, value, layout.with_state(value, 1)
+        ):
             break
     hold.mode = layout.READ
     machine.store64(hold.record, layout.make_record(word.key, layout.READ, layout.HELD))

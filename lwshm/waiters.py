@@ -30,7 +30,7 @@ class Waiters:
         holder = self.recent
         if holder.thread == machine.current_thread():
             return holder
-        lease = self.local.__dict__.get("lease")
+        lease: Lease | None = self.local.__dict__.get("lease")
         if lease is None:
             return self.nobody
         self.recent = holder = lease.holder

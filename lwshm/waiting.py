@@ -63,7 +63,9 @@ def persist(word: Word, holder: Holder, hold: Hold, waiter: Waiter, until: int) 
     With more processes than cores, a queue that never drains costs a context switch for every
     hold. Newcomers that yield in its place let it drain.
     """
-    if layout.is_mark(layout.tail_of(word.load())) and enter_in_turn(holder.slots, word, hold, waiter):
+    if layout.is_mark(layout.tail_of(word.load())) and enter_in_turn(
+        holder.slots, word, hold, waiter
+    ):
         return True  # a mark can outlast the last waiter
     now = machine.now()
     next_audit = now + waitq.FRONT_SLICE

@@ -34,7 +34,7 @@ class Family:
         self.scope = scope
         self.algorithm = algorithm
         self.patience = patience
-        self.recent = scope.waiters.nobody.first  # the first hold of the thread that came last
+        self.recent = self.scope.waiters.nobody.first  # of the thread that came last
 
 
 class Word:

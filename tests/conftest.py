@@ -1,0 +1,53 @@
+import os
+import sys
+import uuid
+from pathlib import Path
+
+import pytest
+
+# `python -m pytest` puts the source tree first on the path, where it would hide the install.
+ROOT = Path(__file__).resolve().parent.parent
+sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
+
+import lwshm  # noqa: E402
+
+from support import Child, shm_path  # noqa: E402
+
+
+def pytest_report_header():
+    return f"lwshm: {'compiled' if lwshm.compiled else 'portable'} build"
+
+
+@pytest.fixture(autouse=True)
+def _outside_the_source_tree(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def name():
+    """A segment name that nothing has, and that is removed afterwards."""
+    name = f"test-{uuid.uuid4().hex}"
+    yield name
+    if os.path.lexists(shm_path(name)):
+        os.unlink(shm_path(name))
+
+
+@pytest.fixture
+def segment(name):
+    segment = lwshm.Segment(name)
+    yield segment
+    segment.close()  # raises if the test leaked a hold
+
+
+@pytest.fixture
+def fork():
+    """`fork(f, *args)` runs `f(child, *args)` in a forked process that ends with the test."""
+    children = []
+
+    def start(function, *args):
+        children.append(Child(function, *args))
+        return children[-1]
+
+    yield start
+    for child in children:
+        child.end()
