@@ -1,0 +1,154 @@
+"""The simulated machine: memory as a dict, and a scheduling step before every access to it."""
+
+import contextlib
+import sys
+import types
+from pathlib import Path
+
+BASE = 1 << 32  # where every process has the segment
+SEGMENT_SIZE = 1 << 30
+TICK = 1000  # ns that a pause or a yield takes
+
+
+class Machine:
+    def __init__(self, product, scheduler, native):
+        self.scheduler = scheduler
+        self.slot_zero = range(*(BASE + product.layout.slot_offset(n) for n in (0, 1)))
+        self.native = native  # then exceptions and handlers come only where signals are checked
+        self.memory = {}
+        self.digest = 0  # of `memory`
+        self.pinned = {}  # byte: process
+        self.watchers = {}  # address: function of the old and the new value
+        self.constant = set()  # addresses whose value no step can change or depend on
+        self._install(product)
+
+    def _install(self, product):
+        product.machine.__dict__.update(
+            NATIVE=self.native,
+            **{f"load{bits}": self.load for bits in (8, 16, 32, 64)},
+            **{f"cas{bits}": self.cas for bits in (8, 16, 32, 64)},
+            store64=self.store,
+            now=lambda: self.scheduler.current.clock,
+            current_thread=lambda: getattr(self.scheduler.current, "identity", -1),
+            event_reset=lambda address: self.store(address, 0),
+            event_post=self.event_post,
+            event_wait=self.event_wait,
+            pause=lambda rounds: self.yield_cpu(),
+            yield_cpu=self.yield_cpu,
+            check_signals=self.check_signals,
+            probe_byte=self.probe_byte,
+        )
+        product.pins.__dict__.update(no_fork=contextlib.nullcontext(), pin=self.pin)
+        product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
+        product.arena.os = _OS
+        product.slots.os = _OS
+        threading = types.SimpleNamespace(
+            get_native_id=lambda: ord(self.scheduler.current.name[0]),
+            local=lambda: _Local(self.scheduler),
+        )
+        product.slots.threading = product.holds.threading = product.waiters.threading = threading
+
+    def trace_to(self, output):
+        """Report each access: its step, its thread, the line that made it, and what it gave."""
+        saw = self._saw
+
+        def traced(value, late):
+            access, frame = sys._getframe(1), sys._getframe(2)
+            where = f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno} {frame.f_code.co_name}"
+            step = f"{self.scheduler.point:5} {self.scheduler.current.name}"
+            output(f"{step}  {where:36} {access.f_code.co_name} -> {value:#x}")
+            return saw(value, late)
+
+        self._saw = traced
+
+    def _step(self, address, probed=None):
+        if address in self.constant:
+            return False
+        if address in self.slot_zero:
+            self.scheduler.fail("the slot with id 0 was read: an empty queue was followed")
+        return self.scheduler.step(not self.native, probed)
+
+    def _saw(self, value, late):
+        thread = self.scheduler.current
+        thread.history = hash((thread.history, value, 1))
+        if late:
+            self.scheduler.interrupt()
+        return value
+
+    def write(self, address, value):
+        old = self.memory.get(address, 0)
+        if old != value:
+            self.memory[address] = value
+            self.digest += hash((address, value, 1)) - hash((address, old, 1))
+            if self.scheduler.current is not None:
+                self.scheduler.current.wrote = True
+            if address in self.watchers:
+                self.watchers[address](old, value)
+
+    def load(self, address):
+        late = self._step(address)
+        return self._saw(self.memory.get(address, 0), late)
+
+    def store(self, address, value):
+        late = self._step(address)
+        self.write(address, value)
+        self._saw(0, late)
+
+    def cas(self, address, old, new):
+        late = self._step(address)
+        swapped = self.memory.get(address, 0) == old
+        if swapped:
+            self.write(address, new)
+        return self._saw(swapped, late)
+
+    def event_post(self, address):
+        late = self._step(address)
+        self.write(address, self.memory.get(address, 0) + 1)
+        self._saw(0, late)
+
+    def event_wait(self, address, deadline):
+        late = self._step(address)
+        if not late:
+            self.scheduler.block(lambda: self.memory.get(address, 0), deadline)
+        posts = self.memory.get(address, 0)
+        self.write(address, max(0, posts - 1))
+        self._saw(0, late)
+
+    def yield_cpu(self):
+        self.scheduler.current.clock += TICK
+        self._saw(0, False)
+        self.scheduler.give_way()
+
+    def check_signals(self):
+        if self.native:
+            self._saw(0, self.scheduler.step(True))
+
+    def pin(self, descriptor, byte, exclusive):
+        self.pinned[byte] = self.scheduler.current.process
+        return byte
+
+    def probe_byte(self, descriptor, byte):
+        process = self.pinned.get(byte)
+        if process is None or not process.alive:  # for good, so the order of this step is no matter
+            return self._saw(0, False)
+        late = self._step(0, process)
+        return self._saw(int(process.alive), late)
+
+
+class _Local:
+    """`threading.local` for simulated threads."""
+
+    __slots__ = ("_scheduler", "_storage")
+
+    def __init__(self, scheduler):
+        self._scheduler = scheduler
+        self._storage = {}
+
+    @property
+    def __dict__(self):
+        return self._storage.setdefault(self._scheduler.current, {})
+
+
+_OS = types.SimpleNamespace(
+    fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE), getpid=lambda: 1
+)

@@ -1,0 +1,264 @@
+"""Simulated threads, and every choice that can be made between two of their steps.
+
+A choice is a pair of a verb and a thread's name:
+
+    run      switch to it: a preemption, unless the current thread cannot go on
+    die      kill its process
+    stop     suspend it for as long as the others have anything to do, audits included
+    time     its sleep ends now, by its timeout or by its slice
+    raise    an exception surfaces in it, before its next access
+    late     the same, but after the access has taken effect
+    handle   a signal handler runs in it, and uses locks
+"""
+
+import itertools
+from dataclasses import dataclass
+
+from greenlet import getcurrent, greenlet
+
+BUDGET_OF = {
+    "run": "preemptions",
+    "die": "deaths",
+    "stop": "stops",
+    "time": "timers",
+    "raise": "exceptions",
+    "late": "exceptions",
+    "handle": "handlers",
+}
+MOST_STEPS = 20_000
+# Each sleeper gets this many audits while a thread is stopped, and this many in all before it
+# counts as hung.
+AUDITS_PER_STOP = 2
+MOST_AUDITS = 12
+
+_identities = itertools.count(1)  # never reused, so no finalizer mistakes a later run for its own
+
+
+@dataclass(frozen=True)
+class Budget:
+    preemptions: int = 0
+    deaths: int = 0
+    stops: int = 0
+    timers: int = 0
+    exceptions: int = 0
+    handlers: int = 0
+
+
+class Interrupt(BaseException):
+    """What a signal handler raises."""
+
+
+class Over(BaseException):
+    """Unwinds the threads of a run that has ended."""
+
+
+class Thread:
+    def __init__(self, name, process, body):
+        self.name = name
+        self.process = process
+        self.identity = next(_identities)
+        self.greenlet = greenlet(body)
+        self.history = 0  # a hash of all that it has seen, which determines all that it will do
+        self.clock = 0
+        self.ready = None  # while it is blocked: says whether it can go on
+        self.deadline = None
+        self.timed = False  # its wait has a timeout, so a timer is no audit
+        self.audits = 0
+        self.stopped = False
+        self.ended = False
+        self.wrote = True  # since it last could have died
+        self.handler = None
+
+    def can_run(self):
+        return not (self.ended or self.stopped) and (self.ready is None or self.ready())
+
+
+class Scheduler:
+    def __init__(self, strategy, budget):
+        self.strategy = strategy
+        self.left = dict(vars(budget))
+        self.threads = {}
+        self.current = None
+        self.hub = getcurrent()
+        self.exploring = False  # off while the scene is set, and for the final checks
+        self.over = False
+        self.failure = None
+        self.point = 0
+        self.chosen = []  # every choice other than the default: enough to replay the run
+        self.audits_allowed = False
+        self.on_death = self.on_exception = self.state = None
+
+    def run(self):
+        """Until every thread has ended, or the run has. True in the first case."""
+        following = None
+        while not self.over:
+            self.current = following or self._pick()
+            if self.current is None:
+                break
+            following = self.current.greenlet.switch()
+            if self.current.greenlet.dead:
+                self.current.ended = True
+        return not self.over
+
+    def finish(self):
+        self.over = True
+        for thread in self.threads.values():
+            if thread.greenlet:
+                self.current = thread
+                thread.greenlet.throw(Over)
+
+    def fail(self, message):
+        if not self.over:
+            self.failure = message
+            self.end()
+
+    def end(self):
+        self.over = True
+        if getcurrent() is not self.hub:
+            self.hub.switch()
+
+    def step(self, interruptible=False, probed=None):
+        """Called before each access. True if an exception is to surface after it."""
+        if self.over:
+            raise Over
+        while self.exploring:
+            self.point += 1
+            if self.point < self.strategy.next_point:
+                self.current.wrote = False
+                return False
+            if self.point > MOST_STEPS:
+                self.fail("the run does not end")
+            choice = self._choose(self._options(interruptible, probed), True)
+            self.current.wrote = False
+            if choice is None:
+                return False
+            verb, name = choice
+            self.left[BUDGET_OF[verb]] -= 1
+            if verb in ("raise", "late"):
+                self.audits_allowed = True
+                self.current.history = hash((self.current.history, verb))
+                if verb == "late":
+                    return True
+                self.interrupt()
+            self._act(verb, self.threads[name])
+        return False
+
+    def interrupt(self):
+        self.on_exception(self.current)
+        raise Interrupt
+
+    def block(self, ready, deadline=None):
+        thread = self.current
+        if not ready():
+            thread.ready, thread.deadline = ready, deadline
+            self.hub.switch()
+            thread.ready = thread.deadline = None
+
+    def give_way(self):
+        """A switch that costs no preemption."""
+        if self.exploring:
+            self.hub.switch()
+
+    def kill(self, process):
+        self.audits_allowed = True
+        process.alive = False
+        for thread in self.threads.values():
+            if thread.process is process and not thread.ended:
+                thread.ended = True
+                self.on_death(thread)
+        if self.current.ended:
+            self.hub.switch()
+
+    def _options(self, interruptible, probed):
+        me, left, options = self.current, self.left, []
+        for thread in self.threads.values():
+            if thread is me:
+                continue
+            if thread.can_run():
+                if left["preemptions"]:
+                    options.append(("run", thread.name))
+            elif left["timers"] and self._is_asleep(thread):
+                options.append(("time", thread.name))
+            # A death shows only in what is left unwritten and in probes, so those are all its times.
+            if left["deaths"] and thread.process is probed and not thread.ended:
+                options.append(("die", thread.name))
+        if left["deaths"] and me.wrote:
+            options.append(("die", me.name))
+        if left["stops"]:
+            options.append(("stop", me.name))
+        if interruptible and left["exceptions"]:
+            options += [("raise", me.name), ("late", me.name)]
+        if interruptible and left["handlers"] and me.handler:
+            options.append(("handle", me.name))
+        return options
+
+    def _choose(self, options, preempting):
+        choice = self.strategy.choose(self, options, preempting)
+        if choice is not None:
+            self.chosen.append((self.point, choice))
+        return choice
+
+    def _act(self, verb, thread):
+        if verb == "die":
+            self.kill(thread.process)
+        elif verb == "handle":
+            thread.history = hash((thread.history, verb))
+            handler, thread.handler = thread.handler, None
+            handler()
+            thread.handler = handler
+        elif verb == "stop":
+            thread.stopped = True
+            self.hub.switch()
+        else:
+            if verb == "time":
+                self._ring(thread)
+            self.hub.switch(thread)
+
+    def _is_asleep(self, thread):
+        return thread.deadline is not None and not thread.ended and not thread.stopped
+
+    def _ring(self, thread):
+        thread.clock = thread.deadline
+        thread.history = hash((thread.history, thread.clock))
+        thread.ready = thread.deadline = None
+
+    def _pick(self):
+        """Who goes on, now that the current thread cannot. Time passes only when nobody can."""
+        living = [thread for thread in self.threads.values() if not thread.ended]
+        runnable = [thread for thread in living if thread.can_run()]
+        if runnable or not living:
+            return self._one_of(runnable)
+        sleepers = [thread for thread in living if self._is_asleep(thread)]
+        stopped = [thread for thread in living if thread.stopped]
+        fewest = min((thread.audits for thread in sleepers), default=MOST_AUDITS)
+        if stopped and fewest >= AUDITS_PER_STOP:
+            for thread in sleepers:
+                if thread.timed:
+                    return self.fail(f"a stopped thread keeps {thread.name} past its timeout")
+                thread.audits = 0
+            for thread in stopped:
+                thread.stopped = False
+            return self._pick()
+        names = ", ".join(thread.name for thread in living)
+        if not (stopped or self.audits_allowed):
+            sleepers = [thread for thread in sleepers if thread.timed]
+            if not sleepers:
+                return self.fail(f"a wake-up was lost: only an audit could help {names}")
+            fewest = min(thread.audits for thread in sleepers)
+        if fewest >= MOST_AUDITS:
+            return self.fail(f"no audit helps {names}")
+        thread = self._one_of([thread for thread in sleepers if thread.audits == fewest])
+        if thread is not None:
+            thread.audits += 1
+            self._ring(thread)
+        return thread
+
+    def _one_of(self, threads):
+        if len(threads) > 1 and self.exploring:
+            self.point += 1
+            if self.point >= self.strategy.next_point:
+                self.current = threads[0]
+                choice = self._choose([("run", thread.name) for thread in threads[1:]], False)
+                if choice is not None:
+                    return self.threads[choice[1]]
+        return threads[0] if threads and not self.over else None

@@ -1,0 +1,53 @@
+"""A quick share of the schedule search. `make explore` runs the whole of it."""
+
+import pytest
+
+import lwshm
+
+from explorer import search
+from explorer.bugs import BUGS
+from explorer.scenarios import SCENARIOS
+from explorer.scheduler import Budget
+
+pytestmark = pytest.mark.skipif(
+    not lwshm.compiled, reason="it brings its own machine, so once is enough"
+)
+
+EVERY_FAULT = Budget(preemptions=5, deaths=1, stops=1, timers=2, exceptions=1, handlers=1)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize(
+    "budget", [Budget(preemptions=1), Budget(deaths=1)], ids=["preemption", "death"]
+)
+def test_every_schedule(name, budget):
+    outcome = search.exhaust(SCENARIOS[name], budget)
+    assert not outcome.failure, str(outcome)
+
+
+@pytest.mark.parametrize("name", ["mutex", "rwlock-wrr"])
+def test_every_death_with_a_preemption(name):
+    outcome = search.exhaust(SCENARIOS[name], Budget(preemptions=1, deaths=1))
+    assert not outcome.failure, str(outcome)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize(
+    "budget",
+    [Budget(preemptions=6), Budget(preemptions=4, deaths=2), EVERY_FAULT],
+    ids=["no audits", "two deaths", "every fault"],
+)
+def test_seeded_schedules(name, budget):
+    outcome = search.sample(SCENARIOS[name], budget, range(150))
+    assert not outcome.failure, str(outcome)
+
+
+@pytest.mark.parametrize("name", [name for name, bug in BUGS.items() if bug.budget.preemptions < 3])
+def test_a_planted_bug_is_caught_and_its_schedule_replays(name):
+    bug = BUGS[name]
+    found = bug.hunt()
+    assert bug.symptom in (found.failure or ""), str(found)
+    lines = []
+    again = search.replay(SCENARIOS[bug.scenario], found.schedule, bug.edits, trace=lines.append)
+    assert again.failure == found.failure
+    assert any("steps.py" in line for line in lines)
