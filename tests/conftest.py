@@ -9,9 +9,11 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
+from locks import placed  # noqa: E402
+
 import lwshm  # noqa: E402
 
-from support import Child, shm_path  # noqa: E402
+from support import Child, Interpreter, shm_path  # noqa: E402
 
 
 def pytest_report_header():
@@ -51,3 +53,24 @@ def fork():
     yield start
     for child in children:
         child.end()
+
+
+@pytest.fixture
+def launch():
+    """`launch(source, *args)` starts an `Interpreter` that ends with the test."""
+    interpreters = []
+
+    def start(source, *args, **options):
+        interpreters.append(Interpreter(source, *args, **options))
+        return interpreters[-1]
+
+    yield start
+    for interpreter in interpreters:
+        interpreter.end()
+
+
+@pytest.fixture
+def subject(request, segment):
+    """One kind of lock in one placement, as the marks in locks.py choose."""
+    with placed(segment, *request.param) as subject:
+        yield subject

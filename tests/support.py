@@ -1,13 +1,19 @@
 """Real processes for the tests, and waiting on what they do."""
 
+import concurrent.futures
+import contextlib
 import multiprocessing
 import os
+import select
 import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 import traceback
+
+import psutil
 
 PATIENCE = 30  # seconds; only a failing test waits this long
 
@@ -107,3 +113,91 @@ def hold(child, lock):
     with lock:
         child.send(lock.owner_died)
         child.receive()
+
+
+def start_holder(fork, lock):
+    """A process that has the lock, and was told of no death."""
+    child = fork(hold, lock)
+    assert child.receive() is False
+    return child
+
+
+def start_waiter(fork, lock, function=hold):
+    """A process that runs `function(child, lock)`, once it stands last in the queue."""
+    child = fork(function, lock)
+    wait_until(lambda: pids(lock.waiters())[-1:] == [child.pid])
+    return child
+
+
+def finish(*children):
+    """Tell each to go on, and see it end well."""
+    for child in children:
+        child.send()
+        child.result()
+
+
+def pids(parties):
+    return [party.pid for party in parties]
+
+
+def try_lock(lock):
+    """Whether the lock could be had at once. It is not kept."""
+    taken = lock.acquire(blocking=False)
+    if taken:
+        lock.release()
+    return taken
+
+
+def in_thread(function, *args):
+    """The future of a call in a new thread, which cannot keep a failed run from exiting."""
+    future = concurrent.futures.Future()
+
+    def run():
+        try:
+            future.set_result(function(*args))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+class Interpreter:
+    """A separately started Python, which hears through `input` and answers through `print`."""
+
+    def __init__(self, source, *args, prefix=(), env=None):
+        self.process = subprocess.Popen(
+            [*prefix, sys.executable, "-u", "-c", textwrap.dedent(source), *map(str, args)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env={**os.environ, **(env or {})},
+        )
+        self.pid = self.process.pid
+
+    def send(self, line=""):
+        self.process.stdin.write(f"{line}\n".encode())
+
+    def receive(self):
+        assert select.select([self.process.stdout], [], [], PATIENCE)[0], "it said nothing"
+        line = self.process.stdout.readline()
+        assert line, f"it ended with status {self.reap()}"
+        return line.decode().rstrip("\n")
+
+    def reap(self):
+        return self.process.wait(PATIENCE)
+
+    def kill(self):
+        if self.process.poll() is None:
+            # Under a prefix, Python is the child of a wrapper, which reaps it and then ends.
+            wrapped = self.process.args[0] != sys.executable
+            inner = psutil.Process(self.pid).children() if wrapped else []
+            for process in inner or [self.process]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+            self.reap()
+
+    def end(self):
+        self.kill()
+        self.process.stdin.close()
+        self.process.stdout.close()
