@@ -7,6 +7,7 @@ from . cimport layout, machine
 cdef class Arena:
     cdef readonly object descriptor
     cdef readonly uint64_t heap, base, size
+    cdef uint64_t mapped
     cdef list mappings
 
     cdef catch_up(self)

@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import mmap
 import os
 
 from . import layout, machine
@@ -21,18 +22,22 @@ class Arena:
         self.heap = layout.heap_offset(max_waiters)
         self.mappings: list[Mapping] = []
         self.base = 0
+        self.mapped = 0  # the length of the mapping at `base`
         self.size = 0  # the file is at least this long, and all of that is reserved and mapped
         self.catch_up()
 
     def catch_up(self) -> None:
         number = self.descriptor.checked()
         size = os.fstat(number).st_size
-        if not self.mappings or size > self.mappings[-1].size:
-            self.mappings.append(Mapping(number, 2 * size))
-        # Threads may race here: whichever mapping is read, the size stored fits it.
-        newest = self.mappings[-1]
-        base, size = newest.address, min(size, newest.size)
-        self.base, self.size = base, size
+        # Another thread or a signal handler may overtake this one at any call, and its caller
+        # relies on what it stored. So the fields only grow, with no call between test and store.
+        if size > self.mapped:
+            mapping = Mapping(number, 2 * size)
+            self.mappings.append(mapping)
+            if mapping.size > self.mapped:
+                self.base, self.mapped = mapping.address, mapping.size
+        if size > self.size:
+            self.size = size
 
     def holds(self, offset: int, size: int) -> bool:
         """Whether an offset that was read from shared memory can be a block of the heap."""
@@ -76,27 +81,45 @@ class Arena:
                 raise LimitError("a segment cannot grow past 16 TiB; ask for less")
             if top + size > self.size:
                 # Before the block is taken, so that a full disk changes nothing.
-                end = top + size + layout.PAGE_SIZE - 1
-                reserve(self.descriptor.checked(), top, end - end % layout.PAGE_SIZE)
+                reserve(self.descriptor.checked(), whole_pages(top + size))
                 self.catch_up()
             if machine.cas64(self.base + layout.HEAP_TOP, top, top + size):
                 return top
 
 
-def reserve(descriptor: int, start: int, end: int) -> None:
-    """Extend a file with real pages, since touching a hole on a full disk is a SIGBUS."""
-    disk = os.fstatvfs(descriptor)
-    missing = end - os.fstat(descriptor).st_size
-    try:
-        # Trying a hopeless size would fill the disk for everyone before it failed.
-        if disk.f_blocks and missing > disk.f_bfree * disk.f_frsize:
-            raise OSError(errno.ENOSPC, "")
-        os.posix_fallocate(descriptor, start, end - start)
-    except OSError as error:
-        if error.errno != errno.ENOSPC:
-            raise
-        path = os.readlink(f"/proc/self/fd/{descriptor}")
-        advice = "Free some space or enlarge the file system (in Docker, with --shm-size)"
-        raise OSError(
-            errno.ENOSPC, f"no room to grow {path!r} to {end:,} bytes. {advice}"
-        ) from None
+def whole_pages(size: int) -> int:
+    return size + -size % mmap.PAGESIZE
+
+
+def reserve(descriptor: int, size: int) -> None:
+    """Extend a file with real pages, since touching a hole on a full disk is a SIGBUS.
+
+    Unlike `ftruncate`, it never shortens a file that someone else has just made longer.
+    """
+    # Only the new part: when it fails, tmpfs takes back every untouched page in the range.
+    start = os.fstat(descriptor).st_size
+    if size <= start:
+        return
+    if has_room(descriptor, size - start):
+        try:
+            os.posix_fallocate(descriptor, start, size - start)
+            return
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+    if os.fstat(descriptor).st_size < size:  # unless the room went to a rival with the same aim
+        raise no_room(os.readlink(f"/proc/self/fd/{descriptor}"), size)
+
+
+def has_room(place: int | str, size: int) -> bool:
+    """Trying a hopeless size would fill the disk for everyone before it failed."""
+    disk = os.statvfs(place)
+    return not disk.f_blocks or size <= disk.f_bavail * disk.f_frsize
+
+
+def no_room(path: str, size: int) -> OSError:
+    return OSError(
+        errno.ENOSPC,
+        f"no room to grow {path!r} to {size:,} bytes. Free some space or enlarge the file system "
+        "(in Docker, with --shm-size)",
+    )

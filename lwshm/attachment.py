@@ -10,6 +10,7 @@ import os
 import sys
 import weakref
 from collections.abc import Iterator
+from typing import Any
 
 from . import layout, pins
 from .arena import Arena
@@ -61,9 +62,14 @@ def attach(file: SegmentFile) -> Attachment:
     with pins.no_fork:
         attachment = _attached.get(file.descriptor.inode)
         if attachment is None:
-            attachment = _attached[file.descriptor.inode] = Attachment(file)
+            try:
+                attachment = _attached[file.descriptor.inode] = Attachment(file)
+            except BaseException:
+                file.descriptor.close()
+                file.stop_using()
+                raise
             if file.header.temporary:
-                _clean_up_in_worker()
+                _clean_up_with_multiprocessing()
         else:
             file.usage.close()
             file.descriptor.close()
@@ -84,6 +90,7 @@ def _catalogue_source(arena: Arena, waiters: Waiters) -> Source:
 
 
 def _detach(file: SegmentFile, waiters: Waiters) -> None:
+    waiters.dismiss_if_idle()  # its lease would keep the memory until a garbage collection
     waiters.close()
     waiters.slots.liveness.vanish()
     file.descriptor.close()
@@ -97,20 +104,34 @@ def _remove_temporaries() -> None:
             attachment.file.stop_using()
 
 
-def _clean_up_in_worker() -> None:
-    """A forked `multiprocessing` worker skips `atexit`, but runs that module's own finalizers."""
-    global _worker_pid
+def _clean_up_with_multiprocessing() -> None:
+    """Its forked workers skip `atexit`, but run its finalizers, after joining their children."""
+    global _finalizer
     util = sys.modules.get("multiprocessing.util")
-    if util is not None and _worker_pid != os.getpid():
-        _worker_pid = os.getpid()
-        util.Finalize(None, _remove_temporaries, exitpriority=-1000)
+    if util is None:
+        return
+    if _finalizer is None:  # a worker drops all finalizers as it starts, and then runs these hooks
+        util.register_after_fork(Attachment, lambda _: _clean_up_with_multiprocessing())
+    else:
+        _finalizer.cancel()
+    _finalizer = util.Finalize(None, _remove_temporaries, exitpriority=-1000)
+
+
+def _at_exit() -> None:
+    util = sys.modules.get("multiprocessing.util")
+    if util is None or util.is_exiting():
+        _remove_temporaries()
+    else:  # it has yet to join its workers, which may not have unpickled their locks
+        _clean_up_with_multiprocessing()
 
 
 def _after_fork() -> None:
     for attachment in list(_attached.values()):
         attachment.after_fork()
+        if attachment.file.header.temporary:
+            _clean_up_with_multiprocessing()
 
 
-_worker_pid = 0
-atexit.register(_remove_temporaries)
+_finalizer: Any = None
+atexit.register(_at_exit)
 os.register_at_fork(after_in_child=_after_fork)

@@ -6,7 +6,7 @@ import zlib
 from dataclasses import dataclass
 
 from . import layout, libc
-from .arena import reserve
+from .arena import reserve, whole_pages
 from .errors import SegmentFormatError
 
 _HEADER = struct.Struct(layout.HEADER_STRUCT)
@@ -29,7 +29,7 @@ def create(descriptor: int, max_waiters: int, temporary: bool) -> None:
     heap = layout.heap_offset(max_waiters)
     # First, since a file of zeros could not be told from someone else's.
     os.pwrite(descriptor, _HEADER.pack(*fields, libc.semaphore_abi(), _checksum(unchecked)), 0)
-    reserve(descriptor, 0, heap)
+    reserve(descriptor, whole_pages(heap))
     os.pwrite(descriptor, _COUNTER.pack(heap), layout.HEAP_TOP)
     os.pwrite(descriptor, layout.MAGIC, 0)
 

@@ -4,11 +4,13 @@ An open-file-description lock lasts as long as its open file, and a mapping keep
 pin survives `os.closerange` and SIGSTOP, and ends with `exec` or death, before anyone reaps.
 """
 
+import contextlib
 import errno
 import fcntl
 import mmap
 import os
 import threading
+from collections.abc import Iterator
 
 from . import libc
 from .mapping import Mapping
@@ -53,8 +55,20 @@ def pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping | None:
                 if forks == _forks:
                     return mapping
                 _set_lock(own, byte, fcntl.F_UNLCK)
+            except BaseException:
+                _set_lock(own, byte, fcntl.F_UNLCK)  # a traceback can keep the mapping for long
+                raise
             finally:
                 os.close(own)
+
+
+@contextlib.contextmanager
+def briefly_locked(descriptor: int, byte: int) -> Iterator[bool]:
+    """Try an exclusive lock on this very descriptor, for when no pin can be made."""
+    try:
+        yield _set_lock(descriptor, byte, fcntl.F_WRLCK)
+    finally:
+        _set_lock(descriptor, byte, fcntl.F_UNLCK)
 
 
 def first_locked(descriptor: int, start: int, length: int) -> int | None:

@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, SupportsIndex
 
 from . import claims, layout, procmaps
-from .arena import reserve
+from .arena import has_room, no_room, reserve
 from .arguments import whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment
@@ -49,9 +49,10 @@ class Region:
                 _check_within_file(descriptor, backing, extent)
             claim = claims.claim(attachment, backing, descriptor)
         self._number = claim.region
-        self._scope = Scope(f"the region of {backing.path!r}", attachment.waiters, (view, claim))
+        memory = view, _pin_mmap_beneath(view)
+        self._scope = Scope(f"the region of {backing.path!r}", attachment.waiters, (memory, claim))
         if view.c_contiguous:
-            self._buf = view_of(self._address, extent.size, view)
+            self._buf = view_of(self._address, extent.size, memory)
         else:
             self._buf = memoryview(view)
 
@@ -166,6 +167,8 @@ def over_file(
     path = os.fsdecode(path)
     if size is not None:
         size = whole_number("size", size, 1, layout.MAX_OFFSET)
+        if not has_room(os.path.dirname(path) or ".", size) and not os.path.exists(path):
+            raise no_room(path, size)  # now, since removing the file later would race with others
     claim = None
     descriptor = os.open(path, os.O_RDWR | (0 if size is None else os.O_CREAT), 0o666)
     try:
@@ -178,12 +181,23 @@ def over_file(
         # Claimed first, so that a file which is refused is not extended.
         with contextlib.closing(Mapping(descriptor, mmap.PAGESIZE)) as page:
             claim = claims.claim(attachment, procmaps.backing_of(page.address, 1), descriptor)
-        if size > status.st_size:
-            reserve(descriptor, status.st_size, size)  # unlike ftruncate, it never shortens
+        reserve(descriptor, size)
         return Region(segment, attachment, _map(descriptor, 0, size), Extent(size), descriptor)
     finally:
         del claim  # a traceback must not keep it
         os.close(descriptor)
+
+
+def _pin_mmap_beneath(view: memoryview) -> memoryview | None:
+    """A NumPy array refers to its mmap without pinning it, so `close` could unmap our words."""
+    owner: object = view
+    while owner is not None and not isinstance(owner, mmap.mmap):
+        owner = owner.obj if isinstance(owner, memoryview) else _base_of(owner)
+    return None if owner is None else memoryview(owner)
+
+
+def _base_of(owner: object) -> object:
+    return getattr(owner, "base", None) if hasattr(owner, "__array_interface__") else None
 
 
 def _map(descriptor: int, offset: int, size: int) -> memoryview:

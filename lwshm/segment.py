@@ -2,10 +2,11 @@
 
 import os
 import weakref
+from collections import Counter
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, SupportsIndex, cast
 
-from . import build, catalogue, inspection, layout, regions, shmfile
+from . import build, catalogue, inspection, layout, pins, regions, shmfile
 from .arguments import whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment, attach
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 _MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
 
 # A temporary segment must outlive a pickle on its way, so pickling keeps it until close or exit.
-_pickled: "set[Segment]" = set()
+# Each attachment has the count of its Segment objects that were pickled and not closed.
+_pickled: Counter[Attachment] = Counter()
 
 
 class Segment:
@@ -53,6 +55,7 @@ class Segment:
         self._inode = attachment.file.descriptor.inode
         self._scope = Scope(f"segment {self._name!r}", attachment.waiters, attachment)
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
+        self._in_flight: Attachment | None = None
 
     @property
     def name(self) -> str:
@@ -110,7 +113,12 @@ class Segment:
         for region in open_regions:
             region.close()
         self._scope.close()
-        _pickled.discard(self)
+        with pins.no_fork:
+            attachment, self._in_flight = self._in_flight, None
+            if attachment is not None:
+                _pickled[attachment] -= 1
+                if not _pickled[attachment]:
+                    del _pickled[attachment]
 
     def unlink(self) -> None:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
@@ -131,9 +139,12 @@ class Segment:
         return f"<lwshm segment {self._name!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        header = self._attachment().file.header
-        if header.temporary:
-            _pickled.add(self)
+        attachment = self._attachment()
+        header = attachment.file.header
+        with pins.no_fork:
+            if header.temporary and self._in_flight is None:
+                _pickled[attachment] += 1
+                self._in_flight = attachment
         return _reopen, (self._name, header.identity, self._mode)
 
     def _attachment(self) -> Attachment:

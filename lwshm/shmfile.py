@@ -27,6 +27,7 @@ _TEMPORARY_NAME = re.compile(r"tmp-[0-9a-f]{32}")
 _PIN_INTERVAL = 0.001
 # Between making the file and setting its mode, a creator's umask can shut other users out.
 _CREATOR_GRACE = 0.5
+_NEVER_PINNED = layout.region_byte(0)  # region 0 is the segment itself
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,22 @@ def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
         try:
             opened = _use(name, descriptor, mode, creation)
         except BaseException:
-            descriptor.close()
+            with contextlib.closing(descriptor):
+                if creation is not None:
+                    _remove_if_unfinished(name, descriptor)
             raise
         if opened is not None:
             return opened
         descriptor.close()
+
+
+def _remove_if_unfinished(name: str, descriptor: Descriptor) -> None:
+    """Leave nothing behind after a failed creation, unless someone else is finishing it."""
+    number = descriptor.number
+    with contextlib.suppress(OSError), pins.briefly_locked(number, layout.CREATION_BYTE) as alone:
+        is_ours = os.fstat(number).st_uid == os.geteuid() and _is_regular(name)
+        if alone and is_ours and header.is_unfinished(number):
+            unlink(name, descriptor.inode)
 
 
 def _open_object(name: str, mode: int, create: bool) -> int:
@@ -102,11 +114,22 @@ def _open_object(name: str, mode: int, create: bool) -> int:
                     "give every one of them a mode such as 0o660",
                 ) from None
             time.sleep(_PIN_INTERVAL)
-        except (OSError, ValueError, posix_ipc.Error) as error:
-            # posix_ipc drops the errno of whatever it has no class for.
+        except (OSError, ValueError, MemoryError, posix_ipc.Error) as error:
             if os.path.lexists(path_of(name)) and not _is_regular(name):
                 raise _not_regular(name) from None
-            raise OSError(f"cannot open {path_of(name)}: {error}") from None
+            raise _explained(name, error) from None
+
+
+def _explained(name: str, error: Exception) -> OSError:
+    """posix_ipc drops the errno, so provoke it again with a file that never gets a name."""
+    try:
+        os.close(os.open(DIRECTORY, os.O_TMPFILE | os.O_RDWR, 0o600))
+    except OSError as cause:
+        if cause.errno == errno.ENOSPC:
+            return _no_room(name)
+        if cause.errno in (errno.EROFS, errno.EMFILE, errno.ENFILE, errno.EDQUOT):
+            return OSError(cause.errno, f"cannot open {path_of(name)}: {cause.strerror}")
+    return OSError(f"cannot open {path_of(name)}: {error}")
 
 
 def _use(
@@ -123,10 +146,10 @@ def _use(
             f"{path_of(name)} belongs to user {status.st_uid}. To trust and share it, pass a mode "
             "such as 0o660",
         )
-    usage = _await_pin(number, layout.USERS_BYTE, exclusive=False)
+    usage = _await_pin(name, number, layout.USERS_BYTE, exclusive=False)
     try:
         if not header.is_finished(number):
-            with contextlib.closing(_await_pin(number, layout.CREATION_BYTE, exclusive=True)):
+            with contextlib.closing(_await_pin(name, number, layout.CREATION_BYTE, exclusive=True)):
                 if os.fstat(number).st_nlink and header.is_unfinished(number):
                     _finish(name, descriptor, mode, creation)
         if os.fstat(number).st_nlink:
@@ -145,21 +168,19 @@ def _finish(name: str, descriptor: Descriptor, mode: int, creation: Creation | N
         if os.fstat(descriptor.number).st_uid == os.geteuid():
             os.fchmod(descriptor.number, mode)
         header.create(descriptor.number, creation.max_waiters, creation.temporary)
-    except BaseException as error:
-        if header.is_unfinished(descriptor.number):
-            unlink(name, descriptor.inode)
-        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
-            raise OSError(
-                errno.ENOSPC,
-                f"no room in {DIRECTORY} for segment {name!r}. Free some space, or enlarge it "
-                "(in Docker, with --shm-size)",
-            ) from None
+    except OSError as error:
+        if error.errno == errno.ENOSPC:
+            raise _no_room(name) from None
         raise
 
 
-def _await_pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping:
+def _await_pin(name: str, descriptor: int, byte: int, *, exclusive: bool) -> Mapping:
     # Polls, since a blocking lock would hold up every fork in this process.
     while (pinned := pins.pin(descriptor, byte, exclusive=exclusive)) is None:
+        if pins.first_locked(descriptor, _NEVER_PINNED, 1) is not None:
+            raise SegmentFormatError(
+                f"{path_of(name)} is locked by a program other than lwshm. Use another name"
+            )
         time.sleep(_PIN_INTERVAL)
     return pinned
 
@@ -232,6 +253,14 @@ def _is_empty(name: str) -> bool:
 def _not_found(name: str) -> SegmentNotFoundError:
     return SegmentNotFoundError(
         f"there is no segment {name!r} on this host; create it first, with Segment({name!r})"
+    )
+
+
+def _no_room(name: str) -> OSError:
+    return OSError(
+        errno.ENOSPC,
+        f"no room in {DIRECTORY} for segment {name!r}. Free some space, or enlarge it "
+        "(in Docker, with --shm-size)",
     )
 
 
