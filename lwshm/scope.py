@@ -11,14 +11,15 @@ class InUseError(LwshmError, RuntimeError):
 class Scope:
     def __init__(self, title: str, waiters: Waiters, keeps: object) -> None:
         self.title = title
-        self.waiters = waiters
+        self.waiters: Waiters | None = waiters
         self.keeps = keeps  # the memory of the words, and the attachment to the segment
         self.closed = False
 
     def open_waiters(self) -> Waiters:
-        if self.closed:
+        waiters = self.waiters
+        if waiters is None or self.closed:
             raise ValueError(f"{self.title} is closed; open it again to use its locks")
-        return self.waiters
+        return waiters
 
     def borrow(self) -> object:
         """Keep the result while reading memory with no hold, lest another thread unmap it."""
@@ -27,16 +28,16 @@ class Scope:
         return keeps
 
     def check_idle(self) -> None:
-        if not self.closed and self.waiters.any_hold_in(self):
+        if self.waiters is not None and self.waiters.any_hold_in(self):
             raise self.in_use()
 
     def close(self) -> None:
         # An acquire registers its hold and then reads `closed`; this goes the other way round.
         self.closed = True
-        if self.waiters.any_hold_in(self):
+        if self.waiters is not None and self.waiters.any_hold_in(self):
             self.closed = False
             raise self.in_use()
-        self.keeps = None
+        self.keeps = self.waiters = None
 
     def in_use(self) -> InUseError:
         return InUseError(

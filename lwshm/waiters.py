@@ -71,6 +71,7 @@ class Waiters:
     def close(self) -> None:
         for holder in list(self.holders):
             self.dismiss(holder)
+        self.local = threading.local()  # the leases refer back to us, and so keep the memory mapped
 
     def after_fork(self) -> None:
         """The child is a new contender, and its parent's slots stay the parent's."""

@@ -34,7 +34,7 @@ class Family:
         self.scope = scope
         self.algorithm = algorithm
         self.patience = patience
-        self.recent = self.scope.waiters.nobody.first  # of the thread that came last
+        self.recent = self.scope.open_waiters().nobody.first  # of the thread that came last
 
 
 class Word:

@@ -179,7 +179,7 @@ class Scheduler:
                     options.append(("run", thread.name))
             elif left["timers"] and self._is_asleep(thread):
                 options.append(("time", thread.name))
-            # A death shows only in what is left unwritten and in probes, so those are all its times.
+            # A death shows only in what is left unwritten and in probes, so these times suffice.
             if left["deaths"] and thread.process is probed and not thread.ended:
                 options.append(("die", thread.name))
         if left["deaths"] and me.wrote:

@@ -62,14 +62,14 @@ class Branching(Given):
         state = hash((scheduler.state(), current.name, current.wrote, preempting, *faults))
         if self.seen.get(state, -1) >= preemptions:
             scheduler.end()
-            return None
+            return
         self.seen[state] = preemptions
         chosen = tuple(scheduler.chosen)
         for option in options:
             # Those with the most preemptions left go first, so that no state is searched twice.
             left = preemptions - (preempting and option[0] == "run")
             self.pending[left].append((*chosen, (scheduler.point, option)))
-        return None
+        return
 
 
 class Prioritised:
