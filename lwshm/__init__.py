@@ -7,6 +7,7 @@ from .build import compiled  # first: it decides how the other modules load
 
 # isort: split
 from .arrays import MutexArray, RWLockArray
+from .condition import Condition, Monitor
 from .errors import (
     DeadlockError,
     LimitError,
@@ -19,22 +20,28 @@ from .errors import (
 )
 from .primitives import Lock, RWLock
 from .regions import Region
+from .request import Request
 from .segment import Segment
+from .semaphore import Semaphore
 
 __all__ = [
+    "Condition",
     "DeadlockError",
     "LimitError",
     "Lock",
     "LockTimeoutError",
     "LwshmError",
+    "Monitor",
     "MutexArray",
     "NotOwnerError",
     "OwnerDiedWarning",
     "RWLock",
     "RWLockArray",
     "Region",
+    "Request",
     "Segment",
     "SegmentFormatError",
     "SegmentNotFoundError",
+    "Semaphore",
     "compiled",
 ]

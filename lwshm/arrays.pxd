@@ -1,8 +1,11 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport layout
-from .primitives cimport Holding, Lock, RWLock, Source
+from . cimport layout, primitives
+from .handle cimport Handle, Source
+from .ownership cimport Holding
+from .primitives cimport Lock, RWLock
+from .word cimport Algorithm
 
 cdef class LockArray:
     cdef Source _source

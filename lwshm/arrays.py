@@ -5,9 +5,11 @@ import operator
 from collections.abc import Iterator
 from typing import Any, SupportsIndex
 
-from . import layout
+from . import layout, primitives
 from .arguments import shortened, timeout_of
-from .primitives import Holding, Lock, RWLock, Source
+from .handle import Handle, Source
+from .ownership import Holding
+from .primitives import Lock, RWLock
 
 
 class LockArray:
@@ -21,7 +23,7 @@ class LockArray:
     @property
     def nbytes(self) -> int:
         """The size of all the lock words together."""
-        return self._count * layout.WORD_SIZE
+        return self._count * self._source.algorithm.size
 
     def __repr__(self) -> str:
         return f"<lwshm array {self._source.origin.name_of(None)!r} of {self._count} locks>"
@@ -60,7 +62,9 @@ class LockArray:
     ) -> Holding:
         # Everyone takes them by rising address, so no two calls can wait for each other.
         positions = sorted({self._position(index) for index in indices})
-        locks = [self._source.lock(position, mode) for position in positions]
+        locks: list[Handle] = [
+            primitives.lock_at(self._source, position, mode) for position in positions
+        ]
         return Holding(locks, timeout_of(True, timeout))
 
 
@@ -68,7 +72,7 @@ class MutexArray(LockArray):
     """Mutexes by index. Get one from a Segment or a Region."""
 
     def __getitem__(self, index: SupportsIndex) -> Lock:
-        return self._source.lock(self._position(index), layout.WRITE)
+        return primitives.lock_at(self._source, self._position(index), layout.WRITE)
 
     def __iter__(self) -> Iterator[Lock]:
         return map(self.__getitem__, range(self._count))
@@ -86,7 +90,7 @@ class RWLockArray(LockArray):
     """Read-write locks by index. Get one from a Segment or a Region."""
 
     def __getitem__(self, index: SupportsIndex) -> RWLock:
-        return self._source.rwlock(self._position(index))
+        return primitives.rwlock_at(self._source, self._position(index))
 
     def __iter__(self) -> Iterator[RWLock]:
         return map(self.__getitem__, range(self._count))

@@ -16,11 +16,11 @@ from . import layout, pins
 from .arena import Arena
 from .errors import LwshmError
 from .liveness import Liveness
-from .mutex import MUTEX
 from .options import Options, Origin
-from .primitives import Source
+from .primitives import Lock
 from .scope import Scope
 from .shmfile import SegmentFile
+from .sites import Site
 from .slots import Slots
 from .waiters import Waiters
 
@@ -36,7 +36,7 @@ class Attachment:
         self.waiters = Waiters(self.slots)
         # A held lock refers back to this object, and the finalizer's arguments are always alive.
         weakref.finalize(self, _detach, file, self.waiters).atexit = False
-        self._editing = _catalogue_source(self.arena, self.waiters).lock(0, layout.WRITE)
+        self._editing = _catalogue_lock(self.arena, self.waiters)
 
     @contextlib.contextmanager
     def editing(self) -> Iterator[None]:
@@ -77,16 +77,12 @@ def attach(file: SegmentFile) -> Attachment:
     return attachment
 
 
-def _catalogue_source(arena: Arena, waiters: Waiters) -> Source:
+def _catalogue_lock(arena: Arena, waiters: Waiters) -> Lock:
     # Every edit is published by its last store, so a death in one leaves nothing to repair.
-    options = Options({"on_owner_death": lambda _: None})
-    return Source(
-        Origin(None, "", (), options, lambda _: "(catalogue)"),
-        Scope("the segment", waiters, arena),
-        MUTEX,
-        arena.base + layout.CATALOGUE_LOCK,
-        layout.make_key(0, layout.CATALOGUE_LOCK, layout.KIND_MUTEX),
-    )
+    options = Options("mutex", {"on_owner_death": lambda _: None})
+    origin = Origin(None, "", (), options, lambda _: "(catalogue)")
+    scope = Scope("the segment", waiters, arena)
+    return Site(origin, scope, arena.base + layout.CATALOGUE_LOCK, 0, layout.CATALOGUE_LOCK).mutex()
 
 
 def _detach(file: SegmentFile, waiters: Waiters) -> None:

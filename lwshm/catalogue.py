@@ -18,11 +18,18 @@ _NAME_AT = _FIELDS_AT + _FIELDS.size
 _CHECKSUM_SIZE = 4
 _DEEPEST = 64  # two names share a path this long only if their whole hashes collide many times
 
-KIND_NAMES = {
-    layout.KIND_MUTEX: "mutex",
-    layout.KIND_RWLOCK: "rwlock",
-    layout.KIND_BUFFER: "buffer",
+# How each kind is called, and the bytes that one takes.
+_KINDS = {
+    layout.KIND_MUTEX: ("mutex", 4),
+    layout.KIND_MUTEX_2: ("2-byte mutex", 2),
+    layout.KIND_MUTEX_1: ("1-byte mutex", 1),
+    layout.KIND_RWLOCK: ("rwlock", 4),
+    layout.KIND_CONDITION: ("condition", 8),
+    layout.KIND_SEMAPHORE: ("semaphore", 8),
+    layout.KIND_MONITOR: ("monitor", 8),
+    layout.KIND_BUFFER: ("buffer", 1),
 }
+_NEWER_KIND = ("lock of a newer lwshm", 0)
 
 
 @dataclass(frozen=True)
@@ -34,11 +41,15 @@ class Shape:
     is_array: bool = False
 
     @property
+    def stride(self) -> int:
+        return _KINDS.get(self.kind, _NEWER_KIND)[1]
+
+    @property
     def nbytes(self) -> int:
-        return self.count * (1 if self.kind == layout.KIND_BUFFER else layout.WORD_SIZE)
+        return self.count * self.stride
 
     def __str__(self) -> str:
-        kind = KIND_NAMES.get(self.kind, f"kind {self.kind}")
+        kind = _KINDS.get(self.kind, _NEWER_KIND)[0]
         if self.kind == layout.KIND_BUFFER:
             return f"a buffer of {self.count} bytes"
         return f"a {kind} array of {self.count}" if self.is_array else f"a {kind}"
@@ -51,15 +62,15 @@ class Entry:
     payload: int  # its offset
 
 
-def payload_of(attachment: Attachment, name: str, shape: Shape) -> int:
-    """The offset of what the name stands for, which is made at first use."""
+def payload_of(attachment: Attachment, name: str, shape: Shape, first_word: int = 0) -> int:
+    """The offset of what the name stands for. At first use it is made, with this u64 first."""
     encoded = _encode(name)
     _, entry = _find(attachment.arena, encoded)
     if entry is None:
         with attachment.editing():
             link, entry = _find(attachment.arena, encoded)
             if entry is None:
-                entry = _add(attachment.arena, link, encoded, shape)
+                entry = _add(attachment.arena, link, encoded, shape, first_word)
     if entry.shape != shape:
         raise ValueError(f"{name!r} is {entry.shape}, not {shape}; use another name")
     return entry.payload
@@ -122,12 +133,14 @@ def _read(arena: Arena, offset: int) -> Entry:
     raise damaged("one of its names is unreadable")
 
 
-def _add(arena: Arena, link: int, name: bytes, shape: Shape) -> Entry:
+def _add(arena: Arena, link: int, name: bytes, shape: Shape, first_word: int) -> Entry:
     start = _payload_start(len(name), shape)
     offset = arena.allocate(start + shape.nbytes)
     fields = (shape.kind, shape.is_array, len(name), shape.count)
     checksum = zlib.crc32(_FIELDS.pack(0, *fields)[_CHECKSUM_SIZE:] + name)
     arena.write(offset + _FIELDS_AT, _FIELDS.pack(checksum, *fields) + name)
+    if first_word:
+        arena.store(offset + start, first_word)
     arena.store(link, offset)  # last: until now, survivors see no such name
     return Entry(name, shape, offset + start)
 

@@ -13,6 +13,11 @@ class Census:
         self.stepping: list[int] = []  # ids of live threads that the word may or may not count
         self.dead: list[tuple[int, int]] = []  # id and owner of each dead slot with a record
 
+    def sharers(self, counted: int) -> int:
+        """A count without the dead. Those in mid-step may be in it; a later audit will know."""
+        most = self.readers + len(self.stepping)
+        return max(self.readers, min(counted, most))
+
     def count_all(self, slots: Slots, key: int) -> None:
         for slot_id in range(1, slots.used() + 1):
             self.count(slots, key, slot_id)

@@ -31,12 +31,12 @@ class Extent:
     def place(
         self,
         start: int,
+        word: int,
         count: SupportsIndex | None,
         offset: SupportsIndex,
         stride: SupportsIndex | None,
     ) -> tuple[int, int, int]:
         """Check a run of words in a buffer that starts at this address, and fill in defaults."""
-        word = layout.WORD_SIZE
         if self.size < word:
             raise ValueError(f"a region of {self.size} bytes has no room for a {word}-byte lock")
         offset = whole_number("offset", offset, 0, self.size - word)

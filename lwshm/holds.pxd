@@ -8,19 +8,19 @@ from .slots cimport Slots, Waiter
 cdef class Hold:
     cdef uint64_t holder_id, record, key, depth, asked, mode
     cdef uint64_t word_before, word_after, thread, others
-    cdef bint in_slot, owner_died, notice
+    cdef bint in_slot, owner_died, notice, plain
     cdef Hold next
     cdef Waiter waiter
-    cdef object handling, scope
+    cdef object handling, scope, request
 
 @cython.final
 cdef class Holder:
     cdef Slots slots
     cdef readonly Waiter waiter
     cdef uint64_t thread, tid, positions
-    cdef bint retired
+    cdef bint retired, choosing
     cdef Hold first
-    cdef dict paged, pages
+    cdef dict paged, pages, shelved
     cdef list vacant
 
     cdef enrol(self)
@@ -30,6 +30,10 @@ cdef class Holder:
     cdef Hold add(self, uint64_t key)
     cdef Hold open_record(self)
     cdef remove(self, Hold hold)
+    cdef shelve(self, Hold hold)
+    @cython.locals(hold=Hold)
+    cdef Hold unshelve(self, uint64_t key)
+    cdef rekey(self, Hold hold, uint64_t key)
     @cython.locals(hold=Hold)
     cdef list all_holds(self)
     cdef Waiter lend_waiter(self, Hold hold)

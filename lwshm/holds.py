@@ -24,7 +24,9 @@ class Hold:
         self.handling: BaseException | None = None  # when the notice arrived
         self.waiter: Waiter | None = None  # lent to the operation under way
         self.scope: object = None  # keeps the lock's memory and segment alive
+        self.request: object = None  # stands for the Request that made this hold, if one did
         # For the fast paths:
+        self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
         self.thread = 0  # its holder's, in a holder's first hold
         self.others = 0  # there too: never fewer than the other holds in use
@@ -47,6 +49,8 @@ class Holder:
         self.vacant: list[Hold] = []  # of the paged ones
         self.positions = 0
         self.pages: dict[int, int] = {}
+        self.shelved: dict[int, list[Hold]] = {}  # earlier permits, by their semaphore's key
+        self.choosing = False  # a policy of the user's is running
 
     def enrol(self) -> None:
         self.slots.claim(self.waiter)
@@ -99,12 +103,31 @@ class Holder:
 
     def remove(self, hold: Hold) -> None:
         hold.depth = 0
-        hold.scope = None
+        hold.scope = hold.request = None
         key, hold.key = hold.key, 0
         if not hold.in_slot and self.paged.pop(key, None) is not None:
             self.vacant.append(hold)
         if key and hold is not self.first:
             self.first.others -= 1
+
+    def shelve(self, hold: Hold) -> None:
+        """Hide a hold from `find`, so that the thread can take another permit."""
+        self.shelved.setdefault(hold.key, []).append(hold)
+        self.rekey(hold, hold.record | 1)  # unique, and odd, which no lock's key is
+
+    def unshelve(self, key: int) -> Hold | None:
+        shelf = self.shelved.get(key)
+        if not shelf:
+            return None
+        hold = shelf.pop()
+        self.rekey(hold, key)
+        return hold
+
+    def rekey(self, hold: Hold, key: int) -> None:
+        if not hold.in_slot:
+            del self.paged[hold.key]
+            self.paged[key] = hold
+        hold.key = key
 
     def all_holds(self) -> list[Hold]:
         holds = list(self.paged.values())
@@ -116,12 +139,14 @@ class Holder:
         return holds
 
     def lend_waiter(self, hold: Hold) -> Waiter:
-        """The thread's waiter, or a second one for a handler that interrupted its use."""
+        """The thread's waiter, or a second one while a request or an interrupted wait has that."""
         waiter = self.waiter
         if waiter.busy:
             hold.waiter = waiter = Waiter()
             self.slots.claim(waiter)
             machine.store64(waiter.address + layout.SLOT_HOLDER, self.waiter.id)
+            app_data = machine.load64(self.waiter.address + layout.SLOT_APP_DATA)
+            machine.store64(waiter.address + layout.SLOT_APP_DATA, app_data)
         hold.waiter = waiter
         waiter.busy = True
         return waiter

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from . import catalogue, claims, layout, standing
 from .attachment import Attachment
-from .catalogue import KIND_NAMES, Entry
+from .catalogue import Entry
+from .handle import KIND_NAMES
 from .standing import Party
 
 _EVERY_LOCK = 0
@@ -31,7 +32,7 @@ def snapshot(attachment: Attachment) -> Snapshot:
     standings = standing.survey(attachment.slots, _EVERY_LOCK)
     entries = sorted(catalogue.entries(attachment.arena), key=lambda entry: entry.payload)
     for entry in entries:
-        if not entry.shape.is_array and entry.shape.kind != layout.KIND_BUFFER:
+        if not entry.shape.is_array and entry.shape.kind in KIND_NAMES:
             key = layout.make_key(0, entry.payload, entry.shape.kind)
             standings.setdefault(key, standing.Standing())
     locks = [
@@ -55,6 +56,6 @@ def _name_of(attachment: Attachment, entries: list[Entry], key: int) -> str:
         return "(catalogue)"
     entry = entries[before - 1]
     name = catalogue.decode(entry.name)
-    if entry.shape.is_array:
-        return f"{name}[{(offset - entry.payload) // layout.WORD_SIZE}]"
+    if entry.shape.is_array and entry.shape.stride:
+        return f"{name}[{(offset - entry.payload) // entry.shape.stride}]"
     return name

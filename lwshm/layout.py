@@ -55,16 +55,22 @@ def heap_offset(max_waiters: int) -> int:
 
 SLOT_OWNER = 0  # see make_owner; 0 is a free slot
 SLOT_PLACE = 8  # see make_place; 0 while it waits for nothing
-SLOT_WANTS = 16  # a record with no state: the lock and the mode that the place is for
+SLOT_WANTS = 16  # as a record, the lock and the mode awaited, with OUT_OF_TURN for a stage
 SLOT_GUARD = 24  # key of the lock whose word this waiter is repairing, or 0
 SLOT_RECORDS_USED = 32  # records at this position and beyond are zero
 SLOT_PAGES = 40  # offset of the first page of further records, or 0
 SLOT_SINCE = 48  # CLOCK_MONOTONIC, in ns, when the wait began
 SLOT_APP_DATA = 56  # signed
+SIGN_BIT = 1 << 63
 SLOT_EVENT = 64  # a process-shared sem_t of 32 bytes
 SLOT_DOORBELL = 96  # id of the slot whose event wakes this one
 SLOT_HOLDER = 104  # id of the slot whose records this one's waits turn into
 SLOT_PID = 112  # in the owner's PID namespace; only ever shown, never trusted
+# For the primitives that users build; the built-in ones never touch these:
+SLOT_USER_NEXT = 128
+SLOT_USER_PREV = 136
+SLOT_USER_SIGNALS = 144  # not yet waited for
+SLOT_USER_EVENT = 160  # a sem_t, posted with each signal
 SLOT_RECORDS = 192  # the first INLINE_RECORDS records
 INLINE_RECORDS = 8
 
@@ -102,6 +108,8 @@ def tid_of(owner: int) -> int:
 # link cannot land on the slot's next wait.
 JOINING = 1  # perhaps linked already, but not yet owed a turn
 WAITING = 2
+CHOSEN = 3  # by a releaser's policy, to go first; on a condition, notified
+HELD_BACK = 4  # first in line, but a releaser's function is still choosing
 TICKET_MASK = (1 << 44) - 1
 
 
@@ -139,11 +147,19 @@ def is_earlier(ticket: int, other: int) -> bool:
 MAX_OFFSET = (1 << 44) - 1
 KIND_MUTEX = 1
 KIND_RWLOCK = 2
+KIND_MUTEX_2 = 3
+KIND_MUTEX_1 = 4
+KIND_CONDITION = 5
+KIND_SEMAPHORE = 6
+KIND_MONITOR = 7  # its mutex; a condition's word follows it
 KIND_BUFFER = 15  # in name entries only
-READ = 1
+NOTIFICATION = 0  # only ever awaited
+READ = 1  # or a semaphore's permit
 WRITE = 2
+UPGRADE = 3  # only ever awaited
 STEPPING = 1  # just before or after the CAS that enters or leaves: the word may or may not count it
 HELD = 2  # the word counts it
+OUT_OF_TURN = 1  # in SLOT_WANTS: may enter a shared lock without waiting for its turn
 
 
 def make_key(region: int, offset: int, kind: int) -> int:
@@ -187,9 +203,15 @@ def same_word(record: int, other: int) -> bool:
 
 
 # ---- Lock words -------------------------------------------------------------------------------
-# word (u32): state 16 | tail 16. Zero is a free lock.
+# Zero is a free lock. Every word is a state above a tail:
+#   mutex, read-write lock (u32)  state 16 | tail 16
+#   condition (u32)               zero 16 | tail 16
+#   semaphore (u64)               free permits 32 | lent permits 16 | tail 16
+#   small mutex (u16, u8)         state 2 | tail 14 or 6
+# A monitor is a mutex and then a condition. A named condition is followed by a mutex of its own.
 
 WORD_SIZE = 4
+MAX_WAITERS_FOR_ONE_BYTE = 127
 
 # The tail is 0 for an empty queue, the id of the newest waiter, or one of three marks. Under a
 # mark, the waiters are found by scanning the slots.
@@ -228,6 +250,63 @@ def with_tail(word: int, tail: int) -> int:
 
 def is_mark(tail: int) -> bool:
     return tail >= UNLINKED
+
+
+# A small mutex keeps the low bits of each field, so its states are FREE, WRITER and NOTICE, and its
+# three highest tails are the marks. A waiter whose id does not fit leaves the queue UNLINKED.
+
+
+def tail_bits(size: int) -> int:
+    return 16 if size >= WORD_SIZE else 8 * size - 2
+
+
+def tail_mask(size: int) -> int:
+    return (1 << tail_bits(size)) - 1
+
+
+def can_be_tail(slot_id: int, size: int) -> bool:
+    return slot_id < UNLINKED & tail_mask(size)
+
+
+def narrow(word: int, size: int) -> int:
+    """As it is stored."""
+    return (
+        word
+        if size >= WORD_SIZE
+        else (state_of(word) & 3) << tail_bits(size) | word & tail_mask(size)
+    )
+
+
+def widen(stored: int, size: int) -> int:
+    """As the protocol reads it."""
+    return (
+        stored
+        if size >= WORD_SIZE
+        else make_word(
+            widen_field(stored >> tail_bits(size), 3, WRITER),
+            widen_field(stored & tail_mask(size), tail_mask(size), UNLINKED),
+        )
+    )
+
+
+def widen_field(field: int, mask: int, least_reserved: int) -> int:
+    return field if field < least_reserved & mask else field | 0xFFFF ^ mask
+
+
+MAX_FREE_PERMITS = (1 << 31) - 1
+MAX_LENT_PERMITS = MAX_READERS
+
+
+def make_permits(free: int, lent: int) -> int:
+    return free << 16 | lent
+
+
+def free_of(state: int) -> int:
+    return state >> 16
+
+
+def lent_of(state: int) -> int:
+    return state & 0xFFFF
 
 
 # ---- Open-file-description locks, each on one byte --------------------------------------------

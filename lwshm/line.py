@@ -1,7 +1,7 @@
 """Reading a lock's queue, which takes no lock and writes nothing.
 
 The waiters' places are the truth, and their tickets give the order. The paper's reverse list is a
-shortcut to them. A list that passes every check in `walk` has every WAITING waiter on it: no edit
+shortcut to them. A list that passes every check in `walk` has everyone who has joined: no edit
 links past one, and a slot that is used again gets a later ticket than all that pointed to it.
 """
 
@@ -64,6 +64,20 @@ def insert_in_order(line: list[Member], member: Member) -> None:
         else:
             high = middle
     line.insert(low, member)
+
+
+def chosen_first(line: list[Member]) -> list[Member]:
+    """The order of service: whom a policy has chosen, then the rest."""
+    for member in line:
+        if layout.phase_of(member.place) == layout.CHOSEN:
+            rest = [other for other in line if other is not member]
+            return [member, *rest]
+    return line
+
+
+def is_waiting(member: Member) -> bool:
+    # One that is still JOINING will look at the word itself before it sleeps.
+    return layout.WAITING <= layout.phase_of(member.place) <= layout.HELD_BACK
 
 
 def is_ahead(member: Member, ticket: int) -> bool:

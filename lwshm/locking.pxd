@@ -1,17 +1,25 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport guard, layout, machine, steps, waiting, waitq
+from . cimport attempts, condvar, guard, layout, machine, scheduling, steps, turns, waiting, waitq
 from .holds cimport Hold, Holder
 from .slots cimport Waiter
 from .word cimport Word
 
+ctypedef object (*Undoing)(Word, Holder)
+
 cdef int UNDO_ATTEMPTS
 
 cdef Hold lock(Word word, Holder holder, uint64_t mode, int64_t timeout)
+cdef Hold begin(Word word, Holder holder, uint64_t mode)
+@cython.locals(pending=list)
 cdef unlock(Word word, Holder holder, Hold hold)
+cdef bint upgrade(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef downgrade(Word word, Holder holder, Hold hold)
 @cython.locals(waiter=Waiter)
 cdef hand_off(Word word, Holder holder, Hold hold)
 cdef abandon(Word word, Holder holder)
+cdef persevere(Undoing undoing, Word word, Holder holder)
 cdef undo(Word word, Holder holder)
+cdef undo_change(Word word, Holder holder)
+cdef stop_waiting(Word word, Holder holder, Hold hold)

@@ -1,6 +1,8 @@
-"""The paper's lock and unlock, for every kind of word, and their undoing after an exception."""
+"""The paper's lock, unlock, upgrade and downgrade for every kind of word, and their undoing."""
 
-from . import guard, layout, machine, steps, waiting, waitq
+from collections.abc import Callable
+
+from . import attempts, condvar, guard, layout, machine, scheduling, steps, turns, waiting, waitq
 from .holds import Hold, Holder
 from .word import Word
 
@@ -10,17 +12,9 @@ UNDO_ATTEMPTS = 100
 
 def lock(word: Word, holder: Holder, mode: int, timeout: int) -> Hold | None:
     """Take a lock that the thread neither holds nor awaits. None if the time runs out."""
-    scope = word.family.scope
     try:
-        hold = holder.add(word.key)
-        hold.asked = mode
-        hold.scope = scope
-        if scope.closed:  # closed by another thread, which came too early to see the hold
-            scope.open_waiters()
-        value = word.load()
-        if not layout.tail_of(value) and steps.enter(word, hold, value):
-            return hold
-        if waiting.contend(word, holder, hold, timeout):
+        hold = begin(word, holder, mode)
+        if attempts.as_newcomer(word, hold) or waiting.contend(word, holder, hold, timeout):
             return hold
         holder.remove(hold)
         return None
@@ -29,40 +23,71 @@ def lock(word: Word, holder: Holder, mode: int, timeout: int) -> Hold | None:
         raise
 
 
+def begin(word: Word, holder: Holder, mode: int) -> Hold:
+    """From here, any exception calls for `abandon`."""
+    scope = word.family.scope
+    hold = holder.add(word.key)
+    hold.asked = mode
+    hold.scope = scope
+    if scope.closed:  # by another thread, which came too early to see the hold
+        scope.open_waiters()
+    return hold
+
+
 def unlock(word: Word, holder: Holder, hold: Hold) -> None:
     try:
-        if steps.leave(word, hold):
+        pending = None if word.family.policy is None else scheduling.prepare(word, holder)
+        if steps.leave(word, hold) and pending is None:
             hand_off(word, holder, hold)
         holder.remove(hold)
     except BaseException:
         abandon(word, holder)
         raise
+    if pending is not None:
+        scheduling.conclude(word, holder, pending)
+
+
+def upgrade(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
+    """Whatever happens, the lock stays held, in one mode or the other."""
+    try:
+        hold.asked = layout.UPGRADE
+        if hold.mode == layout.READ and not attempts.upgrade(word, hold):
+            waiting.contend(word, holder, hold, timeout)
+        hold.asked = hold.mode
+    except BaseException:
+        persevere(undo_change, word, holder)
+        raise
+    return hold.mode == layout.WRITE
 
 
 def downgrade(word: Word, holder: Holder, hold: Hold) -> None:
-    """If this raises, the lock is no longer held."""
+    """A shared word has no room for a notice, so a hold that bears one stays exclusive."""
     try:
-        hold.depth, depth = 0, hold.depth
-        steps.downgrade(word, hold)
-        hold.depth = depth
-        hand_off(word, holder, hold)
+        hold.asked = layout.READ
+        if not hold.notice:
+            steps.downgrade(word, hold)
+            hand_off(word, holder, hold)
     except BaseException:
-        abandon(word, holder)
+        persevere(undo_change, word, holder)
         raise
 
 
 def hand_off(word: Word, holder: Holder, hold: Hold) -> None:
     # A release must not fail for want of a second slot, which would only serve to tidy the list.
     waiter = None if holder.waiter.busy else holder.lend_waiter(hold)
-    waitq.tend(holder.slots, word, waiter)
+    turns.tend(holder.slots, word, waiter)
     holder.take_back_waiter(hold)
 
 
 def abandon(word: Word, holder: Holder) -> None:
     """End all that the thread has to do with this lock, at whichever point it was interrupted."""
+    persevere(undo, word, holder)
+
+
+def persevere(undoing: Callable[[Word, Holder], None], word: Word, holder: Holder) -> None:
     for _ in range(UNDO_ATTEMPTS):
         try:
-            undo(word, holder)
+            undoing(word, holder)
             return
         except BaseException:  # the exception that began this is the one to report
             continue
@@ -72,17 +97,35 @@ def undo(word: Word, holder: Holder) -> None:
     hold = holder.find(word.key)
     if hold is None:
         return
-    waiter = hold.waiter
     if word.family.scope.keeps is not None:  # or the word's memory may be gone
         if hold.depth:
             steps.leave(word, hold)
         # A step that was cut may or may not have changed the word. Like a death, that leaves it
         # to an audit.
         machine.store64(hold.record, 0)
-        if waiter is not None and waiter.busy:
-            guard.drop(waiter)
-            if waiter.place:
-                waitq.leave(holder.slots, word, waiter)
-        holder.take_back_waiter(hold)
-        hand_off(word, holder, hold)
+        stop_waiting(word, holder, hold)
     holder.remove(hold)
+
+
+def undo_change(word: Word, holder: Holder) -> None:
+    hold = holder.find(word.key)
+    if hold is not None:
+        steps.settle(word, hold)
+        if not hold.notice:
+            hold.asked = hold.mode
+        elif hold.asked == layout.UPGRADE:
+            hold.asked = layout.WRITE
+        stop_waiting(word, holder, hold)
+
+
+def stop_waiting(word: Word, holder: Holder, hold: Hold) -> None:
+    waiter = hold.waiter
+    if waiter is not None and waiter.busy:
+        guard.drop(waiter)
+        if waiter.place:
+            waitq.leave(holder.slots, word, waiter)
+        if hold.asked == layout.NOTIFICATION and waiter.chosen:
+            condvar.signal(holder.slots, word, 1)  # it will never be acted on, so it passes on
+            waiter.chosen = False
+    holder.take_back_waiter(hold)
+    hand_off(word, holder, hold)

@@ -24,8 +24,24 @@ _Static_assert(sizeof(sem_t) <= 32 && sizeof(void *) == 8, "lwshm needs a 64-bit
                                            (uint##bits##_t)new_value, 0, __ATOMIC_SEQ_CST,        \
                                            __ATOMIC_SEQ_CST);                                     \
     }
+LWSHM_ATOMICS(8)
+LWSHM_ATOMICS(16)
 LWSHM_ATOMICS(32)
 LWSHM_ATOMICS(64)
+
+#define LWSHM_BY_SIZE(operation, ...)                                                             \
+    (__builtin_expect(size == 4, 1) ? operation##32(__VA_ARGS__)                                  \
+     : size == 8                    ? operation##64(__VA_ARGS__)                                  \
+     : size == 2                    ? operation##16(__VA_ARGS__)                                  \
+                                    : operation##8(__VA_ARGS__))
+
+static inline uint64_t lwshm_load(uint64_t address, uint64_t size) {
+    return LWSHM_BY_SIZE(lwshm_load, address);
+}
+
+static inline int lwshm_cas(uint64_t address, uint64_t size, uint64_t old, uint64_t new_value) {
+    return LWSHM_BY_SIZE(lwshm_cas, address, old, new_value);
+}
 
 static inline void lwshm_store64(uint64_t address, uint64_t value) {
     __atomic_store_n((uint64_t *)address, value, __ATOMIC_RELEASE);

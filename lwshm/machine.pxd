@@ -2,9 +2,9 @@ from libc.stdint cimport int64_t, uint64_t
 
 cdef extern from "machine.h":
     const bint NATIVE "1"
-    uint64_t load32 "lwshm_load32"(uint64_t address) noexcept
+    uint64_t load "lwshm_load"(uint64_t address, uint64_t size) noexcept
     uint64_t load64 "lwshm_load64"(uint64_t address) noexcept
-    bint cas32 "lwshm_cas32"(uint64_t address, uint64_t old, uint64_t new) noexcept
+    bint cas "lwshm_cas"(uint64_t address, uint64_t size, uint64_t old, uint64_t new) noexcept
     bint cas64 "lwshm_cas64"(uint64_t address, uint64_t old, uint64_t new) noexcept
     void store64 "lwshm_store64"(uint64_t address, uint64_t value) noexcept
     int64_t now "lwshm_now"() noexcept

@@ -42,12 +42,23 @@ def _atomics(
     return load, cas
 
 
-load32, cas32 = _atomics(ctypes.c_uint32)
-load64, cas64 = _atomics(ctypes.c_uint64)
+_BY_SIZE = {
+    ctypes.sizeof(integer): _atomics(integer)
+    for integer in (ctypes.c_uint8, ctypes.c_uint16, ctypes.c_uint32, ctypes.c_uint64)
+}
+load64, cas64 = _BY_SIZE[8]
 _atomic_store64 = Patomic.ops(8).fp_store
 
 now = time.monotonic_ns
 current_thread = threading.get_ident
+
+
+def load(address: int, size: int) -> int:
+    return _BY_SIZE[size][0](address)
+
+
+def cas(address: int, size: int, old: int, new: int) -> bool:
+    return _BY_SIZE[size][1](address, old, new)
 
 
 def store64(address: int, value: int) -> None:
@@ -64,7 +75,7 @@ def _event_is_sound(address: int) -> bool:
     event_reset(ctypes.addressof(fresh))
     posts = ctypes.c_int()
     libc.functions().sem_getvalue(address, ctypes.addressof(posts))
-    return load32(address + 8) == fresh[2] and 0 <= posts.value < _MOST_POSTS
+    return load(address + 8, 4) == fresh[2] and 0 <= posts.value < _MOST_POSTS
 
 
 def event_post(address: int) -> None:

@@ -13,9 +13,6 @@ from .word import Algorithm
 
 
 class MutexAlgorithm(Algorithm):
-    def __init__(self) -> None:
-        self.kind = layout.KIND_MUTEX
-
     def entered(self, state: int, mode: int, holder_id: int) -> int:
         return holder_id if state in (layout.FREE, layout.NOTICE) else layout.BLOCKED
 
@@ -33,4 +30,5 @@ class MutexAlgorithm(Algorithm):
         return layout.NOTICE
 
 
-MUTEX = MutexAlgorithm()
+MUTEX = MutexAlgorithm(layout.KIND_MUTEX, 4)
+MONITOR = MutexAlgorithm(layout.KIND_MONITOR, 4)

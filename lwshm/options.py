@@ -1,33 +1,91 @@
 """What a handle was asked for: which words, through what, and with which options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
-from .arguments import nanoseconds
+from .arguments import nanoseconds, shortened, whole_number
 
 if TYPE_CHECKING:
     from .primitives import Lock
+    from .standing import Party
 
 # Long enough for a queue of dozens of processes to drain on two cores.
 DEFAULT_PATIENCE = 0.002
 
 
-class LockOptions(TypedDict, total=False):
-    on_owner_death: "Callable[[Lock], object] | None"
+class WaitOptions(TypedDict, total=False):
     patience: float
+    spin: float
+
+
+class LockOptions(WaitOptions, total=False):
+    on_owner_death: "Callable[[Lock], object] | None"
+
+
+class RWLockOptions(LockOptions, total=False):
+    read_bias: bool
+
+
+class MonitorOptions(LockOptions, total=False):
+    recursive: bool
+    policy: 'Literal["fifo", "lifo", "priority"] | Callable[[list[Party]], Party]'
+    handoff: bool
+
+
+class MutexOptions(MonitorOptions, total=False):
+    size: Literal[1, 2, 4]
+
+
+_KNOWN = {
+    "mutex": MutexOptions.__annotations__,
+    "rwlock": RWLockOptions.__annotations__,
+    "monitor": MonitorOptions.__annotations__,
+    "semaphore": WaitOptions.__annotations__,
+}
 
 
 class Options:
-    def __init__(self, given: LockOptions) -> None:
-        for name in given.keys() - LockOptions.__annotations__.keys():
-            known = ", ".join(LockOptions.__annotations__)
-            raise TypeError(f"unknown lock option {name!r}; the options are {known}")
+    def __init__(self, kind: str, given: Mapping[str, Any]) -> None:
+        known = _KNOWN.get(kind, {})
+        for name in given.keys() - known.keys():
+            raise TypeError(f"a {kind} has no option {name!r}; its options are {', '.join(known)}")
         self.given = given
         self.patience = nanoseconds("patience", given.get("patience", DEFAULT_PATIENCE))
-        self.on_owner_death = given.get("on_owner_death")
+        self.spin = nanoseconds("spin", given.get("spin", 0))
+        self.read_bias = self._flag("read_bias", False)
+        self.recursive = self._flag("recursive", False)
+        self.handoff = self._flag("handoff", True)
+        self.size = _size(given.get("size", 4))
+        self.policy = _policy(given.get("policy", "fifo"))
+        self.on_owner_death: Callable[[Any], object] | None = given.get("on_owner_death")
         if self.on_owner_death is not None and not callable(self.on_owner_death):
             raise TypeError("on_owner_death must be a function that takes the lock")
+
+    def _flag(self, name: str, default: bool) -> bool:
+        value = self.given.get(name, default)
+        if value not in (True, False):
+            raise TypeError(f"{name} must be True or False, not {shortened(value)}")
+        return bool(value)
+
+
+def _size(given: Any) -> int:
+    size = whole_number("size", given, -(1 << 63), 1 << 63)
+    if size not in (1, 2, 4):
+        raise ValueError(f"a mutex's size is 4, 2 or 1 bytes, not {size}")
+    return size
+
+
+def _policy(given: object) -> object:
+    """None stands for the default, which costs nothing."""
+    if callable(given):
+        return given
+    problem = f'policy must be "fifo", "lifo", "priority" or a function, not {shortened(given)}'
+    if not isinstance(given, str):
+        raise TypeError(problem)
+    if given not in ("fifo", "lifo", "priority"):
+        raise ValueError(problem)
+    return None if given == "fifo" else given
 
 
 @dataclass(frozen=True)
@@ -48,7 +106,7 @@ def reopen(
     maker: object,
     method: str,
     arguments: tuple[object, ...],
-    options: LockOptions,
+    options: Mapping[str, Any],
     index: int | None,
     side: str | None,
 ) -> object:

@@ -28,8 +28,8 @@ def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
         record = machine.load64(address)
         if record and (key == EVERY_LOCK or layout.same_word(record, key)):
             found.append(address)
-            if key != EVERY_LOCK:
-                break  # a thread has one record per lock
+            if key != EVERY_LOCK and layout.kind_of(key) != layout.KIND_SEMAPHORE:
+                break  # a thread has one record per lock, but one per permit
         address, room, left = address + 8, room - 1, left - 1
     return found
 

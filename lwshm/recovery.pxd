@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from . cimport guard, layout, waitq
+from . cimport guard, layout, turns, waitq
 from .census cimport Census
 from .slots cimport Slots, Waiter
 from .word cimport Word

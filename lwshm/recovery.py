@@ -4,7 +4,7 @@ One mechanism serves for a dead owner, a dead reader in an anonymous count, a re
 left locked in a file by a reboot or a copy, and a stray write.
 """
 
-from . import guard, layout, waitq
+from . import guard, layout, turns, waitq
 from .census import Census
 from .slots import Slots, Waiter
 from .word import Word
@@ -21,12 +21,12 @@ def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
         recount(slots, word)
         waitq.relink(slots, word)
         guard.drop(waiter)
-        waitq.tend(slots, word, None)
+        turns.tend(slots, word, None)
 
 
 def true_state(slots: Slots, word: Word, state: int) -> int:
     """What the state would be without the dead. A guess, since the word is not frozen."""
-    if state in (layout.FREE, layout.NOTICE):
+    if state == layout.FREE:
         return state
     algorithm = word.family.algorithm
     named = algorithm.named_holder(state)

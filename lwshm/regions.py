@@ -12,14 +12,17 @@ from .arena import has_room, no_room, reserve
 from .arguments import whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment
+from .condition import Condition, Monitor, check_mutex
+from .domain import AtomicWord
 from .errors import LimitError
 from .extent import Extent
-from .handles import Site
 from .mapping import Mapping, view_of
-from .options import LockOptions, Options, Origin
+from .options import MonitorOptions, MutexOptions, Options, Origin, RWLockOptions, WaitOptions
 from .primitives import Lock, RWLock
 from .procmaps import Backing
 from .scope import Scope
+from .semaphore import Semaphore
+from .sites import Site, mutex_algorithm
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
@@ -62,37 +65,60 @@ class Region:
         self._scope.open_waiters()
         return self._buf
 
-    def mutex(self, offset: SupportsIndex, **options: "Unpack[LockOptions]") -> Lock:
+    def mutex(self, offset: SupportsIndex, **options: "Unpack[MutexOptions]") -> Lock:
         """The mutex whose word is at this offset."""
-        return self._single("mutex", offset, options).mutex()
+        checked = Options("mutex", options)
+        return self._single("mutex", offset, self._mutex_size(checked), checked).mutex()
 
-    def rwlock(self, offset: SupportsIndex, **options: "Unpack[LockOptions]") -> RWLock:
-        """The read-write lock whose word is at this offset."""
-        return self._single("rwlock", offset, options).rwlock()
+    def rwlock(self, offset: SupportsIndex, **options: "Unpack[RWLockOptions]") -> RWLock:
+        """The read-write lock whose 4 bytes are at this offset."""
+        return self._single("rwlock", offset, 4, Options("rwlock", options)).rwlock()
 
     def mutexes(
         self,
         count: SupportsIndex | None = None,
         offset: SupportsIndex = 0,
         stride: SupportsIndex | None = None,
-        **options: "Unpack[LockOptions]",
+        **options: "Unpack[MutexOptions]",
     ) -> MutexArray:
         """Mutexes `stride` bytes apart. By default, one in each item of the buffer."""
-        count, offset, stride = self._extent.place(self._address, count, offset, stride)
-        site = self._site("mutexes", (count, offset, stride), offset, stride, options)
-        return site.mutexes(count, stride)
+        checked = Options("mutex", options)
+        run = self._extent.place(self._address, self._mutex_size(checked), count, offset, stride)
+        count, offset, stride = run
+        return self._site("mutexes", run, offset, stride, checked).mutexes(count, stride)
 
     def rwlocks(
         self,
         count: SupportsIndex | None = None,
         offset: SupportsIndex = 0,
         stride: SupportsIndex | None = None,
-        **options: "Unpack[LockOptions]",
+        **options: "Unpack[RWLockOptions]",
     ) -> RWLockArray:
         """Read-write locks `stride` bytes apart. By default, one in each item of the buffer."""
-        count, offset, stride = self._extent.place(self._address, count, offset, stride)
-        site = self._site("rwlocks", (count, offset, stride), offset, stride, options)
-        return site.rwlocks(count, stride)
+        checked = Options("rwlock", options)
+        count, offset, stride = run = self._extent.place(self._address, 4, count, offset, stride)
+        return self._site("rwlocks", run, offset, stride, checked).rwlocks(count, stride)
+
+    def condition(self, offset: SupportsIndex, lock: Lock) -> Condition:
+        """The condition whose 4 bytes are at this offset, over this mutex."""
+        check_mutex(lock, self._scope)
+        return self._single("condition", offset, 4, Options("condition", {}), lock).condition(lock)
+
+    def semaphore(self, offset: SupportsIndex, **options: "Unpack[WaitOptions]") -> Semaphore:
+        """The semaphore whose 8 bytes are at this offset. In zeroed memory, its value is 0."""
+        return self._single("semaphore", offset, 8, Options("semaphore", options)).semaphore()
+
+    def monitor(self, offset: SupportsIndex, **options: "Unpack[MonitorOptions]") -> Monitor:
+        """The monitor whose 8 bytes are at this offset."""
+        return self._single("monitor", offset, 8, Options("monitor", options)).monitor()
+
+    def word(self, offset: SupportsIndex, size: SupportsIndex) -> AtomicWord:
+        """An atomic integer of 1, 2, 4 or 8 bytes, for building further primitives."""
+        size = whole_number("size", size, 1, 8)
+        if size not in (1, 2, 4, 8):
+            raise ValueError(f"a word's size is 1, 2, 4 or 8 bytes, not {size}")
+        site = self._single("word", offset, size, Options("word", {}), size)
+        return AtomicWord(site.origin, site.scope, site.address, size)
 
     def close(self) -> None:
         """Let go of the memory. Slices of `buf` keep it mapped for as long as they live."""
@@ -124,12 +150,17 @@ class Region:
             )
         return _reopen, (self._segment, backing, self._extent)
 
-    def _single(self, method: str, offset: SupportsIndex, options: LockOptions) -> Site:
-        _, offset, _ = self._extent.place(self._address, 1, offset, layout.WORD_SIZE)
-        return self._site(method, (offset,), offset, 0, options)
+    def _mutex_size(self, options: Options) -> int:
+        return mutex_algorithm(options, self._scope.open_waiters().slots.capacity).size
+
+    def _single(
+        self, method: str, offset: SupportsIndex, size: int, options: Options, *further: object
+    ) -> Site:
+        _, offset, _ = self._extent.place(self._address, size, 1, offset, size)
+        return self._site(method, (offset, *further), offset, 0, options)
 
     def _site(
-        self, method: str, arguments: tuple[int, ...], offset: int, stride: int, given: LockOptions
+        self, method: str, arguments: tuple[object, ...], offset: int, stride: int, options: Options
     ) -> Site:
         self._scope.open_waiters()
         path, start = self._backing.path, self._backing.offset + offset
@@ -137,7 +168,7 @@ class Region:
         def name_of(index: int | None) -> str:
             return f"{path}+{start + (index or 0) * stride}"
 
-        origin = Origin(self, method, arguments, Options(given), name_of)
+        origin = Origin(self, method, arguments, options, name_of)
         return Site(origin, self._scope, self._address + offset, self._number, start)
 
 

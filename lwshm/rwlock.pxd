@@ -1,4 +1,3 @@
-cimport cython
 from libc.stdint cimport uint64_t
 
 from . cimport layout
@@ -8,5 +7,5 @@ from .word cimport Algorithm
 cdef class RwlockAlgorithm(Algorithm):
     cdef uint64_t entered(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
     cdef uint64_t left(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
-    @cython.locals(most=uint64_t)
+    cdef bint relieves(self, uint64_t before, uint64_t after) noexcept
     cdef uint64_t mended(self, uint64_t state, Census census) except? 0

@@ -1,4 +1,4 @@
-"""The paper's 4-byte read-write lock.
+"""The paper's 4-byte read-write lock, and its 2-byte and 1-byte mutexes.
 
 | state            | meaning                                         |
 |------------------|-------------------------------------------------|
@@ -16,10 +16,9 @@ from .word import Algorithm
 
 
 class RwlockAlgorithm(Algorithm):
-    def __init__(self) -> None:
-        self.kind = layout.KIND_RWLOCK
-
     def entered(self, state: int, mode: int, holder_id: int) -> int:
+        if mode == layout.UPGRADE:
+            return layout.WRITER if state == 1 else layout.BLOCKED
         if mode == layout.READ and state < layout.MAX_READERS:
             return state + 1
         return layout.WRITER if state in (layout.FREE, layout.NOTICE) else layout.BLOCKED
@@ -29,16 +28,20 @@ class RwlockAlgorithm(Algorithm):
             return state - 1 if 0 < state <= layout.MAX_READERS else state
         return layout.FREE if state == layout.WRITER else state
 
+    def relieves(self, before: int, after: int) -> bool:
+        return after <= 1 or before >= layout.MAX_READERS  # the one left may want to upgrade
+
     def mended(self, state: int, census: Census) -> int:
         if census.writer:
             return layout.WRITER
         if state <= layout.MAX_READERS or census.readers:
-            # Whoever is in mid-step may be among the counted; a later audit will know.
-            most = census.readers + len(census.stepping)
-            return max(census.readers, min(state, most))
+            return census.sharers(state)
         if state == layout.WRITER and census.stepping:
             return state
         return layout.NOTICE
 
 
-RWLOCK = RwlockAlgorithm()
+RWLOCK = RwlockAlgorithm(layout.KIND_RWLOCK, 4)
+# A mutex with no room for its owner's id is a read-write lock that nobody reads.
+MUTEX_2 = RwlockAlgorithm(layout.KIND_MUTEX_2, 2)
+MUTEX_1 = RwlockAlgorithm(layout.KIND_MUTEX_1, 1)

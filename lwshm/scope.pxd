@@ -8,6 +8,7 @@ cdef class Scope:
     cdef Waiters waiters
     cdef object keeps
     cdef bint closed
+    cdef object __weakref__
 
     cpdef Waiters open_waiters(self)
     cpdef object borrow(self)

@@ -11,13 +11,16 @@ from .arguments import whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment, attach
 from .catalogue import Shape
+from .condition import Condition, Monitor, check_mutex
+from .domain import Domain
 from .errors import SegmentNotFoundError
-from .handles import Site
 from .inspection import Snapshot
-from .options import LockOptions, Options, Origin
+from .options import MonitorOptions, MutexOptions, Options, Origin, RWLockOptions, WaitOptions
 from .primitives import Lock, RWLock
 from .regions import Region
 from .scope import Scope
+from .semaphore import Semaphore
+from .sites import Site, mutex_algorithm
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
@@ -55,33 +58,66 @@ class Segment:
         self._inode = attachment.file.descriptor.inode
         self._scope = Scope(f"segment {self._name!r}", attachment.waiters, attachment)
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
+        self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
         self._in_flight: Attachment | None = None
 
     @property
     def name(self) -> str:
         return self._name
 
-    def mutex(self, name: str, **options: "Unpack[LockOptions]") -> Lock:
-        """The mutex of this name, made at first use."""
-        return self._site("mutex", name, Shape(layout.KIND_MUTEX), options).mutex()
+    @property
+    def domain(self) -> Domain:
+        """The waiters, for building further primitives."""
+        self._attachment()
+        return Domain(self, self._scope)
 
-    def rwlock(self, name: str, **options: "Unpack[LockOptions]") -> RWLock:
+    def mutex(self, name: str, **options: "Unpack[MutexOptions]") -> Lock:
+        """The mutex of this name, made at first use."""
+        checked = Options("mutex", options)
+        return self._site("mutex", name, Shape(self._mutex_kind(checked)), checked).mutex()
+
+    def rwlock(self, name: str, **options: "Unpack[RWLockOptions]") -> RWLock:
         """The read-write lock of this name, made at first use."""
-        return self._site("rwlock", name, Shape(layout.KIND_RWLOCK), options).rwlock()
+        shape = Shape(layout.KIND_RWLOCK)
+        return self._site("rwlock", name, shape, Options("rwlock", options)).rwlock()
 
     def mutexes(
-        self, name: str, count: SupportsIndex, **options: "Unpack[LockOptions]"
+        self, name: str, count: SupportsIndex, **options: "Unpack[MutexOptions]"
     ) -> MutexArray:
         """The array of mutexes of this name, made at first use."""
-        shape = Shape(layout.KIND_MUTEX, whole_number("count", count, 1, _MAX_COUNT), True)
-        return self._site("mutexes", name, shape, options).mutexes(shape.count, layout.WORD_SIZE)
+        checked = Options("mutex", options)
+        shape = Shape(self._mutex_kind(checked), whole_number("count", count, 1, _MAX_COUNT), True)
+        site = self._site("mutexes", name, shape, checked, shape.count)
+        return site.mutexes(shape.count, shape.stride)
 
     def rwlocks(
-        self, name: str, count: SupportsIndex, **options: "Unpack[LockOptions]"
+        self, name: str, count: SupportsIndex, **options: "Unpack[RWLockOptions]"
     ) -> RWLockArray:
         """The array of read-write locks of this name, made at first use."""
         shape = Shape(layout.KIND_RWLOCK, whole_number("count", count, 1, _MAX_COUNT), True)
-        return self._site("rwlocks", name, shape, options).rwlocks(shape.count, layout.WORD_SIZE)
+        site = self._site("rwlocks", name, shape, Options("rwlock", options), shape.count)
+        return site.rwlocks(shape.count, shape.stride)
+
+    def condition(self, name: str, lock: Lock | None = None) -> Condition:
+        """The condition of this name, over this mutex, or else over a recursive one of its own."""
+        if lock is not None:
+            check_mutex(lock, self._scope)
+        shape = Shape(layout.KIND_CONDITION)
+        return self._site("condition", name, shape, Options("condition", {}), lock).condition(lock)
+
+    def semaphore(
+        self, name: str, value: SupportsIndex = 1, **options: "Unpack[WaitOptions]"
+    ) -> Semaphore:
+        """The semaphore of this name. `value` counts only at its first use."""
+        permits = layout.make_permits(whole_number("value", value, 0, layout.MAX_FREE_PERMITS), 0)
+        shape, checked = Shape(layout.KIND_SEMAPHORE), Options("semaphore", options)
+        first_word = layout.make_word(permits, 0)
+        return self._site("semaphore", name, shape, checked, first_word=first_word).semaphore()
+
+    def monitor(self, name: str, **options: "Unpack[MonitorOptions]") -> Monitor:
+        """The monitor of this name, made at first use."""
+        shape = Shape(layout.KIND_MONITOR)
+        return self._site("monitor", name, shape, Options("monitor", options)).monitor()
 
     def buffer(self, name: str, nbytes: SupportsIndex) -> memoryview:
         """Shared bytes of this name, zero-filled at first use. They stay valid after `close`."""
@@ -107,10 +143,9 @@ class Segment:
 
     def close(self) -> None:
         """End the use of this object, its regions and their locks. The segment itself stays."""
-        open_regions = list(self._regions)
-        for scope in (self._scope, *(region._scope for region in open_regions)):
+        for scope in list(self._scopes):
             scope.check_idle()
-        for region in open_regions:
+        for region in list(self._regions):
             region.close()
         self._scope.close()
         with pins.no_fork:
@@ -152,16 +187,27 @@ class Segment:
 
     def _adopt(self, region: Region) -> Region:
         self._regions.add(region)
+        self._scopes.add(region._scope)
         return region
 
-    def _site(self, method: str, name: str, shape: Shape, given: LockOptions) -> Site:
+    def _mutex_kind(self, options: Options) -> int:
+        return mutex_algorithm(options, self._attachment().slots.capacity).kind
+
+    def _site(
+        self,
+        method: str,
+        name: str,
+        shape: Shape,
+        options: Options,
+        *further: object,
+        first_word: int = 0,
+    ) -> Site:
         def name_of(index: int | None) -> str:
             return name if index is None else f"{name}[{index}]"
 
-        arguments = (name, shape.count) if shape.is_array else (name,)
-        origin = Origin(self, method, arguments, Options(given), name_of)
+        origin = Origin(self, method, (name, *further), options, name_of)
         attachment = self._attachment()
-        offset = catalogue.payload_of(attachment, name, shape)
+        offset = catalogue.payload_of(attachment, name, shape, first_word)
         return Site(origin, self._scope, attachment.arena.base + offset, 0, offset)
 
 

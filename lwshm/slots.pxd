@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from . cimport layout, machine, records
 from .arena cimport Arena
@@ -8,8 +8,9 @@ from .liveness cimport Liveness
 @cython.final
 cdef class Waiter:
     cdef readonly uint64_t id
-    cdef uint64_t address, owner, place
-    cdef bint busy
+    cdef uint64_t address, owner, place, wants
+    cdef bint busy, chosen
+    cdef int64_t held_back_until
 
 @cython.final
 cdef class Slots:

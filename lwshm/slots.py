@@ -17,7 +17,10 @@ class Waiter:
         self.address = 0
         self.owner = 0  # what SLOT_OWNER holds for as long as the slot is ours
         self.place = 0  # as last written by us; others may have changed the link since
+        self.wants = 0
+        self.chosen = False  # when it left its last queue
         self.busy = False  # an operation of this thread is using it
+        self.held_back_until = 0  # when it stops waiting for a policy to choose
 
 
 class Slots:
@@ -69,6 +72,10 @@ class Slots:
         machine.event_reset(waiter.address + layout.SLOT_EVENT)
         machine.store64(waiter.address + layout.SLOT_DOORBELL, slot_id)
         machine.store64(waiter.address + layout.SLOT_HOLDER, slot_id)
+        machine.event_reset(waiter.address + layout.SLOT_USER_EVENT)
+        machine.store64(waiter.address + layout.SLOT_USER_SIGNALS, 0)
+        machine.store64(waiter.address + layout.SLOT_USER_NEXT, 0)
+        machine.store64(waiter.address + layout.SLOT_USER_PREV, 0)
         machine.store64(waiter.address + layout.SLOT_APP_DATA, 0)
         machine.store64(waiter.address + layout.SLOT_PID, os.getpid())
         # Last: until now, survivors skip the slot and whatever its last owner left in it.

@@ -6,8 +6,6 @@ from . import layout, line, machine, records
 from .line import Member
 from .slots import Slots
 
-MODE_NAMES = {layout.READ: "read", layout.WRITE: "write"}
-
 
 @dataclass(frozen=True)
 class Party:
@@ -15,7 +13,7 @@ class Party:
 
     pid: int
     tid: int
-    mode: str  # "read" or "write"
+    mode: str  # "read", "write", "permit" or "notification"
     app_data: int
     alive: bool
     seconds: float | None  # how long it has waited; None for a holder
@@ -36,14 +34,14 @@ def survey(slots: Slots, key: int) -> dict[int, Standing]:
     # Waiters first: one that enters meanwhile gets its record before it gives up its place.
     for slot_id in range(1, used + 1):
         member = line.read(slots, slot_id)
-        if member is None or layout.phase_of(member.place) != layout.WAITING:
+        if member is None or not line.is_waiting(member):
             continue
         if key in (records.EVERY_LOCK, layout.key_of(member.wants)):
             line.insert_in_order(standing_of(found, member.wants).members, member)
     for slot_id in range(1, used + 1):
         add_holds(slots, slot_id, key, found)
-    for standing in found.values():
-        add_waiters(slots, standing)
+    for lock, standing in found.items():
+        add_waiters(slots, lock, standing)
     return found
 
 
@@ -65,43 +63,67 @@ def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Standing]) 
         if not record or key not in (records.EVERY_LOCK, layout.key_of(record)):
             continue
         if layout.stage_of(record) == layout.HELD:
-            holder = describe(slots, slot_id, owner, layout.mode_of(record), alive, None)
+            holder = describe(slots, slot_id, owner, record, alive, None)
             standing_of(found, record).holders.append(holder)
         elif not alive:
             continue
         standing_of(found, record).modes[slot_id] = layout.mode_of(record)
 
 
-def add_waiters(slots: Slots, standing: Standing) -> None:
-    """One that the lock has been handed to counts as a holder, though it has yet to wake."""
+def add_waiters(slots: Slots, key: int, standing: Standing) -> None:
+    if layout.kind_of(key) in (layout.KIND_SEMAPHORE, layout.KIND_CONDITION):
+        for member in standing.members:
+            if layout.phase_of(member.place) == layout.WAITING:
+                standing.waiters.append(waiter_party(slots, member, slots.is_alive(member.owner)))
+        return
+    # One that the lock has been handed to counts as a holder, though it has yet to wake.
     modes = set(standing.modes.values())
-    blocked = False
-    for member in standing.members:
-        address = slots.address(member.id)
-        if machine.load64(address + layout.SLOT_HOLDER) in standing.modes:
+    handed = []
+    for member in line.chosen_first(standing.members):
+        if has_entered(slots, member, standing) or not slots.is_alive(member.owner):
             continue
         mode = layout.mode_of(member.wants)
-        alive = slots.is_alive(member.owner)
-        if alive and modes and (mode != layout.READ or modes != {layout.READ}):
-            blocked = True
-        if alive and not blocked:
-            modes.add(mode)
-            standing.holders.append(describe(slots, member.id, member.owner, mode, True, None))
-        else:
-            since = machine.load64(address + layout.SLOT_SINCE)
-            seconds = max(0.0, machine.now() / 1e9 - since / 1e9)
-            standing.waiters.append(describe(slots, member.id, member.owner, mode, alive, seconds))
+        shares = mode == layout.READ and modes == {layout.READ}
+        if (modes and not shares) or layout.phase_of(member.place) == layout.HELD_BACK:
+            break
+        modes.add(mode)
+        handed.append(member)
+        standing.holders.append(describe(slots, member.id, member.owner, member.wants, True, None))
+    for member in standing.members:
+        if member not in handed and not has_entered(slots, member, standing):
+            standing.waiters.append(waiter_party(slots, member, slots.is_alive(member.owner)))
+
+
+def has_entered(slots: Slots, member: Member, standing: Standing) -> bool:
+    held = standing.modes.get(machine.load64(slots.address(member.id) + layout.SLOT_HOLDER))
+    if layout.mode_of(member.wants) == layout.UPGRADE:
+        return held == layout.WRITE
+    return held is not None
+
+
+def waiter_party(slots: Slots, member: Member, alive: bool) -> Party:
+    since = machine.load64(slots.address(member.id) + layout.SLOT_SINCE)
+    seconds = max(0.0, machine.now() / 1e9 - since / 1e9)
+    return describe(slots, member.id, member.owner, member.wants, alive, seconds)
+
+
+def mode_name(record: int) -> str:
+    if layout.kind_of(record) == layout.KIND_SEMAPHORE:
+        return "permit"
+    if layout.mode_of(record) == layout.NOTIFICATION:
+        return "notification"
+    return "read" if layout.mode_of(record) == layout.READ else "write"
 
 
 def describe(
-    slots: Slots, slot_id: int, owner: int, mode: int, alive: bool, seconds: float | None
+    slots: Slots, slot_id: int, owner: int, record: int, alive: bool, seconds: float | None
 ) -> Party:
     address = slots.address(slot_id)
     app_data = machine.load64(address + layout.SLOT_APP_DATA).to_bytes(8, "little")
     return Party(
         pid=machine.load64(address + layout.SLOT_PID),
         tid=layout.tid_of(owner),
-        mode=MODE_NAMES.get(mode, "write"),
+        mode=mode_name(record),
         app_data=int.from_bytes(app_data, "little", signed=True),
         alive=alive,
         seconds=seconds,

@@ -1,4 +1,4 @@
-"""The only steps by which a thread changes a word's state: in, out, and down to reading.
+"""The only steps by which a thread changes a word's state: in, out, up and down.
 
 Each is one CAS with the thread's record at STEPPING around it. So whatever instruction is the
 thread's last, the word never counts a live thread that has no record, and never misses one whose
@@ -18,19 +18,25 @@ def enter(word: Word, hold: Hold, value: int) -> bool:
         return False  # before any store, so that a spinner never looks like a holder
     notice = state == layout.NOTICE
     mode = layout.WRITE if notice else hold.asked
-    tail = layout.tail_of(value)
-    if tail == layout.FROZEN:
-        tail = layout.UNLINKED  # tells the recount that its census may have missed us
+    after = layout.make_word(entered, tail_on_entry(value))
     machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
-    if not machine.cas32(word.address, value, layout.make_word(entered, tail)):
+    if not swap(word, value, after):
         machine.store64(hold.record, 0)
         return False
     machine.store64(hold.record, layout.make_record(word.key, mode, layout.HELD))
-    hold.word_before, hold.word_after = layout.make_word(state, 0), layout.make_word(entered, 0)
+    hold.word_before = layout.narrow(layout.make_word(state, 0), word.size)
+    hold.word_after = layout.narrow(layout.make_word(entered, 0), word.size)
+    hold.plain = not notice
     hold.mode = mode
     hold.notice = hold.owner_died = notice
     hold.depth = 1
     return True
+
+
+def tail_on_entry(value: int) -> int:
+    """Clearing the mark tells a recount that its census may have missed us."""
+    tail = layout.tail_of(value)
+    return layout.UNLINKED if tail == layout.FROZEN else tail
 
 
 def leave(word: Word, hold: Hold) -> bool:
@@ -38,29 +44,59 @@ def leave(word: Word, hold: Hold) -> bool:
     hold.depth = 0
     machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
     while True:
-        value = machine.load32(word.address)
+        value = load(word)
         state = word.family.algorithm.left(layout.state_of(value), hold.mode, hold.holder_id)
         if hold.notice and state == layout.FREE:
             state = layout.NOTICE
-        if machine.cas32(word.address, value, layout.with_state(value, state)):
+        if swap(word, value, layout.with_state(value, state)):
             break
     machine.store64(hold.record, 0)
     if not layout.tail_of(value):
         return False
-    return state == layout.FREE or not word.admits(value, layout.READ)
+    return word.family.algorithm.relieves(layout.state_of(value), state)
+
+
+def upgrade(word: Word, hold: Hold, value: int) -> bool:
+    """If the word still has this value, in which ours is the only read, make it exclusive."""
+    start_change(word, hold)
+    swap(word, value, layout.make_word(layout.WRITER, tail_on_entry(value)))
+    settle(word, hold)
+    return hold.mode == layout.WRITE
 
 
 def downgrade(word: Word, hold: Hold) -> None:
     """Turn an exclusive hold of a read-write lock into the only shared one."""
-    machine.store64(hold.record, layout.make_record(word.key, layout.WRITE, layout.STEPPING))
+    start_change(word, hold)
     while True:
-        value = machine.load32(word.address)
-        if layout.state_of(value) != layout.WRITER or machine.cas32(
-            word.address, value, layout.with_state(value, 1)
+        value = load(word)
+        if layout.state_of(value) != layout.WRITER or swap(
+            word, value, layout.with_state(value, 1)
         ):
             break
-    hold.mode = layout.READ
-    machine.store64(hold.record, layout.make_record(word.key, layout.READ, layout.HELD))
+    settle(word, hold)
+
+
+def start_change(word: Word, hold: Hold) -> None:
+    hold.plain = False
+    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
+
+
+def settle(word: Word, hold: Hold) -> None:
+    """End a change of mode, even a cut one. While we hold the lock, a WRITER can only be us."""
+    hold.mode = layout.WRITE if layout.state_of(load(word)) == layout.WRITER else layout.READ
+    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.HELD))
+
+
+# Word.load and Word.cas again, because the compiler inlines only within a module.
+
+
+def load(word: Word) -> int:
+    return layout.widen(machine.load(word.address, word.size), word.size)
+
+
+def swap(word: Word, old: int, new: int) -> bool:
+    size = word.size
+    return machine.cas(word.address, size, layout.narrow(old, size), layout.narrow(new, size))
 
 
 # The fast paths serve the thread that last used the handle, for its only hold. They spare every
@@ -75,7 +111,7 @@ def enter_fast(word: Word, mode: int) -> bool:
     if hold.key or hold.others or word.family.scope.closed:
         return False
     hold.asked = mode
-    value = machine.load32(word.address)
+    value = load(word)
     if layout.tail_of(value) or layout.state_of(value) == layout.NOTICE:
         return False
     if not enter(word, hold, value):
@@ -90,10 +126,10 @@ def leave_fast(word: Word, mode: int) -> bool:
     hold = word.family.recent
     if not machine.NATIVE or hold.thread != machine.current_thread():
         return False
-    if hold.key != word.key or hold.depth != 1 or hold.asked != mode or hold.owner_died:
+    if hold.key != word.key or hold.depth != 1 or hold.asked != mode or not hold.plain:
         return False
     machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
-    if not machine.cas32(word.address, hold.word_after, hold.word_before):
+    if not machine.cas(word.address, word.size, hold.word_after, hold.word_before):
         return False  # `leave` goes on from STEPPING
     machine.store64(hold.record, 0)
     hold.depth = hold.key = 0

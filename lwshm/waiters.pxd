@@ -3,7 +3,7 @@ from libc.stdint cimport uint64_t
 
 from . cimport machine
 from .holds cimport Hold, Holder
-from .slots cimport Slots
+from .slots cimport Slots, Waiter
 
 @cython.final
 cdef class Waiters:
@@ -12,13 +12,16 @@ cdef class Waiters:
     cdef set holders
     cdef readonly Holder nobody
     cdef Holder recent
-    cdef dict inherited
+    cdef dict inherited, allocated
 
     cdef Holder current(self)
     @cython.locals(holder=Holder, lease=Lease)
     cpdef Holder known(self)
     cdef Holder enrol(self)
+    @cython.locals(hold=Hold)
     cdef dismiss(self, Holder holder)
+    cdef uint64_t allocate(self) except 0
+    cdef bint deallocate(self, uint64_t slot_id) except -1
     @cython.locals(holder=Holder, hold=Hold)
     cpdef bint any_hold_in(self, object scope) except -1
     @cython.locals(holder=Holder, hold=Hold)

@@ -5,7 +5,7 @@ import threading
 
 from . import machine
 from .holds import Holder
-from .slots import Slots
+from .slots import Slots, Waiter
 
 
 class Waiters:
@@ -19,6 +19,7 @@ class Waiters:
         self.nobody.retire()
         self.recent = self.nobody  # spares most calls the look-up in `local`
         self.inherited: dict[int, int] = {}  # key: depth, of what the forking thread held
+        self.allocated: dict[int, Waiter] = {}  # by id: those of `Domain.alloc_waiter`
 
     def current(self) -> Holder:
         """The paper's tls_get_waiter."""
@@ -51,6 +52,8 @@ class Waiters:
 
     def dismiss(self, holder: Holder) -> None:
         """To everyone else, what it still held now looks like a dead process's."""
+        for hold in holder.all_holds():
+            holder.take_back_waiter(hold)  # from requests that are still pending
         self.slots.free(holder.waiter)
         self.holders.discard(holder)
         holder.retire()
@@ -60,6 +63,23 @@ class Waiters:
         holder = self.known()
         if holder is not self.nobody and not holder.all_holds():
             del self.local.lease
+
+    def allocate(self) -> int:
+        """The id of a further slot, which belongs to the process."""
+        waiter = Waiter()
+        try:
+            self.slots.claim(waiter)
+            self.allocated[waiter.id] = waiter
+        except BaseException:
+            self.slots.free(waiter)
+            raise
+        return waiter.id
+
+    def deallocate(self, slot_id: int) -> bool:
+        waiter = self.allocated.pop(slot_id, None)
+        if waiter is not None:
+            self.slots.free(waiter)
+        return waiter is not None
 
     def any_hold_in(self, scope: object) -> bool:
         for holder in list(self.holders):
@@ -75,8 +95,12 @@ class Waiters:
 
     def after_fork(self) -> None:
         """The child is a new contender, and its parent's slots stay the parent's."""
-        for hold in self.known().all_holds():
+        forker = self.known()
+        for hold in forker.all_holds():
             self.inherited[hold.key] = self.inherited.get(hold.key, 0) + hold.depth
+        for key, shelf in forker.shelved.items():
+            self.inherited[key] = self.inherited.get(key, 0) + len(shelf)
+        self.allocated = {}
         holders, self.holders = self.holders, set()
         for holder in holders:
             holder.retire()

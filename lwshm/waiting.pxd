@@ -1,22 +1,26 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport layout, line, machine, recovery, steps, waitq
+from . cimport attempts, layout, line, machine, recovery, turns, waitq
 from .holds cimport Hold, Holder
 from .line cimport Member
 from .slots cimport Slots, Waiter
 from .word cimport Word
 
-cdef int64_t FOREVER, SPINS, PAUSES_PER_SPIN, FIRST_SLICE, LONGEST_SLICE
+cdef int64_t FOREVER, SPINS, PAUSES_PER_SPIN, FIRST_SLICE, LONGEST_SLICE, POLICY_GRACE
 
 cdef int64_t deadline_after(int64_t timeout) noexcept
+cdef bint has_passed(int64_t deadline) noexcept
 cdef int64_t time_left(int64_t deadline, int64_t timeout) noexcept
-@cython.locals(entered=bint)
+@cython.locals(over=bint)
 cdef bint contend(Word word, Holder holder, Hold hold, int64_t timeout) except -1
-cdef bint enter_in_turn(Slots slots, Word word, Hold hold, Waiter waiter) except -1
+cdef bint look(Slots slots, Word word, Hold hold, Waiter waiter) except -1
 cdef bint persist(Word word, Holder holder, Hold hold, Waiter waiter, int64_t until) except -1
-cdef bint queue_up(Word word, Holder holder, Hold hold, Waiter waiter, int64_t deadline) except -1
+cdef idle(Holder holder, int64_t tries)
+cdef join(Slots slots, Word word, Hold hold, Waiter waiter)
+cdef leave(Slots slots, Word word, Waiter waiter)
+@cython.locals(watching=bint, length=int64_t, next_audit=int64_t)
 cdef bint await_turn(Word word, Holder holder, Hold hold, Waiter waiter, int64_t deadline) except -1
 @cython.locals(member=Member, listed=bint, ahead=int64_t)
-cdef int64_t check_place(Slots slots, Word word, Waiter waiter, uint64_t mode) except -1
+cdef int64_t check_place(Slots slots, Word word, Waiter waiter) except -1
 cdef run_signal_handlers(Holder holder)

@@ -1,6 +1,6 @@
-"""Getting a lock that was not free: patience, then the queue, with audits on the way."""
+"""The one waiting loop: patience, then the queue, with audits on the way."""
 
-from . import arguments, layout, line, machine, recovery, steps, waitq
+from . import arguments, attempts, layout, line, machine, recovery, turns, waitq
 from .errors import LwshmError
 from .holds import Hold, Holder
 from .slots import Slots, Waiter
@@ -15,11 +15,17 @@ PAUSES_PER_SPIN = 16
 FIRST_SLICE = 1_000_000
 # Those far back only stand in for dead waiters in front, and there may be hundreds of them.
 LONGEST_SLICE = 250_000_000
+# Far longer than a policy needs, even on a busy machine. After it, the oldest waiter goes.
+POLICY_GRACE = 500_000_000
 
 
 def deadline_after(timeout: int) -> int:
     now = machine.now()
     return FOREVER if timeout > FOREVER - now else now + timeout
+
+
+def has_passed(deadline: int) -> bool:
+    return machine.now() >= deadline
 
 
 def time_left(deadline: int, timeout: int) -> int:
@@ -30,31 +36,28 @@ def time_left(deadline: int, timeout: int) -> int:
 def contend(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
     slots = holder.slots
     waiter = holder.lend_waiter(hold)
-    entered = False
+    over = False
     if timeout:
         deadline = deadline_after(timeout)
-        patience = min(deadline, deadline_after(word.family.patience))
-        entered = persist(word, holder, hold, waiter, patience)
-        if not entered and machine.now() < deadline:
-            entered = queue_up(word, holder, hold, waiter, deadline)
-    if not entered:
-        # Even those who never wait must get past a dead holder.
-        recovery.audit(slots, word, waiter)
-        entered = enter_in_turn(holder.slots, word, hold, waiter)
+        if hold.asked != layout.UPGRADE:  # which must queue at once, to keep new readers out
+            patience = min(deadline, deadline_after(word.family.patience))
+            over = persist(word, holder, hold, waiter, patience)
+        if not over and not has_passed(deadline):
+            join(slots, word, hold, waiter)
+            over = await_turn(word, holder, hold, waiter, deadline)
+            leave(slots, word, waiter)
+    if not over:
+        over = look(slots, word, hold, waiter)  # even those who never wait must get past the dead
     holder.take_back_waiter(hold)
-    return entered
+    return over
 
 
-def enter_in_turn(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
-    while True:
-        value = word.load()
-        if not word.admits(value, hold.asked):
-            return False
-        tail = layout.tail_of(value)
-        if tail and not waitq.is_turn(slots, word, tail, waiter.place, hold.asked):
-            return False
-        if steps.enter(word, hold, value):
-            return True
+def look(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
+    """An audit and a try, in place of a wait."""
+    recovery.audit(slots, word, waiter)
+    if waiter.place:
+        check_place(slots, word, waiter)
+    return attempts.in_turn(slots, word, hold, waiter)
 
 
 def persist(word: Word, holder: Holder, hold: Hold, waiter: Waiter, until: int) -> bool:
@@ -63,65 +66,75 @@ def persist(word: Word, holder: Holder, hold: Hold, waiter: Waiter, until: int) 
     With more processes than cores, a queue that never drains costs a context switch for every
     hold. Newcomers that yield in its place let it drain.
     """
-    if layout.is_mark(layout.tail_of(word.load())) and enter_in_turn(
-        holder.slots, word, hold, waiter
-    ):
+    slots = holder.slots
+    if layout.is_mark(layout.tail_of(word.load())) and attempts.in_turn(slots, word, hold, waiter):
         return True  # a mark can outlast the last waiter
     now = machine.now()
-    next_audit = now + waitq.FRONT_SLICE
+    next_audit = now + turns.FRONT_SLICE
     tries = 0
     while now < until:
-        if tries < SPINS:
-            machine.pause(PAUSES_PER_SPIN)
-        else:
-            machine.yield_cpu()
-            run_signal_handlers(holder)
+        idle(holder, tries)
         tries += 1
-        value = word.load()
-        if not layout.tail_of(value) and steps.enter(word, hold, value):
+        if attempts.as_newcomer(word, hold):
             return True
         now = machine.now()
         if now >= next_audit:
-            recovery.audit(holder.slots, word, waiter)
-            if enter_in_turn(holder.slots, word, hold, waiter):
+            if look(slots, word, hold, waiter):
                 return True
-            next_audit = now + waitq.FRONT_SLICE
+            next_audit = now + turns.FRONT_SLICE
     return False
 
 
-def queue_up(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> bool:
-    slots = holder.slots
-    waitq.join(slots, word, waiter, hold.asked)
-    entered = await_turn(word, holder, hold, waiter, deadline)
+def idle(holder: Holder, tries: int) -> None:
+    if tries < SPINS:
+        machine.pause(PAUSES_PER_SPIN)
+    else:
+        machine.yield_cpu()
+        run_signal_handlers(holder)
+
+
+def join(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> None:
+    waitq.join(slots, word, waiter, attempts.wants(word, hold))
+    if hold.asked == layout.UPGRADE:
+        turns.tend(slots, word, waiter)  # a later upgrader may have looked before we had joined
+
+
+def leave(slots: Slots, word: Word, waiter: Waiter) -> None:
     waitq.leave(slots, word, waiter)
-    waitq.tend(slots, word, waiter)
-    return entered
+    turns.tend(slots, word, waiter)
 
 
 def await_turn(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> bool:
     """Sleep in slices, since a post that was promised can die with its sender."""
     slots = holder.slots
-    length = FIRST_SLICE
+    watching = hold.asked != layout.NOTIFICATION  # there is a holder that could die
+    length = FIRST_SLICE if watching else LONGEST_SLICE
     next_audit = machine.now() + length
-    while not enter_in_turn(holder.slots, word, hold, waiter):
+    spin_until = deadline_after(word.family.spin)
+    tries = 0
+    while not attempts.in_turn(slots, word, hold, waiter):
         now = machine.now()
         if now >= deadline:
             return False
         if now >= next_audit:
             recovery.audit(slots, word, waiter)
-            longest = waitq.FRONT_SLICE * (1 + check_place(slots, word, waiter, hold.asked))
-            length = min(2 * length, longest, LONGEST_SLICE)
+            ahead = check_place(slots, word, waiter)
+            if watching:
+                length = min(2 * length, turns.FRONT_SLICE * (1 + ahead), LONGEST_SLICE)
             next_audit = machine.now() + length
-            continue
-        machine.event_wait(waiter.address + layout.SLOT_EVENT, min(deadline, next_audit))
-        run_signal_handlers(holder)
-        if length > waitq.FRONT_SLICE:
-            next_audit = 0  # we may have been woken because we are now in front
+        elif now < spin_until:
+            idle(holder, tries)
+            tries += 1
+        else:
+            machine.event_wait(waiter.address + layout.SLOT_EVENT, min(deadline, next_audit))
+            run_signal_handlers(holder)
+            if watching and length > turns.FRONT_SLICE:
+                next_audit = 0  # we may have been woken because we are now in front
     return True
 
 
-def check_place(slots: Slots, word: Word, waiter: Waiter, mode: int) -> int:
-    """Put right whatever keeps others from finding this waiter. Gives the number in front."""
+def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:
+    """Put right whatever keeps the waiter from being found or served. Gives the number ahead."""
     if machine.load64(waiter.address + layout.SLOT_OWNER) != waiter.owner:
         raise LwshmError(
             "a stray write has damaged this thread's slot in the segment; use a new thread"
@@ -130,11 +143,18 @@ def check_place(slots: Slots, word: Word, waiter: Waiter, mode: int) -> int:
     own = line.read(slots, waiter.id)
     if (
         own is None
-        or own.wants != layout.make_record(word.key, mode, 0)
-        or layout.with_next(own.place, 0) != layout.with_next(waiter.place, 0)
+        or own.wants != waiter.wants
+        or layout.ticket_of(own.place) != layout.ticket_of(waiter.place)
+        or not line.is_waiting(own)
     ):
         word.mark(layout.UNLINKED)
-        waitq.join(slots, word, waiter, mode)
+        waitq.join(slots, word, waiter, waiter.wants)
+    elif layout.phase_of(own.place) != layout.HELD_BACK:
+        waiter.held_back_until = 0
+    elif not waiter.held_back_until:
+        waiter.held_back_until = machine.now() + POLICY_GRACE
+    elif machine.now() >= waiter.held_back_until:
+        waitq.set_phase(slots, own, layout.HELD_BACK, layout.WAITING)
     ahead = 0
     listed = False
     members = line.walk(slots, word.key, layout.tail_of(word.load()))
@@ -146,7 +166,7 @@ def check_place(slots: Slots, word: Word, waiter: Waiter, mode: int) -> int:
     if not listed:
         word.mark(layout.UNLINKED)
     if members is None or not listed or (ahead and not slots.is_alive(members[0].owner)):
-        waitq.tend(slots, word, waiter)
+        turns.tend(slots, word, waiter)
     return ahead
 
 

@@ -7,21 +7,24 @@ from .holds cimport Hold
 from .scope cimport Scope
 
 cdef class Algorithm:
-    cdef readonly uint64_t kind
+    cdef readonly uint64_t kind, size
 
     cdef uint64_t entered(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
     cdef uint64_t left(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef bint relieves(self, uint64_t before, uint64_t after) noexcept
     cdef uint64_t named_holder(self, uint64_t state) noexcept
     cdef uint64_t mended(self, uint64_t state, Census census) except? 0
 
 cdef class Family:
     cdef readonly Scope scope
     cdef Algorithm algorithm
-    cdef int64_t patience
+    cdef int64_t patience, spin
+    cdef bint barges, read_bias, recursive
+    cdef object policy
     cdef Hold recent
 
 cdef class Word:
-    cdef uint64_t address, key
+    cdef uint64_t address, size, key
     cdef Family family
 
     cdef uint64_t load(self) noexcept

@@ -2,13 +2,16 @@
 
 from . import layout, machine
 from .census import Census
+from .options import Options
 from .scope import Scope
 
 
 class Algorithm:
     """The state half of a word, as pure functions. The tail half is the same for every kind."""
 
-    kind: int
+    def __init__(self, kind: int, size: int) -> None:
+        self.kind = kind
+        self.size = size
 
     def entered(self, state: int, mode: int, holder_id: int) -> int:
         """The state once this holder is in, or BLOCKED. Entering on NOTICE is always exclusive."""
@@ -17,6 +20,10 @@ class Algorithm:
     def left(self, state: int, mode: int, holder_id: int) -> int:
         """The state once this holder is out. One that does not count it is left as it is."""
         raise NotImplementedError
+
+    def relieves(self, before: int, after: int) -> bool:
+        """Whether a departure may let a waiter in. It is safe to be wrong by saying yes."""
+        return True
 
     def named_holder(self, state: int) -> int:
         """The id of the holder, if the state names it, or else 0."""
@@ -30,23 +37,30 @@ class Algorithm:
 class Family:
     """What the handles of an array have in common, so that making one is cheap."""
 
-    def __init__(self, scope: Scope, algorithm: Algorithm, patience: int) -> None:
+    def __init__(self, scope: Scope, algorithm: Algorithm, options: Options) -> None:
         self.scope = scope
         self.algorithm = algorithm
-        self.patience = patience
+        self.patience = options.patience
+        self.spin = options.spin
+        self.barges = not options.handoff
+        self.read_bias = options.read_bias
+        self.recursive = options.recursive
+        self.policy = options.policy  # None for first in, first out
         self.recent = self.scope.open_waiters().nobody.first  # of the thread that came last
 
 
 class Word:
     address: int
+    size: int
     key: int
     family: Family
 
     def load(self) -> int:
-        return machine.load32(self.address)
+        return layout.widen(machine.load(self.address, self.size), self.size)
 
     def cas(self, old: int, new: int) -> bool:
-        return machine.cas32(self.address, old, new)
+        size = self.size
+        return machine.cas(self.address, size, layout.narrow(old, size), layout.narrow(new, size))
 
     def admits(self, value: int, mode: int) -> bool:
         """Whether the holders leave room for one more, whoever is waiting."""

@@ -9,10 +9,9 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
-from locks import placed  # noqa: E402
-
 import lwshm  # noqa: E402
 
+from locks import placed  # noqa: E402
 from support import Child, Interpreter, shm_path  # noqa: E402
 
 

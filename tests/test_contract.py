@@ -10,6 +10,9 @@ import time
 
 import psutil
 import pytest
+
+import lwshm
+
 from locks import (
     KINDS,
     PLACEMENTS,
@@ -19,9 +22,6 @@ from locks import (
     in_and_out_of_the_segment,
     over,
 )
-
-import lwshm
-
 from support import (
     PATIENCE,
     await_queue,

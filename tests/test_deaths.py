@@ -7,6 +7,9 @@ import time
 import warnings
 
 import pytest
+
+import lwshm
+
 from locks import (
     KINDS,
     every_kind,
@@ -16,9 +19,6 @@ from locks import (
     placed,
     shared_kinds,
 )
-
-import lwshm
-
 from support import (
     PATIENCE,
     finish,

@@ -10,10 +10,10 @@ import threading
 from pathlib import Path
 
 import pytest
-from locks import every_kind, in_and_out_of_the_segment
 
 import lwshm
 
+from locks import every_kind, in_and_out_of_the_segment
 from support import (
     PATIENCE,
     finish,

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from locks import every_kind
 
 import lwshm
 
+from locks import every_kind
 from support import (
     PATIENCE,
     await_queue,

@@ -25,8 +25,10 @@ class Machine:
     def _install(self, product):
         product.machine.__dict__.update(
             NATIVE=self.native,
-            **{f"load{bits}": self.load for bits in (8, 16, 32, 64)},
-            **{f"cas{bits}": self.cas for bits in (8, 16, 32, 64)},
+            load=self.load,
+            load64=self.load,
+            cas=self.cas_of_size,
+            cas64=self.cas,
             store64=self.store,
             now=lambda: self.scheduler.current.clock,
             current_thread=lambda: getattr(self.scheduler.current, "identity", -1),
@@ -85,7 +87,7 @@ class Machine:
             if address in self.watchers:
                 self.watchers[address](old, value)
 
-    def load(self, address):
+    def load(self, address, size=8):
         late = self._step(address)
         return self._saw(self.memory.get(address, 0), late)
 
@@ -100,6 +102,10 @@ class Machine:
         if swapped:
             self.write(address, new)
         return self._saw(swapped, late)
+
+    def cas_of_size(self, address, size, old, new):
+        assert new >> 8 * size == 0, f"{new:#x} does not fit in {size} bytes"
+        return self.cas(address, old, new)
 
     def event_post(self, address):
         late = self._step(address)

@@ -1,0 +1,54 @@
+"""One try at what a thread is waiting for, with due regard for the queue."""
+
+from . import layout, machine, steps, turns
+from .holds import Hold
+from .slots import Slots, Waiter
+from .word import Word
+
+
+def as_newcomer(word: Word, hold: Hold) -> bool:
+    """The cheap try, which reads nothing but the word."""
+    value = word.load()
+    if layout.tail_of(value) and not (word.family.barges or is_biased_in(word, hold, value)):
+        return False
+    return steps.enter(word, hold, value)
+
+
+def in_turn(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
+    """Whether the wait is over. The waiter need not have joined the queue."""
+    if hold.asked == layout.NOTIFICATION:
+        return layout.phase_of(machine.load64(waiter.address + layout.SLOT_PLACE)) == layout.CHOSEN
+    if hold.asked == layout.UPGRADE:
+        # Each of two would wait for the other's read, so the later gives up.
+        return upgrade(word, hold) or turns.is_upgrade_ahead(slots, word, waiter.id)
+    waiter_id = waiter.id if waiter.place else 0
+    while True:
+        value = word.load()
+        if not word.admits(value, hold.asked):
+            return False
+        passes = (word.family.barges and not waiter_id) or is_biased_in(word, hold, value)
+        in_order = not layout.tail_of(value) or passes
+        if not in_order and not turns.is_turn(slots, word, value, waiter_id, hold.asked):
+            return False
+        if steps.enter(word, hold, value):
+            return True
+
+
+def upgrade(word: Word, hold: Hold) -> bool:
+    """It needs no turn: every writer in the queue is waiting for our read."""
+    while True:
+        value = word.load()
+        if not word.admits(value, layout.UPGRADE):
+            return False
+        if steps.upgrade(word, hold, value):
+            return True
+
+
+def is_biased_in(word: Word, hold: Hold, value: int) -> bool:
+    return word.family.read_bias and turns.is_open_out_of_turn(word, value, hold.asked)
+
+
+def wants(word: Word, hold: Hold) -> int:
+    biased = word.family.read_bias and hold.asked == layout.READ
+    stage = layout.OUT_OF_TURN if biased or hold.asked == layout.UPGRADE else 0
+    return layout.make_record(word.key, hold.asked, stage)

@@ -1,0 +1,29 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+
+from . cimport condvar, handle, layout, locking, ownership, waiting
+from .handle cimport Handle, Source
+from .holds cimport Hold, Holder
+from .primitives cimport Lock
+from .scope cimport Scope
+from .slots cimport Waiter
+from .waiters cimport Waiters
+
+cdef class Monitor(Lock):
+    cdef Handle sleepers
+
+cdef class Condition(Monitor):
+    pass
+
+@cython.locals(monitor=Monitor)
+cpdef Monitor monitor_at(Source mutex, Source sleepers)
+@cython.locals(condition=Condition)
+cpdef Condition condition_at(Lock lock, Source sleepers)
+cpdef check_mutex(object lock, Scope scope)
+@cython.locals(sleepers=Handle)
+cdef Handle sleepers_at(Source source)
+cdef int64_t wait_of(object timeout) except -1
+cdef wake(Monitor monitor, int64_t count)
+@cython.locals(notified=bint)
+cdef bint wait_until(Monitor monitor, int64_t deadline) except -1
+cdef bint sleep(Monitor monitor, Holder holder, Hold held, int64_t deadline) except -1

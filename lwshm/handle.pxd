@@ -1,0 +1,25 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport layout, standing
+from .scope cimport Scope
+from .word cimport Algorithm, Family, Word
+
+@cython.final
+cdef class Source(Family):
+    cdef readonly object origin
+    cdef uint64_t address, key, stride
+
+cdef class Handle(Word):
+    cdef uint64_t mode
+    cdef object __weakref__
+
+cdef void aim(Handle handle, Source source, uint64_t position, uint64_t mode) noexcept
+cdef Source source_of(Handle handle)
+cdef object index_of(Handle handle)
+cdef object standing_of(Handle handle)
+cdef object name_of(Handle handle)
+cdef object side_of(Handle handle)
+cdef object title(Handle handle)
+cdef object not_owner(Handle handle)
+cdef object timed_out(Handle handle, object timeout)

@@ -1,0 +1,120 @@
+"""What every lock object has: a word, a name, who holds and awaits it, and pickling."""
+
+from typing import Any
+
+from . import layout, standing
+from .errors import LockTimeoutError, NotOwnerError
+from .options import Origin
+from .scope import Scope
+from .standing import Party
+from .word import Algorithm, Family, Word
+
+KIND_NAMES = {
+    layout.KIND_MUTEX: "mutex",
+    layout.KIND_MUTEX_2: "mutex",
+    layout.KIND_MUTEX_1: "mutex",
+    layout.KIND_RWLOCK: "rwlock",
+    layout.KIND_CONDITION: "condition",
+    layout.KIND_SEMAPHORE: "semaphore",
+    layout.KIND_MONITOR: "monitor",
+}
+
+
+class Source(Family):
+    """A run of lock words, from which handles are made."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        scope: Scope,
+        algorithm: Algorithm,
+        address: int,
+        key: int,
+        stride: int = 0,  # 0 for a single lock
+    ) -> None:
+        Family.__init__(self, scope, algorithm, origin.options)
+        self.origin = origin
+        self.address = address
+        self.key = key
+        self.stride = stride
+
+
+class Handle(Word):
+    mode: int
+
+    def __init__(self) -> None:
+        raise TypeError("get a lock from a Segment or a Region")
+
+    def holders(self) -> list[Party]:
+        """The live threads that hold it, in any mode."""
+        return [party for party in standing_of(self).holders if party.alive]
+
+    def waiters(self) -> list[Party]:
+        """The live threads in the queue, oldest first."""
+        return [party for party in standing_of(self).waiters if party.alive]
+
+    @property
+    def nbytes(self) -> int:
+        return self.size
+
+    def __repr__(self) -> str:
+        return f"<lwshm {title(self)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return source_of(self).origin.reduce(index_of(self), side_of(self))
+
+
+def aim(handle: Handle, source: Source, position: int, mode: int) -> None:
+    handle.address = source.address + position * source.stride
+    handle.size = source.algorithm.size
+    handle.key = layout.key_plus(source.key, position * source.stride)
+    handle.family = source
+    handle.mode = mode
+
+
+def source_of(handle: Handle) -> Source:
+    return handle.family  # type: ignore[return-value]
+
+
+def index_of(handle: Handle) -> int | None:
+    source = source_of(handle)
+    return (handle.address - source.address) // source.stride if source.stride else None
+
+
+def standing_of(handle: Handle) -> standing.Standing:
+    slots = handle.family.scope.open_waiters().slots
+    return standing.survey(slots, handle.key).get(handle.key) or standing.Standing()
+
+
+def name_of(handle: Handle) -> str:
+    return source_of(handle).origin.name_of(index_of(handle))
+
+
+def side_of(handle: Handle) -> str | None:
+    if layout.kind_of(handle.key) != layout.KIND_RWLOCK:
+        return None
+    return "reader" if handle.mode == layout.READ else "writer"
+
+
+def title(handle: Handle) -> str:
+    whole, side = f"{KIND_NAMES[layout.kind_of(handle.key)]} {name_of(handle)!r}", side_of(handle)
+    return whole if side is None else f"{whole} ({side})"
+
+
+def not_owner(handle: Handle) -> NotOwnerError:
+    return NotOwnerError(
+        f"this thread does not hold {title(handle)}, which is {held_by(handle)}; "
+        "acquire it in this thread first"
+    )
+
+
+def timed_out(handle: Handle, timeout: int) -> LockTimeoutError:
+    return LockTimeoutError(
+        f"{title(handle)} was not free within {timeout / 1e9:g} s: it is {held_by(handle)}. "
+        "Allow more time, or see `lwshm show`"
+    )
+
+
+def held_by(handle: Handle) -> str:
+    pids = sorted({party.pid for party in handle.holders()})
+    return "held by pid " + ", ".join(map(str, pids)) if pids else "held by nobody now"
