@@ -4,8 +4,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard lwshm/*.* lwshm/cli/*.py)
+ASAN := $(abspath build/asan)
+ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench soak asan clean
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -23,6 +25,18 @@ lint: $(VENV)/installed $(VENV)/tools
 bench: $(VENV)/installed $(VENV)/tools
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
+soak: $(VENV)/installed
+	cd tests && $(abspath $(BIN))/python -m storm $(ARGS)
+
+# Reports go to files, since the tests expect many of their processes to die unheard.
+asan: $(ASAN)/installed
+	rm -f $(ASAN)/report.*
+	export LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) PYTHONMALLOC=malloc LWSHM_PURE=0 \
+		ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16:log_path=$(ASAN)/report && \
+	(cd $(ASAN) && venv/bin/python -c "import lwshm; assert lwshm.compiled, 'the build fell back'") && \
+	$(ASAN)/venv/bin/pytest $(or $(ARGS),$(ASAN_TESTS)); \
+	status=$$?; ! grep -sh "" $(ASAN)/report.* | grep . && exit $$status
+
 clean:
 	rm -rf $(VENV) build lwshm.egg-info
 
@@ -36,4 +50,17 @@ $(VENV)/installed: $(SOURCES) | $(BIN)/python
 
 $(VENV)/tools: requirements-dev.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -r $<
+	touch $@
+
+$(ASAN)/venv/tools: requirements-dev.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet -r $<
+	touch $@
+
+# Built from a copy, so that its object files never mix with the ordinary build's.
+$(ASAN)/installed: $(SOURCES) $(ASAN)/venv/tools
+	rm -rf $(ASAN)/source && mkdir $(ASAN)/source
+	cp -r lwshm pyproject.toml setup.py README.md $(ASAN)/source
+	env -u LWSHM_PURE CFLAGS="-O1 -fsanitize=address -fno-omit-frame-pointer" \
+		LDFLAGS=-fsanitize=address $(ASAN)/venv/bin/pip install --quiet $(ASAN)/source
 	touch $@

@@ -1,0 +1,125 @@
+"""The ways in which a worker takes locks. Each is a function of the worker and a `Step`."""
+
+import contextlib
+import functools
+import os
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import lwshm
+
+from .board import ACQUIRING, FIRST_HALF, IN_A_BURST, SECOND_HALF
+from .kinds import Door
+
+# The longer ones outlast the default patience, and so expire in the queue.
+TIMEOUTS = (0.000_02, 0.000_1, 0.000_5, 0.001_5, 0.003)
+NAP = functools.partial(time.sleep, 0.000_05)
+# A holder that gives up its core lets a queue form, however few cores there are.
+DWELLS = (None, None, None, None, os.sched_yield, NAP)
+BURST = 200 if lwshm.compiled else 3
+
+
+class Step(NamedTuple):
+    action: Callable
+    door: Door
+    later: Door | None  # into a lock that may be taken while `door` is held
+    timeout: float
+    dwell: Callable | None
+
+
+ACTIONS = []
+
+
+def action(weight=1, when=lambda step: True):
+    def register(function):
+        ACTIONS.extend([(function, when)] * weight)
+        return function
+
+    return register
+
+
+def draw_steps(random, doors, count, actions=ACTIONS, dwells=DWELLS):
+    steps = []
+    while len(steps) < count:
+        function, applies = random.choice(actions)
+        door = random.choice(doors)
+        later = [other for other in doors if other.cell.number > door.cell.number] or [None]
+        step = Step(function, door, *map(random.choice, (later, TIMEOUTS, dwells)))
+        if applies(step):
+            steps.append(step)
+    return steps
+
+
+@action(weight=3)
+def block(worker, step):
+    worker.seat.begin(ACQUIRING)
+    with step.door.lock:
+        worker.visit(step.door, step.dwell)
+
+
+@action(weight=3)
+def try_once(worker, step):
+    attempt(worker, step, blocking=False)
+
+
+@action(weight=2)
+def wait_briefly(worker, step):
+    attempt(worker, step, timeout=step.timeout)
+
+
+def attempt(worker, step, **arguments):
+    worker.seat.begin(ACQUIRING)
+    if step.door.lock.acquire(**arguments):
+        worker.visit(step.door, step.dwell)
+        step.door.lock.release()
+    else:
+        worker.seat.add("refusals")
+
+
+@action(when=lambda step: step.later)
+def nest(worker, step):
+    inner = step._replace(door=step.later)
+    block(worker, step._replace(dwell=lambda: block(worker, inner)))
+
+
+@action(when=lambda step: not step.door.exclusive)
+def read_twice(worker, step):
+    def read_again():
+        with step.door.lock:
+            worker.check_data(step.door.cell)
+
+    block(worker, step._replace(dwell=read_again))
+
+
+@action()
+def hold_row(worker, step, timeout=None):
+    worker.seat.begin(ACQUIRING)
+    with step.door.hold_row(timeout):
+        for door in step.door.row:
+            worker.enter(door)
+        if step.dwell:
+            step.dwell()
+        for door in step.door.row:
+            worker.leave(door)
+
+
+@action()
+def hold_row_briefly(worker, step):
+    with contextlib.suppress(lwshm.LockTimeoutError):
+        hold_row(worker, step, step.timeout)
+        return
+    worker.seat.add("refusals")
+
+
+@action(weight=2, when=lambda step: step.door.has_callback)
+def burst(worker, step):
+    """The checks take far longer than a compiled lock, so here most kills land in the lock."""
+    lock, fields = step.door.lock, step.door.cell.fields
+    worker.seat.begin(IN_A_BURST)
+    with lock:
+        if fields[FIRST_HALF] != fields[SECOND_HALF]:
+            worker.check_data(step.door.cell)
+    for _ in range(BURST):
+        with lock:
+            pass

@@ -1,0 +1,55 @@
+"""The kill storm's driver."""
+
+import contextlib
+import itertools
+import math
+import os
+import time
+
+from .board import LULL, PHASES, RUN
+from .kinds import LOCKS
+from .stage import BUILDS, STALL, Stage
+
+MORTALS = 4  # of each nursery
+LULL_EVERY = 3  # seconds
+
+
+def run(builds, seed, kills=math.inf, seconds=math.inf, sabotage=None, stall=STALL, show=None):
+    """Ends at the first violation. `show` is given the kills so far."""
+    nurseries = BUILDS[builds]
+    seats = itertools.count()
+    cores = sorted(os.sched_getaffinity(0))
+    threads = len(nurseries) * (MORTALS + 2) + bool(sabotage)  # with its witness, and itself
+    with Stage(threads, seed, stall) as stage:
+        witnesses = [next(seats) for _ in nurseries]
+        for position, build in enumerate(nurseries):
+            stage.launch(
+                "nursery",
+                build,
+                witnesses=[witnesses[position]],
+                mortals=[next(seats) for _ in range(MORTALS)],
+                saboteurs=[(next(seats), sabotage)] if sabotage and not position else [],
+                cores=cores[position :: len(nurseries)],  # forks cost less if they stay put
+            )
+        stage.watch(witnesses)
+        next_lull = time.monotonic() + LULL_EVERY
+        with contextlib.suppress(KeyboardInterrupt):
+            while stage.tick():
+                done = stage.board.total(*PHASES[1:])
+                if show:
+                    show(done)
+                if done >= kills or time.monotonic() - stage.started >= seconds:
+                    break
+                if time.monotonic() > next_lull:
+                    lull(stage)
+                    next_lull = time.monotonic() + LULL_EVERY
+        return stage.finish()
+
+
+def lull(stage):
+    """The witnesses must get past the dead alone. In the storm, a newcomer may do it for them."""
+    stage.board.order = LULL
+    goals = {seat: seat.count("rounds") + 2 * LOCKS for seat in stage.watched}
+    while stage.tick() and any(seat.count("rounds") < goal for seat, goal in goals.items()):
+        pass
+    stage.board.order = RUN
