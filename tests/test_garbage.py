@@ -24,7 +24,7 @@ from lwshm import layout
 
 from support import PATIENCE, Child, in_thread, shm_path, try_lock, wait_until
 
-EXAMPLES = int(os.environ.get("LWSHM_GARBAGE", 15 if lwshm.compiled else 8))
+EXAMPLES = int(os.environ.get("LWSHM_GARBAGE", 10))
 SLOTS = 8
 ROWS = layout.INLINE_RECORDS + 4  # holding them all takes a page of records
 

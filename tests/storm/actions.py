@@ -39,12 +39,13 @@ def action(weight=1, when=lambda step: True):
     return register
 
 
-def draw_steps(random, doors, count, actions=ACTIONS, dwells=DWELLS):
+def draw_steps(random, doors, count, actions=ACTIONS, dwells=DWELLS, inner_doors=None):
+    inner_doors = inner_doors or doors
     steps = []
     while len(steps) < count:
         function, applies = random.choice(actions)
         door = random.choice(doors)
-        later = [other for other in doors if other.cell.number > door.cell.number] or [None]
+        later = [other for other in inner_doors if other.cell.number > door.cell.number] or [None]
         step = Step(function, door, *map(random.choice, (later, TIMEOUTS, dwells)))
         if applies(step):
             steps.append(step)

@@ -10,6 +10,8 @@ import lwshm
 from .board import CELL_BYTES
 
 ROWS = 2  # locks of each kind: few, so that they are fought over, but enough for an array's hold
+PLAIN = ({}, {"patience": 0})
+UNFAIR = ({"patience": 0, "policy": "lifo"}, {"patience": 0, "handoff": False})
 
 
 class Side(NamedTuple):
@@ -22,14 +24,25 @@ class Kind(NamedTuple):
     method: str  # of a Region
     sides: tuple = (Side(),)
     options: Mapping = MappingProxyType({})  # of every handle
-    variants: tuple = ({}, {"patience": 0})  # of handles that are mixed on one word
+    variants: tuple = PLAIN  # of handles that are mixed on one word
 
 
 KINDS = (
-    Kind("rwlocks", (Side(True, "writer"), Side(False, "reader", {"write": False}))),
+    Kind(
+        "rwlocks",
+        sides=(Side(True, "writer"), Side(False, "reader", {"write": False})),
+        variants=(*PLAIN, {"patience": 0, "read_bias": True}),
+    ),
     Kind("mutexes"),
+    Kind("mutexes", variants=(*PLAIN, *UNFAIR)),
+    Kind("mutexes", options={"size": 2}),
+    Kind("mutexes", options={"size": 1}),
 )
 LOCKS = ROWS * len(KINDS)
+
+
+def doors_by_kind(doors):
+    return [[door for door in doors if door.cell.number // ROWS == n] for n in range(len(KINDS))]
 
 
 class Door:

@@ -16,7 +16,7 @@ import lwshm
 
 from . import actions
 from .board import END, NOT_BEGUN, PHASES, RUN
-from .kinds import LOCKS
+from .kinds import LOCKS, doors_by_kind
 from .sabotage import SABOTEURS
 from .system import Timer, die_with
 from .worker import Worker
@@ -32,8 +32,9 @@ AIMED_SHARE = 0.4  # of the rest; a release is too short to be hit often by chan
 STOPPED_SHARE = 0.1
 LONG_STOP_SHARE = 0.01
 WITNESS_REST = 0.005  # leaves the cores to the mortals
-STEPS = 1024
-WARM_UP_STEPS = 100
+STEPS = 512
+WARM_UP_STEPS = 25  # of each kind
+TURN = 0.1  # seconds for which all mortals fight over one kind, so more kinds do not thin them out
 POLL = 0.01
 
 
@@ -55,7 +56,10 @@ class Nursery:
         self.random = random
         self.pid = os.getpid()
         self.worker = Worker(board)
-        self.steps = actions.draw_steps(random, self.worker.doors, STEPS)
+        self.steps_by_kind = [
+            actions.draw_steps(random, doors, STEPS, inner_doors=self.worker.doors)
+            for doors in doors_by_kind(self.worker.doors)
+        ]
         self.timers = {number: Timer(number) for number in (signal.SIGKILL, signal.SIGSTOP)}
         self.mortals = {}  # by pid
         self.immortals = {}
@@ -93,10 +97,11 @@ class Nursery:
             timer = None
         elif random.random() < AIMED_SHARE:
             life, aim = LIFE[1], between(random, *AIM)
-        return child, (random.randrange(STEPS), timer, life, aim)
+        steps = self.steps_by_kind[int(time.monotonic() / TURN) % len(self.steps_by_kind)]
+        return child, (steps, random.randrange(STEPS), timer, life, aim)
 
-    def live(self, position, timer, life, aim):
-        perform, steps = self.worker.perform, self.steps
+    def live(self, steps, position, timer, life, aim):
+        perform = self.worker.perform
         if aim:
             self.worker.before_release = functools.partial(timer.start, aim)
         if timer:
@@ -129,8 +134,9 @@ class Nursery:
     def warm_up(self, seat):
         """Or each child would spend its short life filling the interpreter's caches."""
         self.worker.sit(seat)
-        for step in self.steps[:WARM_UP_STEPS]:
-            self.worker.perform(step)
+        for steps in self.steps_by_kind:
+            for step in steps[:WARM_UP_STEPS]:
+                self.worker.perform(step)
 
     def run(self):
         gc.disable()

@@ -27,6 +27,8 @@ BUILDS = {
 }
 STALL = 20  # seconds without progress that count as a hang
 TICK = 0.02
+# Few, so that slots are used again at once. Not none, since a repair borrows a dead one.
+SPARE_SLOTS = 4
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,7 @@ class Outcome:
 
 class Stage:
     def __init__(self, threads, seed, stall):
-        # Few, so that they are used again at once. A repair borrows one, under each lock's guard.
-        self.slots = threads + LOCKS
+        self.slots = threads + SPARE_SLOTS
         self.seed = seed
         self.stall = stall
         self.processes = []
