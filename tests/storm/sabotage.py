@@ -2,9 +2,15 @@
 
 import signal
 
+from .actions import NAP
+
 
 def skip_the_lock(worker, step):
-    worker.visit(step.door, step.dwell)
+    """It leaves the data alone, or the storm might end on torn data before its mark is seen."""
+    marks = step.door.cell.marks
+    marks[worker.seat.number] = worker.mark_for(step.door)
+    NAP()
+    marks[worker.seat.number] = 0
 
 
 def ignore_the_notice(worker, step):

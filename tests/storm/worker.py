@@ -46,7 +46,7 @@ class Worker:
             self.repair(cell)
         self.check_company(cell, door.exclusive)
         self.check_data(cell)
-        cell.marks[self.seat.number] = self.pid << 1 | door.exclusive
+        cell.marks[self.seat.number] = self.mark_for(door)
         if door.exclusive:
             cell.fields[FIRST_HALF] += 1
 
@@ -62,6 +62,9 @@ class Worker:
         if self.before_release:
             call, self.before_release = self.before_release, None
             call()
+
+    def mark_for(self, door):
+        return self.pid << 1 | door.exclusive
 
     def repair(self, cell):
         self.seat.add("notices")
