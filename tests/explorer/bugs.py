@@ -32,10 +32,10 @@ def bug(module, old, new, *search):
 BUGS = {
     "paper: unlock keeps what it read in a failed CAS round": bug(
         "steps",
-        "    while True:\n        value = machine.load32(word.address)\n        state = word",
-        "    first = machine.load32(word.address)\n"
-        "    while True:\n        value = machine.load32(word.address)\n"
-        "        if value != first and machine.cas32(word.address, value, first):\n"
+        "    while True:\n        value = load(word)\n        state = word",
+        "    first = load(word)\n"
+        "    while True:\n        value = load(word)\n"
+        "        if value != first and swap(word, value, first):\n"
         "            continue\n        state = word",
         "mutex-portable",
         Budget(2),
@@ -51,7 +51,7 @@ BUGS = {
     ),
     "paper: an empty queue is followed": Bug(
         (
-            ("waitq", "    if not layout.tail_of(value):\n        return\n", ""),
+            ("turns", "    if not layout.tail_of(value):\n        return\n", ""),
             ("line", "while slot_id:", "while slot_id or not line:"),
         ),
         "mutex",
@@ -82,12 +82,60 @@ BUGS = {
         "        if hold.notice and state == layout.FREE:",
         "        if hold.mode == layout.READ and not state and layout.tail_of(value):\n"
         "            posing = layout.with_state(value, layout.WRITER)\n"
-        "            hold.mode += machine.cas32(word.address, value, posing)\n"
+        "            hold.mode += swap(word, value, posing)\n"
         "            continue\n"
         "        if hold.notice and state == layout.FREE:",
         "rwlock-wrr",
         Budget(1, deaths=1),
         SPURIOUS,
+    ),
+    "paper: a broadcast wakes the newest first": bug(
+        "condvar",
+        "layout.tail_of(word.load())):",
+        "layout.tail_of(word.load()))[::-1]:",
+        "condition-sleepers",
+        Budget(0),
+        "notified out of order",
+    ),
+    "a notification is spent on the dead": bug(
+        "condvar",
+        " or not slots.is_alive(member.owner)",
+        "",
+        "condition-sleepers",
+        Budget(0, deaths=1),
+        "who was dead",
+    ),
+    "a time-out that loses the race hides the notification": bug(
+        "condition",
+        "notified = waiter.chosen",
+        "notified = waiter.chosen and not waiting.has_passed(deadline)",
+        "condition-sleepers",
+        Budget(1, timers=1),
+        "wrong answer",
+    ),
+    "two upgraders wait for each other": bug(
+        "attempts",
+        " or turns.is_upgrade_ahead(slots, word, waiter.id)",
+        "",
+        "rwlock-upgrades",
+        Budget(1),
+        LOST,
+    ),
+    "a dead holder's permit is not returned": bug(
+        "permits",
+        "counted - min(counted, lent)",
+        "0",
+        "semaphore",
+        Budget(0, deaths=1),
+        "wrong answer",
+    ),
+    "a blocked policy holds the oldest back for ever": bug(
+        "waiting",
+        "elif machine.now() >= waiter.held_back_until:",
+        "elif False:",
+        "mutex-policy-blocks",
+        Budget(0),
+        "no audit helps",
     ),
     "a repair without the freeze": Bug(
         (
@@ -99,7 +147,12 @@ BUGS = {
         ROBBED,
     ),
     "an entry that leaves the word frozen": bug(
-        "steps", "tail == layout.FROZEN:", "False:", "rwlock-recount", Budget(2), ROBBED
+        "steps",
+        "if tail == layout.FROZEN else",
+        "if False else",
+        "rwlock-recount",
+        Budget(2),
+        ROBBED,
     ),
     "two repairs at once": bug(
         "guard",
@@ -129,16 +182,16 @@ BUGS = {
     "the intent is stored after the CAS": bug(
         "steps",
         "    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))\n"
-        "    if not machine.cas32(word.address, value,",
-        "    if not machine.cas32(word.address, value,",
+        "    if not swap(word, value,",
+        "    if not swap(word, value,",
         "mutex-try",
         Budget(1),
         SPURIOUS,
     ),
     "the record is cleared before the releasing CAS": bug(
         "steps",
-        "layout.make_record(word.key, hold.mode, layout.STEPPING)",
-        "0",
+        "hold.depth = 0\n    machine.store64(hold.record, layout.make_record(",
+        "hold.depth = 0\n    machine.store64(hold.record, 0 * layout.make_record(",
         "mutex-try",
         Budget(1),
         SPURIOUS,
@@ -153,16 +206,16 @@ BUGS = {
     ),
     "a writer that gives up does not wake the readers behind it": bug(
         "waiting",
-        "    waitq.tend(slots, word, waiter)\n    return entered",
-        "    return entered",
+        "    waitq.leave(slots, word, waiter)\n    turns.tend(slots, word, waiter)",
+        "    waitq.leave(slots, word, waiter)",
         "rwlock-writer-gives-up",
         Budget(0),
         LOST,
     ),
     "a newcomer passes the queue": bug(
-        "locking",
-        "if not layout.tail_of(value) and steps.enter",
-        "if steps.enter",
+        "attempts",
+        "if layout.tail_of(value) and not (",
+        "if False and not (",
         "mutex",
         Budget(2),
         ORDER,
@@ -176,7 +229,7 @@ BUGS = {
         UNTOLD,
     ),
     "the notice is spent before the repair": bug(
-        "primitives",
+        "ownership",
         "    repair(lock)\n",
         "    hold.notice = False\n    repair(lock)\n",
         "mutex-dead-holder",

@@ -68,6 +68,8 @@ class Thread:
         self.ended = False
         self.wrote = True  # since it last could have died
         self.handler = None
+        self.charmed = False  # it neither dies nor raises
+        self.contender = None
 
     def can_run(self):
         return not (self.ended or self.stopped) and (self.ready is None or self.ready())
@@ -180,13 +182,13 @@ class Scheduler:
             elif left["timers"] and self._is_asleep(thread):
                 options.append(("time", thread.name))
             # A death shows only in what is left unwritten and in probes, so these times suffice.
-            if left["deaths"] and thread.process is probed and not thread.ended:
+            if left["deaths"] and thread.process is probed and not (thread.ended or thread.charmed):
                 options.append(("die", thread.name))
-        if left["deaths"] and me.wrote:
+        if left["deaths"] and me.wrote and not me.charmed:
             options.append(("die", me.name))
         if left["stops"]:
             options.append(("stop", me.name))
-        if interruptible and left["exceptions"]:
+        if interruptible and left["exceptions"] and not me.charmed:
             options += [("raise", me.name), ("late", me.name)]
         if interruptible and left["handlers"] and me.handler:
             options.append(("handle", me.name))

@@ -1,0 +1,79 @@
+"""What contenders do, and ways to combine and to stage it."""
+
+from .world import SHORT_TIMEOUT
+
+
+def do(call, *arguments, **options):
+    """One of Contender's calls, as a script."""
+    return lambda me: getattr(me, call)(*arguments, **options)
+
+
+def then(*scripts):
+    def script(me):
+        for part in scripts:
+            part(me)
+
+    return script
+
+
+def until(state, *names):
+    return lambda me: me.until(lambda: all(map(getattr(me, state), names)))
+
+
+def after(name, script):
+    return then(until("has_ended", name), script)
+
+
+def while_inside(name, script):
+    return then(until("is_inside", name), script)
+
+
+def behind(name, script):
+    return then(until("is_asleep", name), script)
+
+
+def holding(call, *names):
+    """Keeps the lock until these contenders are asleep, so that a queue costs no preemption."""
+    return do(call, inside=until("is_asleep", *names))
+
+
+def with_handler(handler, script):
+    def install(me):
+        me.thread.handler = lambda: handler(me)
+
+    return then(install, script)
+
+
+def close(me):
+    me.sleepers().closed = True
+    me.notify(99)
+
+
+def choose_newest(contender, waiters):
+    contender().work()
+    return waiters[-1]
+
+
+def block_until_others_end(contender, waiters):
+    me = contender()
+    me.world.scheduler.audits_allowed = True  # it is an audit that ends the hold-back
+    others = [name for name in me.world.scheduler.threads if name != me.name]
+    until("has_ended", *others)(me)
+    return waiters[-1]
+
+
+write, read, write_other = do("write"), do("read"), do("write", 1)
+try_write = do("write", timeout=0)
+timed_write, timed_read = do("write", timeout=SHORT_TIMEOUT), do("read", timeout=SHORT_TIMEOUT)
+die_writing, die_reading = do("write", inside=do("die")), do("read", inside=do("die"))
+read_around_a_recount = then(
+    do("read", inside=until("is_recounting", "C")),
+    do("pause"),
+    do("read", inside=then(do("announce", "again"), until("has_ended", "C"))),
+)
+upgrade = do("read", inside=do("upgrade"))
+timed_upgrade = do("read", inside=do("upgrade", SHORT_TIMEOUT))
+downgrade = do("write", inside=do("downgrade"))
+borrow, timed_borrow = do("borrow"), do("borrow", SHORT_TIMEOUT)
+wait, timed_wait = do("write", inside=do("wait")), do("write", inside=do("wait", SHORT_TIMEOUT))
+notify, notify_all = do("write", inside=do("notify")), do("write", inside=close)
