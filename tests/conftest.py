@@ -11,7 +11,7 @@ sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
 import lwshm  # noqa: E402
 
-from locks import placed  # noqa: E402
+from locks import VARIANTS, placed  # noqa: E402
 from support import Child, Interpreter, shm_path  # noqa: E402
 
 
@@ -34,8 +34,16 @@ def name():
 
 
 @pytest.fixture
-def segment(name):
-    segment = lwshm.Segment(name)
+def max_waiters(request):
+    """The default, unless the test's subject needs fewer."""
+    parameters = request.node.callspec.params if hasattr(request.node, "callspec") else {}
+    label, _ = parameters.get("subject", ("mutex", "name"))
+    return VARIANTS[label].max_waiters
+
+
+@pytest.fixture
+def segment(name, max_waiters):
+    segment = lwshm.Segment(name, max_waiters=max_waiters)
     yield segment
     segment.close()  # raises if the test leaked a hold
 

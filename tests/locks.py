@@ -1,6 +1,7 @@
 """The table that the contract runs over: every kind of lock, in every place that it can live."""
 
 import contextlib
+import math
 import mmap
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,7 +22,11 @@ class Kind:
 
     @property
     def array_method(self):
-        return {"mutex": "mutexes", "rwlock": "rwlocks"}[self.method]
+        return {"mutex": "mutexes", "rwlock": "rwlocks"}.get(self.method)
+
+    @property
+    def max_waiters(self):
+        return 127 if self.nbytes == 1 else 4096
 
     @property
     def mode(self):
@@ -32,9 +37,30 @@ KINDS = {
     "mutex": Kind("mutex"),
     "writer": Kind("rwlock", "writer"),
     "reader": Kind("rwlock", "reader"),
+    "2-byte": Kind("mutex", nbytes=2, options={"size": 2}),
+    "1-byte": Kind("mutex", nbytes=1, options={"size": 1}),
+    "monitor": Kind("monitor", nbytes=8),
 }
 
-# A placement yields a function from options to a mutex or an rwlock, and the name of that lock.
+
+def newest(waiters):
+    return waiters[-1]
+
+
+# An option belongs to the handle, so one placement is enough for each.
+OPTIONS = {
+    "recursive": Kind("mutex", options={"recursive": True}),
+    "read_bias": Kind("rwlock", "reader", options={"read_bias": True}),
+    "lifo": Kind("mutex", options={"policy": "lifo"}),
+    "priority": Kind("mutex", options={"policy": "priority"}),
+    "function": Kind("mutex", options={"policy": newest}),
+    "no_handoff": Kind("mutex", options={"handoff": False}),
+    "spin": Kind("mutex", options={"spin": 0.005}),
+    "spin_for_ever": Kind("mutex", options={"spin": math.inf}),
+}
+VARIANTS = KINDS | OPTIONS
+
+# A placement yields a function from options to a whole lock, and the name of that lock.
 
 
 def by_name(segment, kind):
@@ -90,6 +116,7 @@ PLACEMENTS = {
     "numpy": in_record_array,
     "SharedMemory": in_shared_memory,
 }
+ARRAY_PLACEMENTS = ("array", "numpy")
 
 
 @dataclass(frozen=True)
@@ -108,26 +135,38 @@ class Subject:
         return self._side(self.kind.side and "writer", options)
 
     def _side(self, side, options):
-        whole = self.make(**self.kind.options, **options)
+        whole = self.make(**self.kind.options | options)
         return getattr(whole, side) if side else whole
 
 
 @contextlib.contextmanager
-def placed(segment, kind, placement):
-    with contextlib.contextmanager(PLACEMENTS[placement])(segment, KINDS[kind]) as (make, name):
-        yield Subject(KINDS[kind], make, name)
+def placed(segment, label, placement):
+    kind = VARIANTS[label]
+    with contextlib.contextmanager(PLACEMENTS[placement])(segment, kind) as (make, name):
+        yield Subject(kind, make, name)
 
 
-def over(placements, modes=("read", "write")):
-    """Parametrises the `subject` fixture."""
-    kinds = [label for label, kind in KINDS.items() if kind.mode in modes]
-    cases = [(kind, placement) for kind in kinds for placement in placements]
+def options_but(*labels):
+    return [label for label in OPTIONS if label not in labels]
+
+
+def over(placements, modes=("read", "write"), options=()):
+    """Parametrises the `subject` fixture: each kind in these placements, these options by name."""
+    cases = [
+        (label, placement)
+        for label, kind in KINDS.items()
+        for placement in placements
+        if kind.array_method or placement not in ARRAY_PLACEMENTS
+    ]
+    cases += [(label, "name") for label in options]
+    cases = [case for case in cases if VARIANTS[case[0]].mode in modes]
     return pytest.mark.parametrize("subject", cases, ids="-".join, indirect=True)
 
 
-everywhere = over(PLACEMENTS)
+everywhere = over(PLACEMENTS, options=OPTIONS)
 in_and_out_of_the_segment = over(["name", "map_file"])
 # For what does not depend on where the word lives.
 every_kind = over(["name"])
+every_kind_and_option = over(["name"], options=OPTIONS)
 exclusive_kinds = over(["name"], modes=["write"])
 shared_kinds = over(["name"], modes=["read"])

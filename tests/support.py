@@ -16,6 +16,7 @@ import traceback
 import psutil
 
 PATIENCE = 30  # seconds; only a failing test waits this long
+BRIEF = 0.02  # seconds: a timeout that is meant to expire, and outlasts the default patience
 
 
 def shm_path(name):
@@ -134,6 +135,19 @@ def finish(*children):
     for child in children:
         child.send()
         child.result()
+
+
+def serve(*children):
+    """Each of these `hold` processes gets the lock in turn, and is told of no death."""
+    for child in children:
+        assert child.receive() is False
+        finish(child)
+
+
+def is_told(lock):
+    """Whether the next hold comes with the notice of a death."""
+    with lock.hold(PATIENCE):
+        return lock.owner_died
 
 
 def pids(parties):

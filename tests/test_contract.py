@@ -17,25 +17,26 @@ from locks import (
     KINDS,
     PLACEMENTS,
     every_kind,
+    every_kind_and_option,
     everywhere,
-    exclusive_kinds,
     in_and_out_of_the_segment,
+    options_but,
     over,
 )
 from support import (
+    BRIEF,
     PATIENCE,
     await_queue,
     finish,
     hold,
     in_thread,
     pids,
+    serve,
     start_holder,
     start_waiter,
     try_lock,
     wait_until,
 )
-
-BRIEF = 0.02  # seconds: a timeout that is meant to expire, and outlasts the default patience
 
 
 @everywhere
@@ -96,7 +97,7 @@ def test_a_timeout_runs_in_full_and_leaves_no_trace(subject, fork):
     assert try_lock(lock)
 
 
-@every_kind
+@every_kind_and_option
 @pytest.mark.parametrize("timeout", [None, -1, PATIENCE, threading.TIMEOUT_MAX])
 def test_a_wait_ends_when_the_holder_releases(subject, fork, timeout):
     def acquire_then_hold(child, lock):
@@ -171,7 +172,7 @@ def test_holders_and_waiters_say_who(subject, segment):
     assert lock.holders() == lock.waiters() == []
 
 
-@everywhere
+@over(PLACEMENTS, options=options_but("lifo", "function", "read_bias"))
 def test_processes_are_served_in_arrival_order(subject, fork):
     lock, rival = subject.lock(), subject.rival()
     with rival:
@@ -184,7 +185,7 @@ def test_processes_are_served_in_arrival_order(subject, fork):
     assert not lock.locked()
 
 
-@every_kind
+@over(["name"], options=options_but("lifo", "function"))
 def test_a_waiter_that_times_out_leaves_the_others_in_order(subject, fork):
     rival = subject.rival()
     holder = start_holder(fork, rival)
@@ -198,7 +199,7 @@ def test_a_waiter_that_times_out_leaves_the_others_in_order(subject, fork):
         finish(child)
 
 
-@in_and_out_of_the_segment
+@over(["name", "map_file"], options=options_but("no_handoff"))
 def test_nobody_passes_a_queued_waiter_that_is_slow_to_wake(subject, fork):
     lock = subject.lock()
     with lock:
@@ -235,7 +236,7 @@ def test_a_newcomer_queues_when_its_patience_ends(subject, fork):
     assert waiter.receive() is False
 
 
-@everywhere
+@over(PLACEMENTS, options=options_but("recursive"))
 def test_waiting_for_ones_own_hold_raises(subject):
     lock, rival = subject.lock(), subject.rival()
     with lock:
@@ -252,7 +253,7 @@ def test_waiting_for_ones_own_hold_raises(subject):
     assert isinstance(caught.value, RuntimeError)
 
 
-@exclusive_kinds
+@over(["name"], modes=["write"], options=options_but("recursive"))
 def test_one_handle_does_not_nest(subject):
     lock = subject.lock()
     with lock:
@@ -286,7 +287,7 @@ def test_only_the_holding_thread_may_release(subject, fork):
         assert pids(lock.holders()) == [os.getpid()]
 
 
-@every_kind
+@every_kind_and_option
 def test_leaving_a_block_after_releasing_in_it_raises(subject):
     lock = subject.lock()
     with pytest.raises(lwshm.NotOwnerError), lock:
@@ -317,7 +318,7 @@ def test_a_pickle_or_a_copy_is_the_same_lock(subject):
         assert not lock.locked()
 
 
-@over(PLACEMENTS, modes=["write"])
+@over(PLACEMENTS, modes=["write"], options=options_but("function"))
 def test_a_pickle_is_the_same_lock_in_a_new_interpreter(subject, launch):
     source = """
         import pickle, sys
@@ -353,11 +354,56 @@ def test_an_option_that_cannot_be_pickled_raises(subject):
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+@pytest.mark.parametrize("max_waiters", [127])
 def test_a_lock_in_nameless_memory_refuses_to_pickle(segment, kind):
     with mmap.mmap(-1, 64) as memory, segment.region(memory) as region:
         whole = getattr(region, kind.method)(0, **kind.options)
         with pytest.raises(TypeError, match="no name"):
             pickle.dumps(getattr(whole, kind.side) if kind.side else whole)
+
+
+@everywhere
+def test_a_request_for_a_free_lock_holds_it_at_once(subject):
+    lock = subject.lock()
+    request = lock.request()
+    assert not in_thread(try_lock, subject.rival()).result(PATIENCE)
+    assert request.poll() is request.wait() is request.wait(0) is True
+    lock.release()
+    assert not lock.locked()
+
+
+@everywhere
+def test_a_request_queues_at_once_and_is_served_in_its_turn(subject, fork):
+    lock = subject.lock()
+    holder = start_holder(fork, subject.rival())
+    request = lock.request()
+    assert [(each.pid, each.mode) for each in lock.waiters()] == [(os.getpid(), subject.kind.mode)]
+    assert request.poll() is request.wait(0) is request.wait(BRIEF) is False
+    finish(holder)
+    assert request.wait(PATIENCE) is True
+    behind = start_waiter(fork, subject.rival())
+    lock.release()
+    serve(behind)
+
+
+@every_kind_and_option
+@pytest.mark.parametrize("stage", ["queued", "handed", "held"])
+def test_a_cancelled_request_neither_holds_nor_waits(subject, fork, stage):
+    lock = subject.lock()
+    holder = start_holder(fork, subject.rival())
+    request = lock.request()
+    if stage != "queued":
+        finish(holder)
+    if stage == "held":
+        assert request.poll()
+    options = {"handoff": True} if "handoff" in subject.kind.options else {}  # or it would pass
+    behind = start_waiter(fork, subject.rival(**options))
+    request.cancel()
+    assert os.getpid() not in pids(lock.holders() + lock.waiters())
+    assert request.poll() is False
+    if stage == "queued":
+        finish(holder)
+    serve(behind)
 
 
 @everywhere

@@ -24,6 +24,7 @@ from support import (
     finish,
     hold,
     in_thread,
+    is_told,
     pids,
     start_holder,
     start_waiter,
@@ -39,11 +40,6 @@ def orphan(subject, fork):
     """The subject, after its exclusive holder was killed."""
     start_holder(fork, subject.rival()).kill()
     return subject
-
-
-def is_told(lock):
-    with lock.hold(PATIENCE):
-        return lock.owner_died
 
 
 def serve(queue, first_is_told):

@@ -252,10 +252,17 @@ def test_a_count_beyond_the_memory_is_refused_without_using_up_the_name(segment,
     assert len(segment.mutexes("rows", 10)) == 10
 
 
-def test_a_name_keeps_its_kind_and_count(segment):
+@pytest.mark.parametrize("max_waiters", [127])
+def test_a_name_keeps_its_kind_size_and_count(segment):
     shapes = {
         "a mutex": segment.mutex,
+        "a 2-byte mutex": lambda name: segment.mutex(name, size=2),
+        "a 1-byte mutex": lambda name: segment.mutex(name, size=1),
+        "a 1-byte mutex array of 2": lambda name: segment.mutexes(name, 2, size=1),
         "a rwlock": segment.rwlock,
+        "a condition": segment.condition,
+        "a semaphore": segment.semaphore,
+        "a monitor": segment.monitor,
         "a mutex array of 1": lambda name: segment.mutexes(name, 1),
         "a mutex array of 2": lambda name: segment.mutexes(name, 2),
         "a rwlock array of 2": lambda name: segment.rwlocks(name, 2),
@@ -278,12 +285,51 @@ def test_a_name_keeps_its_kind_and_count(segment):
         ({"patience": "1"}, TypeError),
         ({"on_owner_death": 1}, TypeError),
         ({"colour": "red"}, TypeError),
+        ({"size": 3}, ValueError),
+        ({"size": 0}, ValueError),
+        ({"size": 8}, ValueError),
+        ({"size": 2.0}, TypeError),
+        ({"spin": -1}, ValueError),
+        ({"spin": math.nan}, ValueError),
+        ({"spin": "1"}, TypeError),
+        ({"policy": "random"}, ValueError),
+        ({"policy": None}, TypeError),
+        ({"recursive": "no"}, TypeError),
+        ({"handoff": None}, TypeError),
     ],
 )
 def test_a_bad_lock_option_does_not_use_up_the_name(segment, unchanged, options, error):
     with pytest.raises(error, match=next(iter(options))):
         segment.mutex("m", **options)
     assert unchanged()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("mutex", {"read_bias": True}),
+        ("rwlock", {"size": 2}),
+        ("rwlock", {"recursive": True}),
+        ("rwlock", {"policy": "lifo"}),
+        ("rwlock", {"handoff": False}),
+        ("monitor", {"size": 2}),
+        ("semaphore", {"on_owner_death": print}),
+    ],
+)
+def test_another_kinds_option_is_refused(segment, data_file, unchanged, kind, options):
+    refusal = f"a {kind} has no option '{next(iter(options))}'"
+    with pytest.raises(TypeError, match=refusal):
+        getattr(segment, kind)("m", **options)
+    assert unchanged()
+    with pytest.raises(TypeError, match=refusal):
+        getattr(segment.map_file("data"), kind)(0, **options)
+
+
+@pytest.mark.parametrize("kind", ["semaphore", "monitor"])
+@pytest.mark.parametrize("offset", [4, len(DATA)])
+def test_an_8_byte_lock_needs_8_aligned_bytes(segment, data_file, kind, offset):
+    with pytest.raises(ValueError, match=r"offset|align"):
+        getattr(segment.map_file("data"), kind)(offset)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,21 @@
+"""Each example checks its own result."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = sorted((Path(__file__).resolve().parent.parent / "examples").glob("*.py"))
+
+
+def test_there_are_examples():
+    assert EXAMPLES
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+def test_an_example_runs_cleanly(example):
+    command = [sys.executable, "-W", "error", example]
+    outcome = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+    assert outcome.stdout
