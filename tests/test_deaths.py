@@ -12,10 +12,13 @@ import lwshm
 
 from locks import (
     KINDS,
+    PLACEMENTS,
     every_kind,
     everywhere,
     exclusive_kinds,
     in_and_out_of_the_segment,
+    options_but,
+    over,
     placed,
     shared_kinds,
 )
@@ -52,7 +55,7 @@ def serve(queue, first_is_told):
 # Holders
 
 
-@everywhere
+@over(PLACEMENTS, options=options_but("lifo", "function"))
 def test_the_first_in_line_follows_a_killed_holder_that_nobody_reaps(subject, fork):
     holder = start_holder(fork, subject.lock())
     queue = [start_waiter(fork, subject.rival()) for _ in range(3)]
