@@ -70,6 +70,8 @@ def extensions():
                 include_dirs=[str(PACKAGE)],
                 depends=[str(PACKAGE / "machine.h")],
                 extra_compile_args=["-g0", "-fvisibility=hidden", "-fno-plt", "-finline-limit=400"],
+                # Fewer mappings for each module, which every fork has to copy.
+                extra_link_args=["-Wl,-z,noseparate-code"],
             )
         )
     return cythonize(

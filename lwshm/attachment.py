@@ -50,7 +50,6 @@ class Attachment:
                 self.waiters.dismiss_if_idle()
 
     def after_fork(self) -> None:
-        self.liveness.vanish()
         self.waiters.after_fork()
         # At once, since the child may be about to drop privileges. A failure recurs at first use.
         with contextlib.suppress(OSError, LwshmError):
@@ -86,7 +85,6 @@ def _catalogue_lock(arena: Arena, waiters: Waiters) -> Lock:
 
 
 def _detach(file: SegmentFile, waiters: Waiters) -> None:
-    waiters.dismiss_if_idle()  # its lease would keep the memory until a garbage collection
     waiters.close()
     waiters.slots.liveness.vanish()
     file.descriptor.close()

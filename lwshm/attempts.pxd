@@ -7,9 +7,9 @@ from .slots cimport Slots, Waiter
 from .word cimport Word
 
 cdef bint as_newcomer(Word word, Hold hold) noexcept
-@cython.locals(waiter_id=uint64_t, passes=bint, in_order=bint)
+@cython.locals(waiter_id=uint64_t)
 cdef bint in_turn(Slots slots, Word word, Hold hold, Waiter waiter) except -1
 cdef bint upgrade(Word word, Hold hold) noexcept
-cdef bint is_biased_in(Word word, Hold hold, uint64_t value) noexcept
+cdef bint is_biased_in(Slots slots, Word word, Hold hold, uint64_t value) except -1
 @cython.locals(biased=bint, stage=uint64_t)
 cdef uint64_t wants(Word word, Hold hold) noexcept

@@ -9,7 +9,7 @@ from .word import Word
 def as_newcomer(word: Word, hold: Hold) -> bool:
     """The cheap try, which reads nothing but the word."""
     value = word.load()
-    if layout.tail_of(value) and not (word.family.barges or is_biased_in(word, hold, value)):
+    if layout.tail_of(value) and not word.family.barges:
         return False
     return steps.enter(word, hold, value)
 
@@ -26,9 +26,11 @@ def in_turn(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
         value = word.load()
         if not word.admits(value, hold.asked):
             return False
-        passes = (word.family.barges and not waiter_id) or is_biased_in(word, hold, value)
-        in_order = not layout.tail_of(value) or passes
-        if not in_order and not turns.is_turn(slots, word, value, waiter_id, hold.asked):
+        if layout.tail_of(value) and not (
+            (word.family.barges and not waiter_id)
+            or is_biased_in(slots, word, hold, value)
+            or turns.is_turn(slots, word, value, waiter_id, hold.asked)
+        ):
             return False
         if steps.enter(word, hold, value):
             return True
@@ -44,8 +46,11 @@ def upgrade(word: Word, hold: Hold) -> bool:
             return True
 
 
-def is_biased_in(word: Word, hold: Hold, value: int) -> bool:
-    return word.family.read_bias and turns.is_open_out_of_turn(word, value, hold.asked)
+def is_biased_in(slots: Slots, word: Word, hold: Hold, value: int) -> bool:
+    """Past writers, but not past an upgrade: readers who all want one would never get it."""
+    if not word.family.read_bias or not turns.is_open_out_of_turn(word, value, hold.asked):
+        return False
+    return not turns.is_upgrade_ahead(slots, word, 0)
 
 
 def wants(word: Word, hold: Hold) -> int:

@@ -24,6 +24,6 @@ cpdef check_mutex(object lock, Scope scope)
 cdef Handle sleepers_at(Source source)
 cdef int64_t wait_of(object timeout) except -1
 cdef wake(Monitor monitor, int64_t count)
-@cython.locals(notified=bint)
+@cython.locals(notified=bint, waiter=Waiter)
 cdef bint wait_until(Monitor monitor, int64_t deadline) except -1
-cdef bint sleep(Monitor monitor, Holder holder, Hold held, int64_t deadline) except -1
+cdef Waiter sleep(Monitor monitor, Holder holder, Hold held, Hold hold, int64_t deadline)

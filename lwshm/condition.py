@@ -11,6 +11,7 @@ from .handle import Handle, Source
 from .holds import Hold, Holder
 from .primitives import Lock
 from .scope import Scope
+from .slots import Waiter
 from .standing import Party
 
 Result = TypeVar("Result")
@@ -112,16 +113,20 @@ def wait_until(monitor: Monitor, deadline: int) -> bool:
     sleepers = monitor.sleepers
     holder = monitor.family.scope.open_waiters().known()
     held = ownership.own_hold(monitor, holder)
-    if holder.find(sleepers.key) is not None:
+    if held.repairing or holder.find(sleepers.key) is not None:
         raise DeadlockError(
-            f"a signal handler waited on {handle.title(sleepers)} while its own thread was; "
-            "wait in the thread's own code"
+            f"cannot wait on {handle.title(sleepers)} in on_owner_death, or in a signal handler "
+            "while the thread is waiting on it; wait in the thread's own code"
         )
     depth = held.depth
     notified = False
     try:
         try:
-            notified = sleep(monitor, holder, held, deadline)
+            hold = locking.begin(sleepers, holder, layout.NOTIFICATION)
+            waiter = sleep(monitor, holder, held, hold, deadline)
+            notified, waiter.chosen = waiter.chosen, False  # even if the time ran out just before
+            holder.take_back_waiter(hold)
+            holder.remove(hold)
         except BaseException:
             locking.abandon(sleepers, holder)
             raise
@@ -136,16 +141,12 @@ def wait_until(monitor: Monitor, deadline: int) -> bool:
     return notified
 
 
-def sleep(monitor: Monitor, holder: Holder, held: Hold, deadline: int) -> bool:
+def sleep(monitor: Monitor, holder: Holder, held: Hold, hold: Hold, deadline: int) -> Waiter:
     sleepers = monitor.sleepers
-    hold = locking.begin(sleepers, holder, layout.NOTIFICATION)
     waiter = holder.lend_waiter(hold)
     waiting.join(holder.slots, sleepers, hold, waiter)  # first, so that no notifier can miss us
     held.depth = 1
     ownership.give(monitor, holder, held, ownership.is_failing(held))
     waiting.await_turn(sleepers, holder, hold, waiter, deadline)
     waiting.leave(holder.slots, sleepers, waiter)
-    notified = waiter.chosen  # even if the time ran out just before
-    holder.take_back_waiter(hold)
-    holder.remove(hold)
-    return notified
+    return waiter

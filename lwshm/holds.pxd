@@ -8,7 +8,7 @@ from .slots cimport Slots, Waiter
 cdef class Hold:
     cdef uint64_t holder_id, record, key, depth, asked, mode
     cdef uint64_t word_before, word_after, thread, others
-    cdef bint in_slot, owner_died, notice, plain
+    cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
     cdef Waiter waiter
     cdef object handling, scope, request
@@ -17,7 +17,7 @@ cdef class Hold:
 cdef class Holder:
     cdef Slots slots
     cdef readonly Waiter waiter
-    cdef uint64_t thread, tid, positions
+    cdef uint64_t thread, tid, ident, positions
     cdef bint retired, choosing
     cdef Hold first
     cdef dict paged, pages, shelved

@@ -21,6 +21,7 @@ class Hold:
         self.mode = 0  # the mode that the word has granted: WRITE for everyone, under a notice
         self.owner_died = False
         self.notice = False  # to be left in the word on release
+        self.repairing = False  # on_owner_death is running
         self.handling: BaseException | None = None  # when the notice arrived
         self.waiter: Waiter | None = None  # lent to the operation under way
         self.scope: object = None  # keeps the lock's memory and segment alive
@@ -43,6 +44,7 @@ class Holder:
         self.waiter = Waiter()
         self.thread = machine.current_thread()
         self.tid = threading.get_native_id()
+        self.ident = threading.get_ident()  # which a fork leaves as it is
         self.retired = False  # its thread has ended, or belongs to the parent of this process
         self.first = Hold(0, 0, True)  # heads the records in the slot, which are searched in turn
         self.paged: dict[int, Hold] = {}  # by key
@@ -103,6 +105,7 @@ class Holder:
 
     def remove(self, hold: Hold) -> None:
         hold.depth = 0
+        hold.repairing = False
         hold.scope = hold.request = None
         key, hold.key = hold.key, 0
         if not hold.in_slot and self.paged.pop(key, None) is not None:

@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import os
-import platform
 import struct
 import sys
 
@@ -39,7 +38,7 @@ def functions() -> ctypes.CDLL:
 def semaphore_abi() -> bytes:
     """Names the layout of `sem_t`: processes can share semaphores only if they agree on it."""
     family = "glibc" if hasattr(functions(), "gnu_get_libc_version") else "other"
-    return f"{family} {platform.machine()}".encode()
+    return f"{family} {os.uname().machine}".encode()
 
 
 def last_error() -> OSError:

@@ -11,6 +11,7 @@
 #include <stdint.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 _Static_assert(sizeof(sem_t) <= 32 && sizeof(void *) == 8, "lwshm needs a 64-bit libc");
 
@@ -69,7 +70,10 @@ static inline void lwshm_event_post(uint64_t address) {
 
 static inline void lwshm_event_wait(uint64_t address, int64_t deadline) {
     struct timespec until = {deadline / 1000000000, deadline % 1000000000};
-    if (!lwshm_event_is_sound(address)) lwshm_event_reset(address);
+    if (!lwshm_event_is_sound(address)) {
+        lwshm_event_reset(address);
+        return;
+    }
     Py_BEGIN_ALLOW_THREADS
     sem_clockwait((sem_t *)address, CLOCK_MONOTONIC, &until);
     Py_END_ALLOW_THREADS
@@ -91,14 +95,22 @@ static inline void lwshm_yield_cpu(void) {
     Py_END_ALLOW_THREADS
 }
 
+/* Every module has its own copy of this cache, and all work out the same value. */
+static __thread uint64_t lwshm_thread;
+
+static inline void lwshm_forget_thread(void) { lwshm_thread = 0; }
+
+__attribute__((cold, noinline, unused)) static uint64_t lwshm_learn_thread(void) {
+    static int watching_forks; /* under the GIL */
+    if (!watching_forks) watching_forks = pthread_atfork(NULL, NULL, lwshm_forget_thread) == 0;
+    uint64_t thread = (uint64_t)pthread_self() + ((uint64_t)gettid() << 42);
+    if (watching_forks) lwshm_thread = thread;
+    return thread;
+}
+
 static inline uint64_t lwshm_current_thread(void) {
-#if defined(__x86_64__)
-    uint64_t self; /* what pthread_self reads, without the call */
-    __asm__("mov %%fs:0, %0" : "=r"(self));
-    return self;
-#else
-    return (uint64_t)pthread_self();
-#endif
+    uint64_t thread = lwshm_thread;
+    return thread ? thread : lwshm_learn_thread();
 }
 
 static inline int lwshm_probe_byte(int descriptor, uint64_t byte) {

@@ -50,7 +50,11 @@ load64, cas64 = _BY_SIZE[8]
 _atomic_store64 = Patomic.ops(8).fp_store
 
 now = time.monotonic_ns
-current_thread = threading.get_ident
+
+
+def current_thread() -> int:
+    """The pthread handle alone would not do: it is reused at once, and a forked child keeps it."""
+    return threading.get_ident() + (threading.get_native_id() << 42)
 
 
 def load(address: int, size: int) -> int:
@@ -87,6 +91,7 @@ def event_wait(address: int, deadline: int) -> None:
     """Sleep, without the GIL, until a post, a signal or the deadline."""
     if not _event_is_sound(address):
         event_reset(address)
+        return  # a post may have been turned away
     until = (ctypes.c_int64 * 2)(*divmod(deadline, 1_000_000_000))
     libc.functions().sem_clockwait(address, time.CLOCK_MONOTONIC, ctypes.addressof(until))
 

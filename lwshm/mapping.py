@@ -23,17 +23,25 @@ class Mapping:
         if self.address == _MAP_FAILED:
             raise libc.last_error()
         self.size = size
-        self._unmap = weakref.finalize(self, functions.munmap, self.address, size)
+        self._only_in: list[int] = []  # this process's pid, if children do not inherit it
+        self._unmap = weakref.finalize(self, _unmap, self.address, size, self._only_in)
         self._unmap.atexit = False  # daemon threads and later exit handlers may still use it
 
     def close(self) -> None:
         if self._unmap.detach():  # calling the finalizer would do nothing once exit has begun
-            libc.functions().munmap(self.address, self.size)
+            _unmap(self.address, self.size, self._only_in)
 
     def keep_from_children(self) -> None:
         if libc.functions().madvise(self.address, self.size, mmap.MADV_DONTFORK):
             raise libc.last_error()
+        self._only_in.append(os.getpid())
         _not_inherited.add(self)
+
+
+def _unmap(address: int, size: int, only_in: list[int]) -> None:
+    # A child can get here before its fork hooks have run, from a thread-local's finalizer.
+    if only_in in ([], [os.getpid()]):
+        libc.functions().munmap(address, size)
 
 
 def _disown_after_fork() -> None:

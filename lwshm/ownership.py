@@ -88,12 +88,12 @@ def tell(lock: Handle, holder: Holder, hold: Hold) -> None:
             OwnerDiedWarning,
         )
         return
-    hold.depth += 1  # so that a release in the callback cannot spend the notice
+    hold.repairing = True
     repair(lock)
-    if holder.find(lock.key) is not hold or not hold.depth:
+    if holder.retired:  # the callback forked, and this is the child
         raise handle.not_owner(lock)
     hold.depth = 1
-    hold.notice = False
+    hold.notice = hold.repairing = False
     if hold.asked == layout.READ:
         locking.downgrade(lock, holder, hold)
 
@@ -114,6 +114,8 @@ def give(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
     if hold.depth > 1:
         hold.depth -= 1
         return
+    if hold.repairing:
+        return  # the hold is the acquire's, which has yet to return
     if hold.waiter is not None:
         raise DeadlockError(
             f"a signal handler or finalizer released {handle.title(lock)} while its own thread was "

@@ -9,6 +9,9 @@ from .census import Census
 from .slots import Slots, Waiter
 from .word import Word
 
+# Each departure or added permit spoils a census. The next audit tries again; a timeout cannot wait.
+MOST_CENSUSES = 8
+
 
 def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
     """Looking is free, so the word is only touched on a suspicion."""
@@ -49,7 +52,7 @@ def recount(slots: Slots, word: Word) -> None:
     the same threads held the lock throughout the census, and each of those has a record.
     """
     word.mark(layout.FROZEN)  # left behind by a death, it means no more than UNLINKED
-    while True:
+    for _ in range(MOST_CENSUSES):
         value = word.load()
         if layout.tail_of(value) != layout.FROZEN:
             return
@@ -57,6 +60,6 @@ def recount(slots: Slots, word: Word) -> None:
         census.count_all(slots, word.key)
         state = word.family.algorithm.mended(layout.state_of(value), census)
         if word.cas(value, layout.make_word(state, layout.UNLINKED)):
-            break
-    for slot_id, owner in census.dead:
-        slots.strike(slot_id, owner, word.key)
+            for slot_id, owner in census.dead:
+                slots.strike(slot_id, owner, word.key)
+            return

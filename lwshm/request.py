@@ -47,15 +47,17 @@ class Request:
         end(self)
 
     def __del__(self) -> None:
-        # Perhaps in another thread, where only the queue may be touched.
+        # Perhaps in another thread, which must not borrow this one's waiter.
         hold = self.hold
         if hold is None or self.seen:
             return
         if not hold.depth or self.holder.thread == machine.current_thread():
             end(self)
-        elif hold.request is self.token and hold.depth == 1:
-            steps.leave(self.lock, hold)
-            withdraw(self, hold)
+        elif hold.request is self.token:
+            hold.depth -= 1
+            if not hold.depth:
+                steps.leave(self.lock, hold)
+                withdraw(self, hold)
 
 
 def start(request: Request) -> None:

@@ -5,8 +5,6 @@ and the oldest goes instead. The user's function runs only after the lock has be
 the oldest waiter held back for a limited time. So nothing that it does can wedge the lock.
 """
 
-import logging
-
 from . import layout, line, machine, standing, turns, waitq
 from .holds import Holder
 from .line import Member
@@ -81,5 +79,7 @@ def ask(word: Word, slots: Slots, members: list[Member]) -> Member:
                 return members[position]
         raise TypeError(f"a policy must return one of the waiters, not {type(pick).__name__}")
     except Exception:
+        import logging  # only now: few programs get here, and every fork pays for it
+
         logging.getLogger("lwshm").exception("a lock's policy failed, so the oldest waiter goes")
     return members[0]

@@ -17,6 +17,8 @@ class Semaphore(Handle):
         if not ownership.take(self, timeout_of(blocking, timeout)):
             return False
         holder = self.family.scope.open_waiters().known()
+        if holder.find(self.key) is None:
+            holder.unshelve(self.key)  # a signal handler has had a permit meanwhile
         hold = ownership.own_hold(self, holder)
         hold.mode = layout.WRITE  # which leaves without returning the permit
         locking.unlock(self, holder, hold)

@@ -1,9 +1,11 @@
 """Which slot is this thread's: given at first use, taken back at its end, and new after a fork."""
 
+import os
 import sys
 import threading
 
 from . import machine
+from .errors import LimitError
 from .holds import Holder
 from .slots import Slots, Waiter
 
@@ -13,56 +15,86 @@ class Waiters:
 
     def __init__(self, slots: Slots) -> None:
         self.slots = slots
-        self.local = threading.local()
-        self.holders: set[Holder] = set()
+        self.holders: dict[int, Holder] = {}  # by thread
+        self.leases = threading.local()
         self.nobody = Holder(slots)  # for a thread with no slot; it never holds anything
         self.nobody.retire()
-        self.recent = self.nobody  # spares most calls the look-up in `local`
+        self.recent = self.nobody  # spares most calls the look-up
+        self.reap_at = 2  # holders
+        self.pid = os.getpid()
+        self.saw_fork_early = False
         self.inherited: dict[int, int] = {}  # key: depth, of what the forking thread held
         self.allocated: dict[int, Waiter] = {}  # by id: those of `Domain.alloc_waiter`
 
     def current(self) -> Holder:
         """The paper's tls_get_waiter."""
         holder = self.known()
-        return holder if holder is not self.nobody else self.enrol()
+        if holder is not self.nobody:
+            return holder
+        if self.pid != os.getpid():  # finalizers and other hooks run in a child before our hook
+            self.start_afresh()
+            self.saw_fork_early = True
+        if len(self.holders) >= self.reap_at:
+            self.reap()
+        try:
+            return self.enrol()
+        except LimitError:
+            self.reap()
+        return self.enrol()
 
     def known(self) -> Holder:
         """The current thread's holder, or `nobody` if it has never needed one."""
         holder = self.recent
-        if holder.thread == machine.current_thread():
-            return holder
-        lease: Lease | None = self.local.__dict__.get("lease")
-        if lease is None:
-            return self.nobody
-        self.recent = holder = lease.holder
+        if holder.thread != machine.current_thread():
+            self.recent = holder = self.holders.get(machine.current_thread(), self.nobody)
         return holder
 
     def enrol(self) -> Holder:
         holder = Holder(self.slots)
         try:
             holder.enrol()
-            self.holders.add(holder)
-            # A signal handler may have enrolled the thread meanwhile; then this lease ends at once.
-            self.local.__dict__.setdefault("lease", Lease(self, holder))
+            if self.holders.setdefault(holder.thread, holder) is holder:
+                self.leases.lease = Lease(self, holder)
+                return holder
         except BaseException:
-            if self.known() is not holder:
-                self.dismiss(holder)
+            self.dismiss(holder)
             raise
+        self.dismiss(holder)  # a signal handler has enrolled the thread meanwhile
         return self.current()
+
+    def reap(self) -> None:
+        """A thread that first locks while its storage is being torn down never ends its lease."""
+        for holder in list(self.holders.values()):
+            try:
+                os.sched_getscheduler(holder.tid)
+            except ProcessLookupError:
+                self.dismiss(holder)
+        self.reap_at = 2 * len(self.holders) + 2
 
     def dismiss(self, holder: Holder) -> None:
         """To everyone else, what it still held now looks like a dead process's."""
+        if holder.retired:
+            return
+        holder.retired = True
+        try:
+            self.vacate(holder)
+        except BaseException:
+            self.vacate(holder)
+            raise
+
+    def vacate(self, holder: Holder) -> None:
+        if self.holders.get(holder.thread) is holder:
+            del self.holders[holder.thread]
         for hold in holder.all_holds():
             holder.take_back_waiter(hold)  # from requests that are still pending
-        self.slots.free(holder.waiter)
-        self.holders.discard(holder)
         holder.retire()
+        self.slots.free(holder.waiter)
 
     def dismiss_if_idle(self) -> None:
         """Give the current thread's slot back early, unless it holds or awaits something."""
         holder = self.known()
-        if holder is not self.nobody and not holder.all_holds():
-            del self.local.lease
+        if not holder.all_holds():
+            self.dismiss(holder)
 
     def allocate(self) -> int:
         """The id of a further slot, which belongs to the process."""
@@ -82,30 +114,40 @@ class Waiters:
         return waiter is not None
 
     def any_hold_in(self, scope: object) -> bool:
-        for holder in list(self.holders):
+        for holder in list(self.holders.values()):
             for hold in holder.all_holds():
                 if hold.scope is scope:
                     return True
         return False
 
     def close(self) -> None:
-        for holder in list(self.holders):
-            self.dismiss(holder)
-        self.local = threading.local()  # the leases refer back to us, and so keep the memory mapped
+        if self.pid == os.getpid():
+            for holder in list(self.holders.values()):
+                self.dismiss(holder)
+        self.leases = threading.local()  # they refer back to us, and so keep the memory mapped
 
     def after_fork(self) -> None:
+        if not self.saw_fork_early:
+            self.start_afresh()
+        self.saw_fork_early = False
+
+    def start_afresh(self) -> None:
         """The child is a new contender, and its parent's slots stay the parent's."""
-        forker = self.known()
+        self.pid = os.getpid()
+        self.slots.liveness.vanish()
+        self.slots.cursor = 1
+        self.allocated = {}
+        holders, self.holders = self.holders, {}
+        for holder in holders.values():
+            if holder.ident == threading.get_ident():
+                self.inherit(holder)
+            holder.retire()
+
+    def inherit(self, forker: Holder) -> None:
         for hold in forker.all_holds():
             self.inherited[hold.key] = self.inherited.get(hold.key, 0) + hold.depth
         for key, shelf in forker.shelved.items():
             self.inherited[key] = self.inherited.get(key, 0) + len(shelf)
-        self.allocated = {}
-        holders, self.holders = self.holders, set()
-        for holder in holders:
-            holder.retire()
-        self.local = threading.local()
-        self.slots.cursor = 1
 
     def leave_inherited(self, key: int) -> bool:
         """Whether a `with` block that is ending began before the fork."""
@@ -125,8 +167,5 @@ class Lease:
 
     def __del__(self) -> None:
         # It is also finalized in a forked child, and at exit for daemon threads that still run.
-        holder = self.holder
-        if self.is_finalizing() or holder.thread != machine.current_thread():
-            return
-        if holder.tid == threading.get_native_id():
-            self.waiters.dismiss(holder)
+        if not self.is_finalizing() and self.holder.thread == machine.current_thread():
+            self.waiters.dismiss(self.holder)

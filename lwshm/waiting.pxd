@@ -15,6 +15,7 @@ cdef int64_t time_left(int64_t deadline, int64_t timeout) noexcept
 @cython.locals(over=bint)
 cdef bint contend(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef bint look(Slots slots, Word word, Hold hold, Waiter waiter) except -1
+@cython.locals(worth_a_look=bint)
 cdef bint persist(Word word, Holder holder, Hold hold, Waiter waiter, int64_t until) except -1
 cdef idle(Holder holder, int64_t tries)
 cdef join(Slots slots, Word word, Hold hold, Waiter waiter)

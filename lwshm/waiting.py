@@ -67,8 +67,10 @@ def persist(word: Word, holder: Holder, hold: Hold, waiter: Waiter, until: int) 
     hold. Newcomers that yield in its place let it drain.
     """
     slots = holder.slots
-    if layout.is_mark(layout.tail_of(word.load())) and attempts.in_turn(slots, word, hold, waiter):
-        return True  # a mark can outlast the last waiter
+    # A mark can outlast the last waiter, and a biased reader may pass those that there are.
+    worth_a_look = word.family.read_bias or layout.is_mark(layout.tail_of(word.load()))
+    if worth_a_look and attempts.in_turn(slots, word, hold, waiter):
+        return True
     now = machine.now()
     next_audit = now + turns.FRONT_SLICE
     tries = 0

@@ -107,8 +107,8 @@ BUGS = {
     ),
     "a time-out that loses the race hides the notification": bug(
         "condition",
-        "notified = waiter.chosen",
-        "notified = waiter.chosen and not waiting.has_passed(deadline)",
+        "= waiter.chosen, False",
+        "= waiter.chosen and not waiting.has_passed(deadline), False",
         "condition-sleepers",
         Budget(1, timers=1),
         "wrong answer",
@@ -214,8 +214,8 @@ BUGS = {
     ),
     "a newcomer passes the queue": bug(
         "attempts",
-        "if layout.tail_of(value) and not (",
-        "if False and not (",
+        "if layout.tail_of(value) and not word.family.barges:",
+        "if False:",
         "mutex",
         Budget(2),
         ORDER,

@@ -43,10 +43,11 @@ class Machine:
         product.pins.__dict__.update(no_fork=contextlib.nullcontext(), pin=self.pin)
         product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
         product.arena.os = _OS
-        product.slots.os = _OS
+        product.slots.os = product.waiters.os = _OS
         threading = types.SimpleNamespace(
+            get_ident=lambda: 0,
             get_native_id=lambda: ord(self.scheduler.current.name[0]),
-            local=lambda: _Local(self.scheduler),
+            local=_Leases,
         )
         product.slots.threading = product.holds.threading = product.waiters.threading = threading
 
@@ -141,20 +142,15 @@ class Machine:
         return self._saw(int(process.alive), late)
 
 
-class _Local:
-    """`threading.local` for simulated threads."""
+class _Leases:
+    """Keeps every lease, as `threading.local` does while their threads run."""
 
-    __slots__ = ("_scheduler", "_storage")
-
-    def __init__(self, scheduler):
-        self._scheduler = scheduler
-        self._storage = {}
-
-    @property
-    def __dict__(self):
-        return self._storage.setdefault(self._scheduler.current, {})
+    def __setattr__(self, name, lease):
+        self.__dict__[id(lease)] = lease
 
 
 _OS = types.SimpleNamespace(
-    fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE), getpid=lambda: 1
+    fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE),
+    getpid=lambda: 1,
+    sched_getscheduler=lambda tid: 0,
 )

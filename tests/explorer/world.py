@@ -142,7 +142,7 @@ class World:
                 scheduler.run()
         finally:
             for process in processes.values():  # so that finalizers find nothing to do
-                for holder in process.scope.waiters.holders:
+                for holder in process.scope.waiters.holders.values():
                     holder.retire()
             attempts, self.product.locking.UNDO_ATTEMPTS = self.product.locking.UNDO_ATTEMPTS, 0
             scheduler.finish()
@@ -172,7 +172,9 @@ class World:
             fields += range(layout.SLOT_RECORDS, layout.SLOT_SIZE, 8)
             if any(memory.get(slot + field) for field in fields):
                 self.scheduler.fail(f"a survivor left a place, guard or record in slot {slot_id}")
-            if slot_id not in [holder.waiter.id for holder in process.scope.waiters.holders]:
+            if slot_id not in [
+                holder.waiter.id for holder in process.scope.waiters.holders.values()
+            ]:
                 self.scheduler.fail(f"a survivor leaked slot {slot_id}")
         for process in processes:
             process.alive = False  # they exit
