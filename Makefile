@@ -4,10 +4,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard lwshm/*.* lwshm/cli/*.py)
+EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 ASAN := $(abspath build/asan)
 ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)
 
-.PHONY: demo test lint bench soak asan clean
+.PHONY: demo test lint bench explore bugs soak asan clean
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -24,6 +25,16 @@ lint: $(VENV)/installed $(VENV)/tools
 
 bench: $(VENV)/installed $(VENV)/tools
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+explore: $(VENV)/installed $(VENV)/tools
+	$(EXPLORER) run mutex rwlock-wwr rwlock-wrr --preemptions 2 --deaths 1
+	$(EXPLORER) run --preemptions 4 --deaths 2 --seeds 2000
+	$(EXPLORER) run --preemptions 6 --timers 2 --seeds 2000
+	$(EXPLORER) run --preemptions 5 --deaths 1 --stops 1 --timers 2 --exceptions 1 --handlers 1 \
+		--seeds 2000
+
+bugs: $(VENV)/installed $(VENV)/tools
+	$(EXPLORER) bugs
 
 soak: $(VENV)/installed
 	cd tests && $(abspath $(BIN))/python -m storm $(ARGS)

@@ -27,13 +27,13 @@ def interleave(measurements, rounds):
     return results
 
 
-def compare(work, costs, targets, unit="ns"):
+def compare(work, costs, targets, baseline=BASELINE):
     """`costs` has a list of times for each lock. A ratio is the median of the rounds' ratios."""
     rows = []
     for lock, times in costs.items():
-        pairs = zip(costs[BASELINE], times, strict=True)
+        pairs = zip(costs[baseline], times, strict=True)
         ratio = statistics.median(theirs / ours for theirs, ours in pairs)
-        row = Row(work, lock, statistics.median(times), unit, ratio)
+        row = Row(work, lock, statistics.median(times), "ns", ratio)
         if lock in targets:
             row.target, row.met = f"{targets[lock]}x", ratio >= targets[lock]
         rows.append(row)

@@ -82,9 +82,9 @@ def test_a_new_thread_is_not_taken_for_one_that_locked_while_ending(segment):
 
     def hold_while_another_tries():
         with lock:
-            return in_thread(lambda: try_lock(lock))
+            return in_thread(lambda: try_lock(lock)).result()
 
-    assert in_thread(hold_while_another_tries) is False
+    assert in_thread(hold_while_another_tries).result() is False
     assert try_lock(lock)
 
 
@@ -92,7 +92,7 @@ def test_a_request_dropped_by_another_thread_gives_up_its_share_of_a_nested_read
     reader = segment.rwlock("rw").reader
     requests = [reader.request()]
     with reader:
-        in_thread(requests.clear)
+        in_thread(requests.clear).result()
     assert reader.holders() == []
 
 
@@ -102,7 +102,7 @@ def test_a_repair_cannot_spend_the_notice_by_waiting_or_releasing(segment):
         lock.wait(0)
 
     monitor = segment.monitor("m", on_owner_death=repair)
-    in_thread(monitor.acquire)
+    in_thread(monitor.acquire).result()
     with pytest.raises(lwshm.DeadlockError, match="on_owner_death"):
         monitor.acquire()
     told = []

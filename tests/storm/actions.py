@@ -52,6 +52,15 @@ def draw_steps(random, doors, count, actions=ACTIONS, dwells=DWELLS, inner_doors
     return steps
 
 
+def is_lock(step):
+    """A semaphore's bare acquire would lose the permit with its process."""
+    return not step.door.permits
+
+
+def is_side(exclusive):
+    return lambda step: step.door.method == "rwlocks" and step.door.exclusive == exclusive
+
+
 @action(weight=3)
 def block(worker, step):
     worker.seat.begin(ACQUIRING)
@@ -59,12 +68,12 @@ def block(worker, step):
         worker.visit(step.door, step.dwell)
 
 
-@action(weight=3)
+@action(weight=3, when=is_lock)
 def try_once(worker, step):
     attempt(worker, step, blocking=False)
 
 
-@action(weight=2)
+@action(weight=2, when=is_lock)
 def wait_briefly(worker, step):
     attempt(worker, step, timeout=step.timeout)
 
@@ -84,13 +93,60 @@ def nest(worker, step):
     block(worker, step._replace(dwell=lambda: block(worker, inner)))
 
 
-@action(when=lambda step: not step.door.exclusive)
-def read_twice(worker, step):
-    def read_again():
+@action(when=lambda step: step.door.recursive or is_side(False)(step))
+def take_twice(worker, step):
+    def take_again():
         with step.door.lock:
-            worker.check_data(step.door.cell)
+            pass
 
-    block(worker, step._replace(dwell=read_again))
+    block(worker, step._replace(dwell=take_again))
+
+
+@action(weight=2, when=is_lock)
+def request(worker, step):
+    worker.seat.begin(ACQUIRING)
+    pending = step.door.lock.request()
+    if step.dwell:
+        step.dwell()
+    if pending.poll() or pending.wait(step.timeout):
+        worker.visit(step.door)
+        step.door.lock.release()
+    else:
+        pending.cancel()
+        worker.seat.add("refusals")
+
+
+@action(weight=2, when=is_side(False))
+def upgrade(worker, step):
+    door = step.door
+    worker.seat.begin(ACQUIRING)
+    with door.lock:
+        worker.enter(door)  # its mark stands throughout, so no writer may come between
+        worker.seat.begin(ACQUIRING)
+        upgraded = door.whole.upgrade(None if step.dwell else step.timeout)
+        worker.leave(door)
+        if upgraded:
+            worker.visit(door.other_side, step.dwell)
+
+
+@action(weight=2, when=is_side(True))
+def downgrade(worker, step):
+    door = step.door
+    worker.seat.begin(ACQUIRING)
+    with door.lock:
+        worker.visit(door)
+        worker.visit(door.other_side, door.whole.downgrade)
+
+
+@action(weight=6, when=lambda step: step.door.method == "monitor")
+def notify_and_wait(worker, step):
+    monitor = step.door.lock
+    worker.seat.begin(ACQUIRING)
+    with monitor:
+        worker.visit(step.door, monitor.notify_all if step.dwell else monitor.notify)
+        worker.seat.begin(ACQUIRING)
+        worker.seat.add("notifications", monitor.wait(step.timeout))
+        worker.visit(step.door)
 
 
 @action()

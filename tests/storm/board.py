@@ -15,7 +15,7 @@ NOT_BEGUN, HOLDING, ACQUIRING, RELEASING, IN_A_BURST, IDLE = range(len(PHASES))
 VIOLATIONS = ("two holders", "torn data", "no progress", "leak", "error")
 REACTIONS = ("raised", "took another lock", "asked for the same lock")
 COUNTS = (
-    *("holds", "refusals", "notices", "stops", "outside kills", "rounds"),
+    *("holds", "refusals", "notices", "notifications", "stops", "outside kills", "rounds"),
     *("contended", "queued", "cut holds", "control leaks"),
     *PHASES,  # the kills in each
     *REACTIONS,
@@ -71,6 +71,7 @@ class Seat:
 class Board:
     def __init__(self, segment, path):
         self.path = path
+        self.domain = segment.domain
         self.region = segment.map_file(path, size=_SIZE)
         memory = self.region.buf
         self.cells = [Cell(n, memory[n * CELL_BYTES :][:CELL_BYTES]) for n in range(CELLS)]

@@ -39,6 +39,7 @@ def kill_rows(outcome):
         ("  by the witnesses", counts["rounds"]),
         ("failed tries and timeouts", counts["refusals"]),
         ("notices delivered", counts["notices"]),
+        ("waits that were notified", counts["notifications"]),
     ]
 
 

@@ -1,5 +1,7 @@
 """The locks under test, and the handles through which they are taken."""
 
+import contextlib
+import functools
 import warnings
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -11,7 +13,13 @@ from .board import CELL_BYTES
 
 ROWS = 2  # locks of each kind: few, so that they are fought over, but enough for an array's hold
 PLAIN = ({}, {"patience": 0})
-UNFAIR = ({"patience": 0, "policy": "lifo"}, {"patience": 0, "handoff": False})
+UNFAIR = (
+    {"patience": 0, "policy": "lifo"},
+    {"patience": 0, "handoff": False},
+    {"patience": 0, "policy": "priority", "handoff": False},
+    {"patience": 0, "policy": lambda waiters: waiters[-1]},
+)
+PERMITS = (1, 3)  # of each row's semaphore
 
 
 class Side(NamedTuple):
@@ -33,12 +41,30 @@ KINDS = (
         sides=(Side(True, "writer"), Side(False, "reader", {"write": False})),
         variants=(*PLAIN, {"patience": 0, "read_bias": True}),
     ),
-    Kind("mutexes"),
+    Kind("semaphore"),
+    Kind("monitor"),
+    Kind("mutexes", variants=(*PLAIN, {"patience": 0, "spin": 0.000_2, "recursive": True})),
     Kind("mutexes", variants=(*PLAIN, *UNFAIR)),
     Kind("mutexes", options={"size": 2}),
     Kind("mutexes", options={"size": 1}),
 )
 LOCKS = ROWS * len(KINDS)
+
+
+class Row(list):
+    """In place of an array, for the kinds that have none."""
+
+    def __init__(self, make, cells, options):
+        for row, cell in enumerate(cells):
+            own = dict(options)
+            if "on_owner_death" in own:
+                own["on_owner_death"] = functools.partial(own["on_owner_death"], row=row)
+            self.append(make(cell.number * CELL_BYTES, **own))
+
+    @contextlib.contextmanager
+    def hold(self, *rows, timeout):
+        with self[0].hold(timeout), self[1].hold(timeout):
+            yield
 
 
 def doors_by_kind(doors):
@@ -48,14 +74,20 @@ def doors_by_kind(doors):
 class Door:
     """One way into one lock. Whoever holds several takes them by rising `cell.number`."""
 
-    def __init__(self, side, array, row, cell, has_callback):
+    def __init__(self, kind, side, array, row, cell, options):
+        self.method = kind.method
+        self.recursive = options.get("recursive", False)
+        self.permits = PERMITS[row] if kind.method == "semaphore" else 0
         self.array = array
         self.hold_options = side.hold_options
         self.whole = array[row]  # for an action that needs both sides
         self.lock = getattr(self.whole, side.attribute) if side.attribute else self.whole
-        self.exclusive = side.exclusive
+        self.exclusive = side.exclusive and self.permits <= 1
+        self.writes = side.exclusive and not self.permits  # a semaphore gives no notice
         self.cell = cell
-        self.has_callback = has_callback  # or else the holder has to look at `owner_died`
+        # Or else the holder has to look at `owner_died`.
+        self.has_callback = "on_owner_death" in options
+        self.other_side = None  # of a read-write lock
         self.row = [self]  # the same way into each lock of the array
 
     def hold_row(self, timeout=None):
@@ -68,17 +100,36 @@ def open_doors(board, repair):
     doors = []
     for number, kind in enumerate(KINDS):
         cells = board.cells[number * ROWS :][:ROWS]
-        make = getattr(board.region, kind.method)
         for variant in kind.variants:
-            for callback in (None, lambda lock, cells=cells: repair(cells[lock.index])):
-                options = {**kind.options, **variant, "on_owner_death": callback}
-                array = make(ROWS, cells[0].number * CELL_BYTES, CELL_BYTES, **options)
-                for side in kind.sides:
-                    row = [
-                        Door(side, array, position, cell, callback is not None)
-                        for position, cell in enumerate(cells)
-                    ]
-                    for door in row:
-                        door.row = row
-                    doors += row
+            options = {**kind.options, **variant}
+            if kind.method == "semaphore":
+                doors += doors_of(board, kind, cells, options)
+            elif kind.method == "monitor":  # its wait would hide a notice from the checks
+                doors += doors_of(board, kind, cells, with_callback(options, cells, repair))
+            else:
+                doors += doors_of(board, kind, cells, options)
+                doors += doors_of(board, kind, cells, with_callback(options, cells, repair))
     return doors
+
+
+def with_callback(options, cells, repair):
+    return {
+        **options,
+        "on_owner_death": lambda lock, row=None: repair(cells[row or lock.index or 0]),
+    }
+
+
+def doors_of(board, kind, cells, options):
+    make = getattr(board.region, kind.method)
+    if kind.method in ("mutexes", "rwlocks"):
+        array = make(ROWS, cells[0].number * CELL_BYTES, CELL_BYTES, **options)
+    else:
+        array = Row(make, cells, options)
+    rows = [
+        [Door(kind, side, array, position, cell, options) for position, cell in enumerate(cells)]
+        for side in kind.sides
+    ]
+    for row, other_row in zip(rows, reversed(rows), strict=True):
+        for door, other in zip(row, other_row, strict=True):
+            door.row, door.other_side = row, other
+    return [door for row in rows for door in row]

@@ -102,6 +102,8 @@ class Nursery:
 
     def live(self, steps, position, timer, life, aim):
         perform = self.worker.perform
+        if position % 8:  # or claiming a slot, with its page faults, would take most of the kills
+            self.board.domain.get_waiter()
         if aim:
             self.worker.before_release = functools.partial(timer.start, aim)
         if timer:

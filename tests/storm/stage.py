@@ -66,12 +66,19 @@ class Stage:
             stack.callback(self.segment.unlink)
             self.board = Board(self.segment, os.path.join(directory, "board"))
             self.seat = self.board.seats[-1]
+            for door in self.semaphores():
+                door.lock.release(door.permits)
             stack.callback(self.kill_processes)
             self._cleanup = stack.pop_all()
         return self
 
     def __exit__(self, *exception):
         self._cleanup.close()
+
+    def semaphores(self):
+        with warnings.catch_warnings():
+            doors = Worker(self.board).doors
+        return {door.cell: door for door in doors if door.permits}.values()
 
     def launch(self, role, build, **arguments):
         """Runs `main` of the module `role` in a new interpreter."""
@@ -146,11 +153,19 @@ class Stage:
             worker = Worker(self.board)
             worker.sit(self.seat)
             for door in worker.doors:
-                if not door.lock.acquire(timeout=self.stall):
+                try:
+                    with contextlib.ExitStack() as stack:
+                        for _ in range(door.permits or 1):
+                            stack.enter_context(door.lock.hold(self.stall))
+                        worker.visit(door)
+                        if door.method == "monitor":
+                            door.lock.wait(0)  # clears the dead out of its queue
+                except lwshm.LockTimeoutError:
                     self.report_hang(f"lock {door.cell.number} cannot be had at the end")
                     return
-                worker.visit(door)
-                door.lock.release()
+        for door in self.semaphores():  # a permit that was made stays in the word
+            for _ in range(door.permits):
+                door.lock.acquire(False)
         for cell in self.board.cells[:LOCKS]:
             if cell.fields[0]:
                 self.seat.report("leak", f"idle lock {cell.number} reads {cell.fields[0]:#x}")

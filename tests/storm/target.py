@@ -34,7 +34,9 @@ class Target:
         for level, number in zip(self.workers, seats, strict=True):
             level.sit(board.seats[number])
         self.seat = self.workers[0].seat
-        doors = [door for door in self.workers[0].doors if door.has_callback]
+        doors = [
+            door for door in self.workers[0].doors if door.has_callback and door.method != "monitor"
+        ]
         # A handler's lock comes last in the order, so that waiting for it cannot deadlock.
         self.spares = [door for door in doors if door.cell.number == LOCKS - 1]
         self.doors = [door for door in doors if door not in self.spares]

@@ -42,18 +42,18 @@ class Worker:
         self.seat.begin(HOLDING)
         self.seat.add("holds")
         cell = door.cell
-        if not door.has_callback and door.lock.owner_died:
+        if not door.has_callback and not door.permits and door.lock.owner_died:
             self.repair(cell)
         self.check_company(cell, door.exclusive)
         self.check_data(cell)
         cell.marks[self.seat.number] = self.mark_for(door)
-        if door.exclusive:
+        if door.writes:
             cell.fields[FIRST_HALF] += 1
 
     def leave(self, door):
         self.seat.begin(HOLDING)
         cell = door.cell
-        if door.exclusive:
+        if door.writes:
             cell.fields[SECOND_HALF] += 1
         cell.marks[self.seat.number] = 0
         self.check_company(cell, door.exclusive)
