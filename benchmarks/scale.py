@@ -1,6 +1,7 @@
 """Memory and descriptors for many locks, and the cost of each hold and name as they add up."""
 
 import functools
+import operator
 import os
 import statistics
 import time
@@ -12,7 +13,7 @@ import lwshm
 
 LOCKS = 10_000_000
 FEW, MANY = 10_000, 100_000
-ROUNDS = 5
+ROUNDS = 9
 FLAT = 1.5  # cache misses alone make the larger case somewhat dearer
 
 
@@ -43,7 +44,8 @@ def growth(work, measure):
     costs = interleave({count: functools.partial(measure, count) for count in (FEW, MANY)}, ROUNDS)
     few, many = (statistics.median(costs[count]) for count in (FEW, MANY))
     note = f"{few:,.0f} ns, then {many:,.0f} ns"
-    return at_most(f"cost of each of {MANY:,} {work} over {FEW:,}", many / few, "x", FLAT, note)
+    ratio = statistics.median(map(operator.truediv, costs[MANY], costs[FEW]))
+    return at_most(f"cost of each of {MANY:,} {work} over {FEW:,}", ratio, "x", FLAT, note)
 
 
 def run(segment, directory):

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport layout, primitives
+from . cimport handle, layout, machine, primitives
 from .handle cimport Handle, Source
 from .ownership cimport Holding
 from .primitives cimport Lock, RWLock
@@ -10,6 +10,7 @@ from .word cimport Algorithm
 cdef class LockArray:
     cdef Source _source
     cdef int64_t _count
+    cdef Lock _latest
 
     @cython.locals(position=int64_t, number=object)
     cdef int64_t _position(self, object index) except -1

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Iterator
 from typing import Any, SupportsIndex
 
-from . import layout, primitives
+from . import handle, layout, machine, primitives
 from .arguments import shortened, timeout_of
 from .handle import Handle, Source
 from .ownership import Holding
@@ -16,6 +16,7 @@ class LockArray:
     def __init__(self, source: Source, count: int) -> None:
         self._source = source
         self._count = count
+        self._latest: Lock | None = None
 
     def __len__(self) -> int:
         return self._count
@@ -72,7 +73,13 @@ class MutexArray(LockArray):
     """Mutexes by index. Get one from a Segment or a Region."""
 
     def __getitem__(self, index: SupportsIndex) -> Lock:
-        return primitives.lock_at(self._source, self._position(index), layout.WRITE)
+        position = self._position(index)
+        lock = self._latest
+        if lock is not None and machine.is_unshared(lock):
+            handle.aim(lock, self._source, position, layout.WRITE)  # a new one costs half a hold
+        else:
+            self._latest = lock = primitives.lock_at(self._source, position, layout.WRITE)
+        return lock
 
     def __iter__(self) -> Iterator[Lock]:
         return map(self.__getitem__, range(self._count))

@@ -40,3 +40,5 @@ cdef class Holder:
     cdef take_back_waiter(self, Hold hold)
     @cython.locals(hold=Hold)
     cdef retire(self)
+
+cdef uint64_t spread(uint64_t key) noexcept

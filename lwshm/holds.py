@@ -47,7 +47,7 @@ class Holder:
         self.ident = threading.get_ident()  # which a fork leaves as it is
         self.retired = False  # its thread has ended, or belongs to the parent of this process
         self.first = Hold(0, 0, True)  # heads the records in the slot, which are searched in turn
-        self.paged: dict[int, Hold] = {}  # by key
+        self.paged: dict[int, Hold] = {}  # by spread key
         self.vacant: list[Hold] = []  # of the paged ones
         self.positions = 0
         self.pages: dict[int, int] = {}
@@ -66,7 +66,7 @@ class Holder:
                 return hold
             hold = hold.next
         if self.positions > layout.INLINE_RECORDS:
-            return self.paged.get(key)
+            return self.paged.get(spread(key))
         return None
 
     def add(self, key: int) -> Hold:
@@ -85,7 +85,7 @@ class Holder:
         if hold.in_slot:
             hold.next, self.first.next = self.first.next, hold
         else:
-            self.paged[key] = hold
+            self.paged[spread(key)] = hold
         return hold
 
     def open_record(self) -> Hold:
@@ -101,14 +101,16 @@ class Holder:
             if self.positions == position + 1:
                 self.positions = position
             raise
-        return Hold(self.waiter.id, record, position < layout.INLINE_RECORDS)
+        hold = Hold(self.waiter.id, record, position < layout.INLINE_RECORDS)
+        machine.hide_from_collector(hold)  # there can be a million; `remove` breaks their cycles
+        return hold
 
     def remove(self, hold: Hold) -> None:
         hold.depth = 0
         hold.repairing = False
-        hold.scope = hold.request = None
+        hold.scope = hold.request = hold.handling = None
         key, hold.key = hold.key, 0
-        if not hold.in_slot and self.paged.pop(key, None) is not None:
+        if not hold.in_slot and self.paged.pop(spread(key), None) is not None:
             self.vacant.append(hold)
         if key and hold is not self.first:
             self.first.others -= 1
@@ -128,8 +130,8 @@ class Holder:
 
     def rekey(self, hold: Hold, key: int) -> None:
         if not hold.in_slot:
-            del self.paged[hold.key]
-            self.paged[key] = hold
+            del self.paged[spread(hold.key)]
+            self.paged[spread(key)] = hold
         hold.key = key
 
     def all_holds(self) -> list[Hold]:
@@ -169,3 +171,8 @@ class Holder:
         for hold in self.all_holds():
             hold.waiter = None
             self.remove(hold)
+
+
+def spread(key: int) -> int:
+    """A dict hashes an int by its low bits, which all the keys of an array have in common."""
+    return key ^ key >> 10

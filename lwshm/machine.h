@@ -113,6 +113,13 @@ static inline uint64_t lwshm_current_thread(void) {
     return thread ? thread : lwshm_learn_thread();
 }
 
+static inline int lwshm_is_unshared(PyObject *object) {
+    PyObject **weak_references = (PyObject **)((char *)object + Py_TYPE(object)->tp_weaklistoffset);
+    return Py_REFCNT(object) == 2 && *weak_references == NULL;
+}
+
+static inline void lwshm_hide_from_collector(PyObject *object) { PyObject_GC_UnTrack(object); }
+
 static inline int lwshm_probe_byte(int descriptor, uint64_t byte) {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
     if (fcntl(descriptor, F_OFD_GETLK, &lock) != 0) return -errno;

@@ -14,5 +14,7 @@ cdef extern from "machine.h":
     void pause "lwshm_pause"(int64_t rounds) noexcept
     void yield_cpu "lwshm_yield_cpu"() noexcept
     uint64_t current_thread "lwshm_current_thread"() noexcept
+    bint is_unshared "lwshm_is_unshared"(object instance) noexcept
+    void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
     int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
     int check_signals "PyErr_CheckSignals"() except -1

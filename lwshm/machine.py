@@ -108,6 +108,18 @@ def check_signals() -> None:
     """Run pending signal handlers, as the interpreter does by itself."""
 
 
+def is_unshared(instance: object) -> bool:
+    """Whether only one attribute and the caller's variable refer to it, and nothing weakly.
+
+    It is safe to be wrong by saying no.
+    """
+    return False
+
+
+def hide_from_collector(instance: object) -> None:
+    """Spare the cycle collector an object, if this machine can."""
+
+
 def probe_byte(descriptor: int, byte: int) -> int:
     """1 if another open file has locked exactly this byte, 0 if not, or minus an errno."""
     try:

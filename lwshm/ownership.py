@@ -123,7 +123,6 @@ def give(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
         )
     if hold.notice:
         hold.notice = failed
-        hold.handling = None
     locking.unlock(lock, holder, hold)
 
 

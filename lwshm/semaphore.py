@@ -68,7 +68,7 @@ def add(semaphore: Semaphore, count: int) -> None:
     while True:
         value = semaphore.load()
         free, lent = layout.free_of(layout.state_of(value)), layout.lent_of(layout.state_of(value))
-        if free + count > layout.MAX_FREE_PERMITS:
+        if free + lent + count > layout.MAX_FREE_PERMITS:
             raise LimitError(
                 f"{handle.title(semaphore)} counts to {layout.MAX_FREE_PERMITS:,}; release fewer"
             )

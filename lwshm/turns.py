@@ -13,7 +13,7 @@ from .word import Word
 
 # The longest that the first in line sleeps between audits, and so about the longest that a dead
 # holder goes unnoticed.
-FRONT_SLICE = 20_000_000
+FRONT_SLICE = 16_000_000
 
 
 def is_turn(slots: Slots, word: Word, value: int, waiter_id: int, mode: int) -> bool:

@@ -7,7 +7,7 @@ from .line cimport Member
 from .slots cimport Slots, Waiter
 from .word cimport Word
 
-cdef int64_t FOREVER, SPINS, PAUSES_PER_SPIN, FIRST_SLICE, LONGEST_SLICE, POLICY_GRACE
+cdef int64_t FOREVER, SPINS, PAUSES_PER_SPIN, FIRST_SLICE, SLICE_PER_PLACE, LONGEST_SLICE, POLICY_GRACE
 
 cdef int64_t deadline_after(int64_t timeout) noexcept
 cdef bint has_passed(int64_t deadline) noexcept

@@ -13,8 +13,10 @@ SPINS = 4
 PAUSES_PER_SPIN = 16
 # Sleeps start short, for a holder that was dead all along, and then double.
 FIRST_SLICE = 1_000_000
-# Those far back only stand in for dead waiters in front, and there may be hundreds of them.
-LONGEST_SLICE = 250_000_000
+# Those behind only stand in for dead waiters in front, there may be hundreds of them, and waking
+# an idle core can cost 0.1 ms. So each place back sleeps longer.
+SLICE_PER_PLACE = 100_000_000
+LONGEST_SLICE = 1_000_000_000
 # Far longer than a policy needs, even on a busy machine. After it, the oldest waiter goes.
 POLICY_GRACE = 500_000_000
 
@@ -122,7 +124,7 @@ def await_turn(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline:
             recovery.audit(slots, word, waiter)
             ahead = check_place(slots, word, waiter)
             if watching:
-                length = min(2 * length, turns.FRONT_SLICE * (1 + ahead), LONGEST_SLICE)
+                length = min(2 * length, turns.FRONT_SLICE + SLICE_PER_PLACE * ahead, LONGEST_SLICE)
             next_audit = machine.now() + length
         elif now < spin_until:
             idle(holder, tries)

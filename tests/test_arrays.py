@@ -4,6 +4,7 @@ import os
 import pickle
 import random
 import time
+import weakref
 
 import numpy
 import pytest
@@ -223,3 +224,11 @@ def test_for_key_refuses_other_types(rows):
     for key in (1.5, None, ("a", 1)):
         with pytest.raises(TypeError, match="str, bytes or int"):
             rows.for_key(key)
+
+
+def test_a_handle_that_is_kept_stays_the_same_lock(segment):
+    rows = segment.mutexes("rows", 4)
+    kept, bound, weak = rows[0], rows[1].acquire, weakref.ref(rows[2])
+    assert rows[3].index == 3
+    assert (kept.index, bound.__self__.index) == (0, 1)
+    assert weak() is None or weak().index == 2

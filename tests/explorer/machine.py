@@ -38,6 +38,8 @@ class Machine:
             pause=lambda rounds: self.yield_cpu(),
             yield_cpu=self.yield_cpu,
             check_signals=self.check_signals,
+            is_unshared=lambda instance: False,
+            hide_from_collector=lambda instance: None,
             probe_byte=self.probe_byte,
         )
         product.pins.__dict__.update(no_fork=contextlib.nullcontext(), pin=self.pin)

@@ -74,7 +74,8 @@ class Target:
                     level.visit(self.spare)
             else:
                 with self.door.lock.hold(timeout=self.random.choice((0, 0.001))):
-                    level.visit(self.door)
+                    if not self.door.recursive:  # or it is rightly inside beside its own thread
+                        level.visit(self.door)
 
     def repeat(self, form, body):
         while self.shots:
