@@ -112,25 +112,32 @@ def _find(arena: Arena, name: bytes) -> tuple[int, Entry | None]:
         offset = arena.load(link)
         if not offset:
             return link, None
-        entry = _read(arena, offset)
-        if entry.name == name:
-            return link, entry
+        if _checked_fields(arena, offset)[0] == name:
+            return link, _read(arena, offset)
         path, child = divmod(path, layout.NAME_CHILDREN)
         link = offset + 8 * child
     raise damaged("its names form a loop")
 
 
-def _read(arena: Arena, offset: int) -> Entry:
+def _checked_fields(arena: Arena, offset: int) -> tuple[bytes, int, int, int]:
+    """Name, kind, count and whether it is an array."""
     if arena.holds(offset, _NAME_AT):
         fields = arena.read(offset + _FIELDS_AT, _FIELDS.size)
         checksum, kind, is_array, length, count = _FIELDS.unpack(fields)
-        shape = Shape(kind, count, bool(is_array))
-        start = _payload_start(length, shape)
-        if shape.nbytes <= layout.MAX_OFFSET and arena.holds(offset, start + shape.nbytes):
+        if arena.holds(offset, _NAME_AT + length):
             name = arena.read(offset + _NAME_AT, length)
             if checksum == zlib.crc32(fields[_CHECKSUM_SIZE:] + name):
-                return Entry(name, shape, offset + start)
+                return name, kind, count, is_array
     raise damaged("one of its names is unreadable")
+
+
+def _read(arena: Arena, offset: int) -> Entry:
+    name, kind, count, is_array = _checked_fields(arena, offset)
+    shape = Shape(kind, count, bool(is_array))
+    start = _payload_start(len(name), shape)
+    if shape.nbytes > layout.MAX_OFFSET or not arena.holds(offset, start + shape.nbytes):
+        raise damaged("one of its names lies outside the file")
+    return Entry(name, shape, offset + start)
 
 
 def _add(arena: Arena, link: int, name: bytes, shape: Shape, first_word: int) -> Entry:

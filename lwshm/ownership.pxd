@@ -1,9 +1,12 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport handle, layout, locking, waiting
+from . cimport handle, layout, locking, steps, waiting
 from .handle cimport Handle
 from .holds cimport Hold, Holder
+
+cdef class Holdable(Handle):
+    pass
 
 @cython.final
 cdef class Holding:

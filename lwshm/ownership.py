@@ -3,10 +3,32 @@
 import sys
 from types import TracebackType
 
-from . import handle, layout, locking, waiting
+from . import handle, layout, locking, steps, waiting
+from .arguments import timeout_of
 from .errors import DeadlockError, OwnerDiedWarning, warn_caller
 from .handle import Handle
 from .holds import Hold, Holder
+
+
+class Holdable(Handle):
+    """A handle that a `with` block can hold."""
+
+    def __enter__(self) -> bool:
+        return steps.enter_fast(self, self.mode) or take(self, waiting.FOREVER)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+        /,
+    ) -> None:
+        if not steps.leave_fast(self, self.mode):
+            end_block(self, kind is not None)
+
+    def hold(self, timeout: float | None = None) -> "Holding":
+        """For `with`: raises LockTimeoutError if the lock is not had in time."""
+        return Holding([self], timeout_of(True, timeout))
 
 
 class Holding:

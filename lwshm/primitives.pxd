@@ -4,10 +4,11 @@ from libc.stdint cimport uint64_t
 from . cimport handle, layout, locking, ownership, recovery, steps, turns, waiting
 from .handle cimport Handle, Source
 from .holds cimport Hold, Holder
+from .ownership cimport Holdable
 from .scope cimport Scope
 from .waiters cimport Waiters
 
-cdef class Lock(Handle):
+cdef class Lock(Holdable):
     pass
 
 @cython.final

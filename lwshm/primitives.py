@@ -1,16 +1,15 @@
 """The lock objects: a mutex or a side of a read-write lock, and the read-write lock itself."""
 
-from types import TracebackType
 from typing import Any
 
 from . import handle, layout, locking, ownership, recovery, steps, turns, waiting
 from .arguments import timeout_of
-from .handle import Handle, Source
-from .ownership import Holding
+from .handle import Source
+from .ownership import Holdable
 from .request import Request
 
 
-class Lock(Handle):
+class Lock(Holdable):
     """A mutex, or one side of a read-write lock. Get one from a Segment or a Region."""
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
@@ -25,23 +24,6 @@ class Lock(Handle):
             holder = self.family.scope.open_waiters().known()
             hold = ownership.own_hold(self, holder)
             ownership.give(self, holder, hold, ownership.is_failing(hold))
-
-    def __enter__(self) -> bool:
-        return steps.enter_fast(self, self.mode) or ownership.take(self, waiting.FOREVER)
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-        /,
-    ) -> None:
-        if not steps.leave_fast(self, self.mode):
-            ownership.end_block(self, kind is not None)
-
-    def hold(self, timeout: float | None = None) -> Holding:
-        """For `with`: raises LockTimeoutError if the lock is not had in time."""
-        return Holding([self], timeout_of(True, timeout))
 
     def request(self) -> Request:
         """Take the lock or join its queue, and return at once."""

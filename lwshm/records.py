@@ -1,6 +1,6 @@
 """Where a slot keeps its records: a few in the slot itself, the rest in chained pages.
 
-A record never moves, so no scan misses one. Only the slot's owner writes them.
+A record never moves, so no scan misses one. Only a slot's owner writes them while it lives.
 """
 
 from . import layout, machine

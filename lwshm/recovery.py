@@ -60,6 +60,5 @@ def recount(slots: Slots, word: Word) -> None:
         census.count_all(slots, word.key)
         state = word.family.algorithm.mended(layout.state_of(value), census)
         if word.cas(value, layout.make_word(state, layout.UNLINKED)):
-            for slot_id, owner in census.dead:
-                slots.strike(slot_id, owner, word.key)
+            census.strike_dead()
             return

@@ -1,15 +1,13 @@
 """The semaphore object. A permit taken by `with` is lent; one taken by `acquire` is just gone."""
 
-from types import TracebackType
-
-from . import handle, layout, locking, ownership, recovery, steps, turns, waiting
+from . import handle, layout, locking, ownership, recovery, turns
 from .arguments import timeout_of, whole_number
 from .errors import LimitError
-from .handle import Handle, Source
-from .ownership import Holding
+from .handle import Source
+from .ownership import Holdable
 
 
-class Semaphore(Handle):
+class Semaphore(Holdable):
     """A fair counting semaphore. Get one from a Segment or a Region."""
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
@@ -30,23 +28,6 @@ class Semaphore(Handle):
         add(self, whole_number("n", n, 1, layout.MAX_FREE_PERMITS))
         turns.tend(self.family.scope.open_waiters().slots, self, None)
         del memory
-
-    def __enter__(self) -> bool:
-        return steps.enter_fast(self, self.mode) or ownership.take(self, waiting.FOREVER)
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-        /,
-    ) -> None:
-        if not steps.leave_fast(self, self.mode):
-            ownership.end_block(self, kind is not None)
-
-    def hold(self, timeout: float | None = None) -> Holding:
-        """For `with`: raises LockTimeoutError if no permit is had in time."""
-        return Holding([self], timeout_of(True, timeout))
 
     @property
     def value(self) -> int:

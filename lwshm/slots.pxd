@@ -26,10 +26,8 @@ cdef class Slots:
     cdef void wake(self, uint64_t slot_id) noexcept
     @cython.locals(slot_id=uint64_t)
     cpdef claim(self, Waiter waiter)
-    cdef uint64_t new_owner(self) except 0
     cdef bint take(self, Waiter waiter, uint64_t slot_id, bint last_resort) except -1
     cdef bint held_nothing(self, uint64_t slot_id) except -1
     cdef void cover(self, uint64_t slot_id) noexcept
     cdef wipe(self, uint64_t slot_id)
     cpdef free(self, Waiter waiter)
-    cdef strike(self, uint64_t slot_id, uint64_t dead_owner, uint64_t key)

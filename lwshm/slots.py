@@ -53,7 +53,8 @@ class Slots:
 
     def claim(self, waiter: Waiter) -> None:
         """Give the waiter a slot. If this is cut short, `free` undoes what was done."""
-        waiter.owner = self.new_owner() | layout.OWNER_READY
+        owner = layout.make_owner(self.liveness.own_process(), threading.get_native_id())
+        waiter.owner = owner | layout.OWNER_READY
         slot_id = self.cursor
         while slot_id <= self.capacity and not self.take(waiter, slot_id, False):
             slot_id += 1
@@ -80,9 +81,6 @@ class Slots:
         machine.store64(waiter.address + layout.SLOT_PID, os.getpid())
         # Last: until now, survivors skip the slot and whatever its last owner left in it.
         machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)
-
-    def new_owner(self) -> int:
-        return layout.make_owner(self.liveness.own_process(), threading.get_native_id())
 
     def take(self, waiter: Waiter, slot_id: int, last_resort: bool) -> bool:
         address = self.address(slot_id)
@@ -124,19 +122,3 @@ class Slots:
             machine.store64(waiter.address + layout.SLOT_OWNER, 0)
         self.cursor = min(self.cursor, waiter.id)
         waiter.id = 0
-
-    def strike(self, slot_id: int, dead_owner: int, key: int) -> None:
-        """Erase what a dead owner's slot says about one lock, once the word has let go of it."""
-        address = self.address(slot_id)
-        # Owning the slot meanwhile keeps these stores off a new owner's entries.
-        borrower = self.new_owner()
-        try:
-            if machine.cas64(address + layout.SLOT_OWNER, dead_owner, borrower):
-                for record in records.addresses(self.arena, slot_id, key):
-                    machine.store64(record, 0)
-                if layout.same_word(machine.load64(address + layout.SLOT_WANTS), key):
-                    machine.store64(address + layout.SLOT_PLACE, 0)
-                machine.store64(address + layout.SLOT_OWNER, dead_owner)
-        except BaseException:
-            machine.cas64(address + layout.SLOT_OWNER, borrower, dead_owner)
-            raise

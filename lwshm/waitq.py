@@ -89,7 +89,7 @@ def relink(slots: Slots, word: Word) -> None:
     tail = 0
     for member in line.scan(slots, word.key):
         if not slots.is_alive(member.owner):
-            slots.strike(member.id, member.owner, word.key)
+            machine.cas64(slots.address(member.id) + layout.SLOT_PLACE, member.place, 0)
         elif not line.is_waiting(member):
             return  # its own CAS on the word may be yet to come
         elif layout.can_be_tail(member.id, word.size) and set_link(slots, member, tail):

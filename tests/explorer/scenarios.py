@@ -88,7 +88,9 @@ SCENARIOS = {
     "mutex-dead-holder": Scenario(
         MUTEX, three(die_writing, after("A", write), after("A", then(try_write, write)))
     ),
-    "mutex-reused-slot": Scenario(MUTEX, three(die_writing, write, after("A", write)), slots=2),
+    "mutex-reused-slot": Scenario(
+        MUTEX, three(die_writing, write, after("A", then(do("die", "A"), write))), slots=2
+    ),
     "mutex-reused-slot-in-queue": Scenario(
         MUTEX,
         {

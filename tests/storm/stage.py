@@ -27,8 +27,7 @@ BUILDS = {
 }
 STALL = 20  # seconds without progress that count as a hang
 TICK = 0.02
-# Few, so that slots are used again at once. Not none, since a repair borrows a dead one.
-SPARE_SLOTS = 4
+SPARE_SLOTS = 2  # few, so that slots are used again at once
 
 
 @dataclass(frozen=True)
