@@ -26,6 +26,7 @@ from support import PATIENCE, Child, in_thread, shm_path, try_lock, wait_until
 
 EXAMPLES = int(os.environ.get("LWSHM_GARBAGE", 10))
 SLOTS = 8
+FUTEX_FLAGS = layout.SLOT_EVENT + 8  # four bytes of glibc's sem_t
 ROWS = layout.INLINE_RECORDS + 4  # holding them all takes a page of records
 
 # Without shrinking: the examples are small, and a hang would be waited out again at each step.
@@ -76,6 +77,7 @@ class Scene:
         self.rival = whole if side == "mutex" else whole.writer
         self.curtain = threading.Event()
         self.parties = []
+        self.spared = set()
         self.threads_before = threading.active_count()
 
     def map(self):
@@ -91,6 +93,10 @@ class Scene:
             if how == "flip":
                 what = self.load(offset) ^ 1 << what
             data = what if how == "spill" else struct.pack("=Q", what)
+            data = bytes(
+                self.memory[position] if position in self.spared else byte
+                for position, byte in enumerate(data, offset)
+            )
             self.memory[offset : offset + len(data)] = data
 
     def set_up(self, state, hold=None):
@@ -105,6 +111,9 @@ class Scene:
             for count, lock in enumerate((self.rival, self.lock, self.rival), 1):
                 self.start(lock.hold)
                 wait_until(lambda count=count: len(self.lock.waiters()) == count)
+            # Sleepers keep calling glibc, which aborts if these change after lwshm's check.
+            flags = [layout.slot_offset(n + 1) + FUTEX_FLAGS for n in range(SLOTS)]
+            self.spared = {start + byte for start in flags for byte in range(4)}
         self.map()
 
     def start(self, hold, keep=True):
@@ -241,6 +250,26 @@ def test_the_semaphores_of_sleepers(side, writes):
         scene.set_up("queued")
         scene.damage(scene.slots(), writes)
         scene.play_out(lwshm.LwshmError)
+
+    survives(script, side)
+
+
+@seeded
+@given(side=st.sampled_from(["mutex", "writer"]), flags=st.binary(min_size=4, max_size=4))
+def test_futex_flags_damaged_before_a_sleep_and_before_a_post(side, flags):
+    def script(scene):
+        scene.set_up("held")
+        request = scene.lock.request()
+        slot = layout.slot_offset(scene.segment.domain.get_waiter().id)
+        stray_write = [(0, FUTEX_FLAGS, ("spill", flags))]
+        scene.damage([slot], stray_write)
+        assert not request.wait(0.005)
+        scene.damage([slot], stray_write)
+        scene.memory[slot + layout.SLOT_EVENT + 4] = 1  # a sleeper, so that a post would wake it
+        scene.curtain.set()
+        wait_until(request.poll)
+        scene.lock.release()
+        scene.play_out()
 
     survives(script, side)
 
