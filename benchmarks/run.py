@@ -23,7 +23,7 @@ GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale"]
 @click.option("--json", "path", type=Path, default="build/bench.json", show_default=True)
 def main(groups, path):
     """Measure these groups, or all of them."""
-    console = Console(width=160)
+    console = Console(width=190)
     rows = []
     with lwshm.Segment() as segment, tempfile.TemporaryDirectory() as directory:
         for group in groups or GROUPS:

@@ -1,10 +1,12 @@
 """Memory and descriptors for many locks, and the cost of each hold and name as they add up."""
 
 import functools
+import multiprocessing
 import operator
 import os
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 from results import Row, at_most, interleave
@@ -40,8 +42,16 @@ def name_all(count):
         return (time.perf_counter_ns() - start) / count
 
 
+def in_new_process(measure, count):
+    """Or the small case would reuse the large one's memory, and pay for no page faults."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measure, count).result()
+
+
 def growth(work, measure):
-    costs = interleave({count: functools.partial(measure, count) for count in (FEW, MANY)}, ROUNDS)
+    costs = interleave(
+        {count: functools.partial(in_new_process, measure, count) for count in (FEW, MANY)}, ROUNDS
+    )
     few, many = (statistics.median(costs[count]) for count in (FEW, MANY))
     note = f"{few:,.0f} ns, then {many:,.0f} ns"
     ratio = statistics.median(map(operator.truediv, costs[MANY], costs[FEW]))
