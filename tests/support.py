@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import gc
 import multiprocessing
 import os
 import select
@@ -54,6 +55,7 @@ class Child:
             theirs.close()
             return
         try:
+            gc.freeze()  # a finalizer of the parent's garbage would swallow a handler's exception
             self._pipe = theirs
             self.pid = os.getpid()
             ours.close()
