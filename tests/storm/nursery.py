@@ -212,7 +212,7 @@ def main(board, random, mortals=(), witnesses=(), rivals=(), saboteurs=(), cores
         steps = actions.draw_steps(random, doors, STEPS, dwells=[actions.NAP])
         nursery.start_immortal(board.seats[number], steps, 0)
     for number, name in saboteurs:
-        steps = actions.draw_steps(random, doors, STEPS, [(SABOTEURS[name], bool)])
+        steps = actions.draw_steps(random, doors, STEPS, [(SABOTEURS[name], actions.is_lock)])
         nursery.start_immortal(board.seats[number], steps, WITNESS_REST / 10)
     nursery.vacant = [board.seats[number] for number in mortals]
     if mortals:
