@@ -27,7 +27,10 @@ _KINDS = {
     layout.KIND_CONDITION: ("condition", 8),
     layout.KIND_SEMAPHORE: ("semaphore", 8),
     layout.KIND_MONITOR: ("monitor", 8),
+    layout.KIND_EVENT: ("event", 8),
+    layout.KIND_BARRIER: ("barrier", 8),
     layout.KIND_BUFFER: ("buffer", 1),
+    layout.KIND_CELLS: ("cell", layout.CELL_SIZE),
 }
 _NEWER_KIND = ("lock of a newer lwshm", 0)
 
@@ -37,7 +40,7 @@ class Shape:
     """What a name stands for."""
 
     kind: int
-    count: int = 1  # of locks, or of a buffer's bytes
+    count: int = 1  # of locks, of a buffer's bytes, or of a barrier's parties
     is_array: bool = False
 
     @property
@@ -46,13 +49,20 @@ class Shape:
 
     @property
     def nbytes(self) -> int:
-        return self.count * self.stride
+        return self.stride if self.kind == layout.KIND_BARRIER else self.count * self.stride
+
+    def suffix(self, offset: int) -> str:
+        """What follows the name, for the lock at this offset in the payload."""
+        return f"[{offset // self.stride}]" if self.is_array and self.stride else ""
 
     def __str__(self) -> str:
         kind = _KINDS.get(self.kind, _NEWER_KIND)[0]
         if self.kind == layout.KIND_BUFFER:
             return f"a buffer of {self.count} bytes"
-        return f"a {kind} array of {self.count}" if self.is_array else f"a {kind}"
+        if self.kind == layout.KIND_BARRIER:
+            return f"a barrier of {self.count} parties"
+        article = "an" if self.kind == layout.KIND_EVENT else "a"
+        return f"a {kind} array of {self.count}" if self.is_array else f"{article} {kind}"
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,10 @@ def payload_of(attachment: Attachment, name: str, shape: Shape, first_word: int 
     if entry.shape != shape:
         raise ValueError(f"{name!r} is {entry.shape}, not {shape}; use another name")
     return entry.payload
+
+
+def look_up(arena: Arena, name: str) -> Entry | None:
+    return _find(arena, _encode(name))[1]
 
 
 def entries(arena: Arena) -> Iterator[Entry]:

@@ -55,7 +55,4 @@ def _name_of(attachment: Attachment, entries: list[Entry], key: int) -> str:
     if not before:
         return "(catalogue)"
     entry = entries[before - 1]
-    name = catalogue.decode(entry.name)
-    if entry.shape.is_array and entry.shape.stride:
-        return f"{name}[{(offset - entry.payload) // entry.shape.stride}]"
-    return name
+    return catalogue.decode(entry.name) + entry.shape.suffix(offset - entry.payload)

@@ -20,6 +20,7 @@ HEAP_TOP = 64  # u64: offset of the first byte not yet allocated
 LAST_PROCESS = 72  # u64: the last process number given out; none is given twice
 SLOTS_USED = 80  # u64: no slot with a higher id has ever been claimed
 CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
+DEADLOCK_GUARD = 104  # always zero; its offset is the key of the guard for breaking a deadlock
 LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket drawn
 
 REGION_TABLE = 4096  # u64 per region number: offset of its entry, or 0. Filled without gaps
@@ -65,11 +66,15 @@ SIGN_BIT = 1 << 63
 SLOT_EVENT = 64  # a process-shared sem_t of 32 bytes
 SLOT_DOORBELL = 96  # id of the slot whose event wakes this one
 SLOT_HOLDER = 104  # id of the slot whose records this one's waits turn into
-SLOT_PID = 112  # in the owner's PID namespace; only ever shown, never trusted
+SLOT_PID = 112  # see make_pid; only ever shown, never trusted
+SLOT_STALLS = 120  # what a wait with no time limit keeps from running; 0 for any other wait
+STALLS_TASK = 1
+STALLS_THREAD = 2  # and so all its tasks
+SLOT_RUNG = 128  # 1 once a post to another slot's event was meant for this one
 # For the primitives that users build; the built-in ones never touch these:
-SLOT_USER_NEXT = 128
-SLOT_USER_PREV = 136
-SLOT_USER_SIGNALS = 144  # not yet waited for
+SLOT_USER_NEXT = 136
+SLOT_USER_PREV = 144
+SLOT_USER_SIGNALS = 152  # not yet waited for
 SLOT_USER_EVENT = 160  # a sem_t, posted with each signal
 SLOT_RECORDS = 192  # the first INLINE_RECORDS records
 INLINE_RECORDS = 8
@@ -102,6 +107,21 @@ def process_of(owner: int) -> int:
 
 def tid_of(owner: int) -> int:
     return owner >> 1 & 0x7F_FFFF
+
+
+# pid: inode number of the owner's PID namespace, or 0 if unknown, 32 | its pid there 32.
+
+
+def make_pid(namespace: int, pid: int) -> int:
+    return (namespace & 0xFFFF_FFFF) << 32 | pid
+
+
+def namespace_of(pid_field: int) -> int:
+    return pid_field >> 32
+
+
+def pid_of(pid_field: int) -> int:
+    return pid_field & 0xFFFF_FFFF
 
 
 # place: ticket 44 | id of the waiter in front 16 | phase 4. One word, so that a late edit of the
@@ -152,9 +172,14 @@ KIND_MUTEX_1 = 4
 KIND_CONDITION = 5
 KIND_SEMAPHORE = 6
 KIND_MONITOR = 7  # its mutex; a condition's word follows it
-KIND_BUFFER = 15  # in name entries only
+KIND_EVENT = 8
+KIND_BARRIER = 9
+KIND_PROCESS_LOCK = 10  # `sync.Lock`
+# In name entries only:
+KIND_BUFFER = 16
+KIND_CELLS = 17
 NOTIFICATION = 0  # only ever awaited
-READ = 1  # or a semaphore's permit
+READ = 1  # or a semaphore's permit, or an arrival at a barrier
 WRITE = 2
 UPGRADE = 3  # only ever awaited
 STEPPING = 1  # just before or after the CAS that enters or leaves: the word may or may not count it
@@ -208,6 +233,9 @@ def same_word(record: int, other: int) -> bool:
 #   condition (u32)               zero 16 | tail 16
 #   semaphore (u64)               free permits 32 | lent permits 16 | tail 16
 #   small mutex (u16, u8)         state 2 | tail 14 or 6
+#   event (u64)                   sets and clears so far 48 | tail 16; an odd number is set
+#   barrier (u64)                 zero 13 | broken 1 | round 2 | parties 16 | arrived 16 | tail 16
+#   process lock (u64)            zero 7 | 1 | process number 40 | tail 16; or FREE or NOTICE
 # A monitor is a mutex and then a condition. A named condition is followed by a mutex of its own.
 
 WORD_SIZE = 4
@@ -309,6 +337,56 @@ def lent_of(state: int) -> int:
     return state & 0xFFFF
 
 
+EVENT_MASK = (1 << 48) - 1
+
+# A barrier's round:
+FILLING = 0
+FULL = 1  # the last to arrive has yet to open it
+PASSING = 2  # the parties are leaving, and newcomers wait for that
+RESETTING = 3  # likewise, but they have not passed
+BROKEN = 1 << 34
+
+
+def make_barrier(round_: int, parties: int, arrived: int) -> int:
+    return round_ << 32 | parties << 16 | arrived
+
+
+def round_of(state: int) -> int:
+    return state >> 32 & 3
+
+
+def parties_of(state: int) -> int:
+    return state >> 16 & 0xFFFF
+
+
+def arrived_of(state: int) -> int:
+    return state & 0xFFFF
+
+
+def taken_by(process: int) -> int:
+    """A process lock's state."""
+    return PROCESS_MASK + 1 | process
+
+
+# ---- The cells of `lwshm.sync` ----------------------------------------------------------------
+# Its locks have no names. Each is a u64 cell of a block, which is an entry of KIND_CELLS named
+# "sync-N", for N from 0 without gaps. Cell 0 counts how often the block has been given out.
+# Buffers named "receipts-N" hold FIRST_RECEIPTS << N u64 each: 0, or a pickle not yet loaded.
+
+CELL_SIZE = 8
+CELLS_PER_BLOCK = 4096
+MAX_BLOCKS = 1 << 16
+FIRST_RECEIPTS = 512
+
+
+def make_receipt(serial: int, block: int) -> int:
+    return (serial & TICKET_MASK) << 17 | block << 1 | 1
+
+
+def block_of(receipt: int) -> int:
+    return receipt >> 1 & MAX_BLOCKS - 1
+
+
 # ---- Open-file-description locks, each on one byte --------------------------------------------
 
 # On the segment's file:
@@ -319,6 +397,11 @@ USERS_BYTE = 1  # shared by every user; exclusive, to remove a temporary segment
 def region_byte(region: int) -> int:
     """Shared by every process that uses this region number."""
     return 4096 + region
+
+
+def block_byte(block: int) -> int:
+    """Shared by every process that can reach a cell of this block."""
+    return 0x1_0000 + block
 
 
 def process_byte(process: int) -> int:
