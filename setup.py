@@ -60,6 +60,8 @@ def extensions():
     generated.with_name("__init__.py").touch()
     if not generated.exists() or generated.read_text() != layout_pxd():
         generated.write_text(layout_pxd())
+        for stale in generated.parent.glob("*.c"):  # Cython does not see that they depend on it
+            stale.unlink()
     modules = []
     for name in [*UNTYPED, *sorted(path.stem for path in PACKAGE.glob("*.pxd"))]:
         source = PACKAGE / ("machine.pyx" if name == "machine" else f"{name}.py")
