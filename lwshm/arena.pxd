@@ -8,6 +8,7 @@ cdef class Arena:
     cdef readonly object descriptor
     cdef readonly uint64_t heap, base, size
     cdef uint64_t mapped
+    cdef bint writable
     cdef list mappings
 
     cdef catch_up(self)

@@ -17,8 +17,9 @@ class Arena:
     Older mappings stay, so an address is good for as long as the arena lives.
     """
 
-    def __init__(self, descriptor: Descriptor, max_waiters: int) -> None:
+    def __init__(self, descriptor: Descriptor, max_waiters: int, writable: bool = True) -> None:
         self.descriptor = descriptor
+        self.writable = writable
         self.heap = layout.heap_offset(max_waiters)
         self.mappings: list[Mapping] = []
         self.base = 0
@@ -32,7 +33,7 @@ class Arena:
         # Another thread or a signal handler may overtake this one at any call, and its caller
         # relies on what it stored. So the fields only grow, with no call between test and store.
         if size > self.mapped:
-            mapping = Mapping(number, 2 * size)
+            mapping = Mapping(number, 2 * size, 0, self.writable)
             self.mappings.append(mapping)
             if mapping.size > self.mapped:
                 self.base, self.mapped = mapping.address, mapping.size

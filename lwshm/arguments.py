@@ -42,6 +42,12 @@ def whole_number(name: str, value: SupportsIndex, least: int, most: int) -> int:
     return number
 
 
+def flag(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {shortened(value)}")
+    return bool(value)
+
+
 def shortened(value: object) -> str:
     """A value as it can stand in a message: escaped, and never huge."""
     if isinstance(value, int) and value.bit_length() > 128:

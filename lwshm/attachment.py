@@ -36,7 +36,8 @@ class Attachment:
         self.waiters = Waiters(self.slots)
         # A held lock refers back to this object, and the finalizer's arguments are always alive.
         weakref.finalize(self, _detach, file, self.waiters).atexit = False
-        self._editing = _catalogue_lock(self.arena, self.waiters)
+        self.scope = Scope("the segment", self.waiters, self.arena)  # for its own words
+        self._editing = _catalogue_lock(self.arena, self.scope)
 
     @contextlib.contextmanager
     def editing(self) -> Iterator[None]:
@@ -76,11 +77,10 @@ def attach(file: SegmentFile) -> Attachment:
     return attachment
 
 
-def _catalogue_lock(arena: Arena, waiters: Waiters) -> Lock:
+def _catalogue_lock(arena: Arena, scope: Scope) -> Lock:
     # Every edit is published by its last store, so a death in one leaves nothing to repair.
     options = Options("mutex", {"on_owner_death": lambda _: None})
     origin = Origin(None, "", (), options, lambda _: "(catalogue)")
-    scope = Scope("the segment", waiters, arena)
     return Site(origin, scope, arena.base + layout.CATALOGUE_LOCK, 0, layout.CATALOGUE_LOCK).mutex()
 
 

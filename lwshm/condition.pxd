@@ -20,8 +20,6 @@ cpdef Monitor monitor_at(Source mutex, Source sleepers)
 @cython.locals(condition=Condition)
 cpdef Condition condition_at(Lock lock, Source sleepers)
 cpdef check_mutex(object lock, Scope scope)
-@cython.locals(sleepers=Handle)
-cdef Handle sleepers_at(Source source)
 cdef int64_t wait_of(object timeout) except -1
 cdef wake(Monitor monitor, int64_t count)
 @cython.locals(notified=bint, waiter=Waiter)

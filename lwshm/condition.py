@@ -70,14 +70,14 @@ class Condition(Monitor):
 def monitor_at(mutex: Source, sleepers: Source) -> Monitor:
     monitor = Monitor.__new__(Monitor)
     handle.aim(monitor, mutex, 0, layout.WRITE)
-    monitor.sleepers = sleepers_at(sleepers)
+    monitor.sleepers = handle.handle_at(sleepers, layout.NOTIFICATION)
     return monitor
 
 
 def condition_at(lock: Lock, sleepers: Source) -> Condition:
     condition = Condition.__new__(Condition)
     handle.aim(condition, handle.source_of(lock), handle.index_of(lock) or 0, layout.WRITE)
-    condition.sleepers = sleepers_at(sleepers)
+    condition.sleepers = handle.handle_at(sleepers, layout.NOTIFICATION)
     return condition
 
 
@@ -86,12 +86,6 @@ def check_mutex(lock: object, scope: Scope) -> None:
         raise TypeError(f"a condition's lock must be an lwshm mutex, not {shortened(lock)}")
     if handle.source_of(lock).scope.open_waiters() is not scope.open_waiters():
         raise ValueError(f"{handle.title(lock)} belongs to another segment than the condition")
-
-
-def sleepers_at(source: Source) -> Handle:
-    sleepers = Handle.__new__(Handle)
-    handle.aim(sleepers, source, 0, layout.NOTIFICATION)
-    return sleepers
 
 
 def wait_of(timeout: float | None) -> int:

@@ -15,6 +15,8 @@ cdef class Handle(Word):
     cdef object __weakref__
 
 cdef void aim(Handle handle, Source source, uint64_t position, uint64_t mode) noexcept
+@cython.locals(handle=Handle)
+cpdef Handle handle_at(Source source, uint64_t mode)
 cdef Source source_of(Handle handle)
 cdef object index_of(Handle handle)
 cdef object standing_of(Handle handle)

@@ -47,11 +47,11 @@ class Handle(Word):
 
     def holders(self) -> list[Party]:
         """The live threads that hold it, in any mode."""
-        return [party for party in standing_of(self).holders if party.alive]
+        return [seat.party() for seat in standing_of(self).holders if seat.alive]
 
     def waiters(self) -> list[Party]:
         """The live threads in the queue, oldest first."""
-        return [party for party in standing_of(self).waiters if party.alive]
+        return [seat.party() for seat in standing_of(self).waiters if seat.alive]
 
     @property
     def nbytes(self) -> int:
@@ -70,6 +70,12 @@ def aim(handle: Handle, source: Source, position: int, mode: int) -> None:
     handle.key = layout.key_plus(source.key, position * source.stride)
     handle.family = source
     handle.mode = mode
+
+
+def handle_at(source: Source, mode: int) -> Handle:
+    handle = Handle.__new__(Handle)
+    aim(handle, source, 0, mode)
+    return handle
 
 
 def source_of(handle: Handle) -> Source:

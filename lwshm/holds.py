@@ -154,6 +154,7 @@ class Holder:
             machine.store64(waiter.address + layout.SLOT_APP_DATA, app_data)
         hold.waiter = waiter
         waiter.busy = True
+        waiter.stalls = 0
         return waiter
 
     def take_back_waiter(self, hold: Hold) -> None:

@@ -8,7 +8,7 @@ from .arena cimport Arena
 cdef class Liveness:
     cdef Arena arena
     cdef int probe
-    cdef uint64_t process
+    cdef uint64_t process, pid_field
     cdef object presence
 
     cpdef uint64_t own_process(self) except 0

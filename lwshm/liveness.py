@@ -5,9 +5,9 @@ Pids would not do: they are reused, repeat across containers, and outlive `exec`
 
 import os
 
-from . import layout, machine, pins
+from . import layout, machine, pins, processes
 from .arena import Arena
-from .errors import LwshmError
+from .errors import LwshmError, damaged
 from .mapping import Mapping
 
 
@@ -16,6 +16,7 @@ class Liveness:
         self.arena = arena
         self.probe: int = arena.descriptor.number  # an open file with no locks of its own
         self.process = 0
+        self.pid_field = 0
         self.presence: Mapping | None = None
 
     def own_process(self) -> int:
@@ -30,15 +31,26 @@ class Liveness:
         process = self.arena.count_up(layout.LAST_PROCESS) & layout.PROCESS_MASK
         try:
             presence = pins.pin(
-                self.arena.descriptor.checked(), layout.process_byte(process), exclusive=True
+                self.arena.descriptor.checked(),
+                layout.process_byte(process),
+                exclusive=False,  # so that a lifeline can share it
+                heritable=False,
             )
         except PermissionError:
             raise LwshmError(
                 "this process was forked after its parent lost the right to open the segment. "
                 "Fork before dropping privileges, or create the segment with a wider mode"
             ) from None
-        if presence is not None and not self.process:  # unless a signal handler got here first
+        if presence is None:
+            raise damaged("another program has locked its file")
+        self.pid_field = processes.own_pid_field()
+        if not self.process:  # unless a signal handler got here first
             self.presence, self.process = presence, process
+
+    def lifeline(self) -> int:
+        """A descriptor that keeps this process alive to others, and its locks held, while open."""
+        byte = layout.process_byte(self.own_process())
+        return pins.pin_to_descriptor(self.arena.descriptor.checked(), byte)
 
     def vanish(self) -> None:
         self.process = 0

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport attempts, condvar, guard, layout, machine, scheduling, steps, turns, waiting, waitq
+from . cimport attempts, condvar, guard, layout, machine, recovery, scheduling, steps, turns, waiting, waitq
 from .holds cimport Hold, Holder
 from .slots cimport Waiter
 from .word cimport Word
@@ -16,6 +16,7 @@ cdef Hold begin(Word word, Holder holder, uint64_t mode)
 cdef unlock(Word word, Holder holder, Hold hold)
 cdef bint upgrade(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef downgrade(Word word, Holder holder, Hold hold)
+cpdef look_over(Word word)
 @cython.locals(waiter=Waiter)
 cdef hand_off(Word word, Holder holder, Hold hold)
 cdef abandon(Word word, Holder holder)

@@ -2,7 +2,19 @@
 
 from collections.abc import Callable
 
-from . import attempts, condvar, guard, layout, machine, scheduling, steps, turns, waiting, waitq
+from . import (
+    attempts,
+    condvar,
+    guard,
+    layout,
+    machine,
+    recovery,
+    scheduling,
+    steps,
+    turns,
+    waiting,
+    waitq,
+)
 from .holds import Hold, Holder
 from .word import Word
 
@@ -69,6 +81,23 @@ def downgrade(word: Word, holder: Holder, hold: Hold) -> None:
             hand_off(word, holder, hold)
     except BaseException:
         persevere(undo_change, word, holder)
+        raise
+
+
+def look_over(word: Word) -> None:
+    """An audit by a thread that wants nothing of the lock."""
+    holder = word.family.scope.open_waiters().current()
+    if holder.find(word.key) is not None:
+        return  # this thread has its own dealings with it, which an undoing would end
+    try:
+        hold = begin(word, holder, layout.NOTIFICATION)
+        waiter = holder.lend_waiter(hold)
+        recovery.audit(holder.slots, word, waiter)
+        turns.tend(holder.slots, word, waiter)
+        holder.take_back_waiter(hold)
+        holder.remove(hold)
+    except BaseException:
+        abandon(word, holder)
         raise
 
 

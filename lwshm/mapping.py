@@ -14,9 +14,9 @@ _not_inherited: "weakref.WeakSet[Mapping]" = weakref.WeakSet()
 class Mapping:
     """Part of a file, mapped until `close()` or until the last reference goes."""
 
-    def __init__(self, descriptor: int, size: int, offset: int = 0) -> None:
+    def __init__(self, descriptor: int, size: int, offset: int = 0, writable: bool = True) -> None:
         functions = libc.functions()
-        protection = mmap.PROT_READ | mmap.PROT_WRITE
+        protection = mmap.PROT_READ | (mmap.PROT_WRITE if writable else 0)
         self.address: int = functions.mmap(
             None, size, protection, mmap.MAP_SHARED, descriptor, offset
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
-from .arguments import nanoseconds, shortened, whole_number
+from .arguments import flag, nanoseconds, shortened, whole_number
 
 if TYPE_CHECKING:
     from .primitives import Lock
@@ -53,20 +53,14 @@ class Options:
         self.given = given
         self.patience = nanoseconds("patience", given.get("patience", DEFAULT_PATIENCE))
         self.spin = nanoseconds("spin", given.get("spin", 0))
-        self.read_bias = self._flag("read_bias", False)
-        self.recursive = self._flag("recursive", False)
-        self.handoff = self._flag("handoff", True)
+        self.read_bias = flag("read_bias", given.get("read_bias", False))
+        self.recursive = flag("recursive", given.get("recursive", False))
+        self.handoff = flag("handoff", given.get("handoff", True))
         self.size = _size(given.get("size", 4))
         self.policy = _policy(given.get("policy", "fifo"))
         self.on_owner_death: Callable[[Any], object] | None = given.get("on_owner_death")
         if self.on_owner_death is not None and not callable(self.on_owner_death):
             raise TypeError("on_owner_death must be a function that takes the lock")
-
-    def _flag(self, name: str, default: bool) -> bool:
-        value = self.given.get(name, default)
-        if value not in (True, False):
-            raise TypeError(f"{name} must be True or False, not {shortened(value)}")
-        return bool(value)
 
 
 def _size(given: Any) -> int:

@@ -37,10 +37,10 @@ def reopen(descriptor: int) -> int:
     return os.open(f"/proc/self/fd/{descriptor}", os.O_RDWR | os.O_CLOEXEC)
 
 
-def pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping | None:
+def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) -> Mapping | None:
     """Lock a byte until the result is closed or dropped; None if another's lock is in the way.
 
-    A shared pin passes to forked children. An exclusive one never does.
+    A shared pin passes to forked children, if it is heritable. An exclusive one never does.
     """
     while True:
         with no_fork:
@@ -50,7 +50,7 @@ def pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping | None:
                 if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
                     return None
                 mapping = Mapping(own, mmap.PAGESIZE)
-                if exclusive:
+                if exclusive or not heritable:
                     mapping.keep_from_children()
                 if forks == _forks:
                     return mapping
@@ -60,6 +60,13 @@ def pin(descriptor: int, byte: int, *, exclusive: bool) -> Mapping | None:
                 raise
             finally:
                 os.close(own)
+
+
+def pin_to_descriptor(descriptor: int, byte: int) -> int:
+    """A new, read-only descriptor. It shares the byte's pin for as long as any copy is open."""
+    own = os.open(f"/proc/self/fd/{descriptor}", os.O_RDONLY | os.O_CLOEXEC)
+    _set_lock(own, byte, fcntl.F_RDLCK)
+    return own
 
 
 @contextlib.contextmanager
@@ -78,6 +85,19 @@ def first_locked(descriptor: int, start: int, length: int) -> int | None:
         fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, question)
     )
     return None if lock_type == fcntl.F_UNLCK else int(found)
+
+
+def count_locked(descriptor: int, start: int, length: int) -> int:
+    """How many single bytes of this range other open files have locked."""
+    count = 0
+    ranges = [(start, start + length)]
+    while ranges:
+        low, high = ranges.pop()
+        found = first_locked(descriptor, low, high - low) if low < high else None
+        if found is not None and found >= low:  # a lock that starts below is another program's
+            count += 1
+            ranges += (low, found), (found + 1, high)
+    return count
 
 
 def _set_lock(descriptor: int, byte: int, lock_type: int) -> bool:

@@ -27,13 +27,15 @@ from .sites import Site, mutex_algorithm
 if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
 
+    from .segment import Segment
+
 
 class Region:
     """Shared memory with lock words in it. Get one from `Segment.map_file` or `Segment.region`."""
 
     def __init__(
         self,
-        segment: object,
+        segment: "Segment",
         attachment: Attachment,
         view: memoryview,
         extent: Extent,
@@ -53,7 +55,8 @@ class Region:
             claim = claims.claim(attachment, backing, descriptor)
         self._number = claim.region
         memory = view, _pin_mmap_beneath(view)
-        self._scope = Scope(f"the region of {backing.path!r}", attachment.waiters, (memory, claim))
+        title, names = f"the region of {backing.path!r}", segment._scope.names
+        self._scope = Scope(title, attachment.waiters, (memory, claim), names)
         if view.c_contiguous:
             self._buf = view_of(self._address, extent.size, memory)
         else:
@@ -172,7 +175,7 @@ class Region:
         return Site(origin, self._scope, self._address + offset, self._number, start)
 
 
-def over_buffer(segment: object, attachment: Attachment, buffer: "Buffer") -> Region:
+def over_buffer(segment: "Segment", attachment: Attachment, buffer: "Buffer") -> Region:
     try:
         view = memoryview(buffer)
     except TypeError:
@@ -190,7 +193,7 @@ def over_buffer(segment: object, attachment: Attachment, buffer: "Buffer") -> Re
 
 
 def over_file(
-    segment: object,
+    segment: "Segment",
     attachment: Attachment,
     path: "str | bytes | os.PathLike[str] | os.PathLike[bytes]",
     size: SupportsIndex | None,
@@ -242,7 +245,7 @@ def _check_within_file(descriptor: int, backing: Backing, extent: Extent) -> Non
         raise ValueError(f"{backing.path!r} is shorter than the region; extend the file first")
 
 
-def _reopen(segment: Any, backing: Backing, extent: Extent) -> Region:
+def _reopen(segment: "Segment", backing: Backing, extent: Extent) -> Region:
     descriptor = os.open(backing.path, os.O_RDWR)
     try:
         if os.fstat(descriptor).st_ino != backing.inode:
@@ -250,6 +253,6 @@ def _reopen(segment: Any, backing: Backing, extent: Extent) -> Region:
                 f"{backing.path!r} has been replaced since its region was pickled; map it afresh"
             )
         view = _map(descriptor, backing.offset, extent.size)
-        return segment._adopt(Region(segment, segment._attachment(), view, extent, descriptor))  # type: ignore[no-any-return]
+        return segment._adopt(Region(segment, segment._attachment(), view, extent, descriptor))
     finally:
         os.close(descriptor)

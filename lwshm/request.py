@@ -101,6 +101,9 @@ def complete(request: Request, timeout: int) -> bool:
 
 def await_grant(request: Request, hold: Hold, waiter: Waiter, timeout: int) -> bool:
     lock, holder = request.lock, request.holder
+    if timeout == waiting.FOREVER:
+        waiter.stalls = layout.STALLS_THREAD
+        machine.store64(waiter.address + layout.SLOT_STALLS, waiter.stalls)
     if timeout:
         entered = waiting.await_turn(lock, holder, hold, waiter, waiting.deadline_after(timeout))
     else:

@@ -71,7 +71,7 @@ def is_held_back(slots: Slots, member: Member) -> bool:
 
 def ask(word: Word, slots: Slots, members: list[Member]) -> Member:
     policy = word.family.policy
-    parties = [standing.waiter_party(slots, member, True) for member in members]
+    parties = [standing.waiter_seat(slots, member, True).party() for member in members]
     try:
         pick = policy(list(parties)) if callable(policy) else None
         for position, party in enumerate(parties):

@@ -7,6 +7,7 @@ cdef class Scope:
     cdef readonly str title
     cdef Waiters waiters
     cdef object keeps
+    cdef readonly object names
     cdef bint closed
     cdef object __weakref__
 

@@ -1,5 +1,7 @@
 """What a lock handle depends on, and loses when its segment or region is closed."""
 
+from collections.abc import Callable
+
 from .errors import LwshmError
 from .waiters import Waiters
 
@@ -9,10 +11,17 @@ class InUseError(LwshmError, RuntimeError):
 
 
 class Scope:
-    def __init__(self, title: str, waiters: Waiters, keeps: object) -> None:
+    def __init__(
+        self,
+        title: str,
+        waiters: Waiters,
+        keeps: object,
+        names: Callable[[list[int]], list[str]] | None = None,
+    ) -> None:
         self.title = title
         self.waiters: Waiters | None = waiters
         self.keeps = keeps  # the memory of the words, and the attachment to the segment
+        self.names = names  # of locks by their keys, if deadlocks are to be detected
         self.closed = False
 
     def open_waiters(self) -> Waiters:
@@ -37,7 +46,7 @@ class Scope:
         if self.waiters is not None and self.waiters.any_hold_in(self):
             self.closed = False
             raise self.in_use()
-        self.keeps = self.waiters = None
+        self.keeps = self.waiters = self.names = None
 
     def in_use(self) -> InUseError:
         return InUseError(

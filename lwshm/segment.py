@@ -1,13 +1,14 @@
 """The segment: where a host's processes find the same locks by name."""
 
+import functools
 import os
 import weakref
 from collections import Counter
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, SupportsIndex, cast
 
-from . import build, catalogue, inspection, layout, pins, regions, shmfile
-from .arguments import whole_number
+from . import build, catalogue, inspection, layout, naming, pins, regions, shmfile
+from .arguments import flag, whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment, attach
 from .catalogue import Shape
@@ -42,7 +43,9 @@ class Segment:
         create: bool = True,
         max_waiters: int = 4096,
         mode: int = 0o600,
+        detect_deadlocks: bool = True,
     ) -> None:
+        self._detect_deadlocks = flag("detect_deadlocks", detect_deadlocks)
         max_waiters = whole_number("max_waiters", max_waiters, 1, layout.MAX_WAITERS)
         self._mode = whole_number("mode", mode, 0, 0o777)
         if self._mode & 0o600 != 0o600:
@@ -56,7 +59,8 @@ class Segment:
         creation = shmfile.Creation(max_waiters, temporary=name is None) if create else None
         attachment = attach(shmfile.open_file(self._name, self._mode, creation))
         self._inode = attachment.file.descriptor.inode
-        self._scope = Scope(f"segment {self._name!r}", attachment.waiters, attachment)
+        names = functools.partial(naming.names_of, attachment.arena) if detect_deadlocks else None
+        self._scope = Scope(f"segment {self._name!r}", attachment.waiters, attachment, names)
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
         self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
         self._in_flight: Attachment | None = None
@@ -138,8 +142,8 @@ class Segment:
         return self._adopt(regions.over_buffer(self, self._attachment(), buffer))
 
     def snapshot(self) -> Snapshot:
-        """Who holds and awaits what. Takes no lock and no slot."""
-        return inspection.snapshot(self._attachment())
+        """Who holds and awaits what. Takes no lock and no slot, and writes nothing."""
+        return inspection.snapshot(self._name, self._attachment().slots)
 
     def close(self) -> None:
         """End the use of this object, its regions and their locks. The segment itself stays."""
@@ -180,7 +184,7 @@ class Segment:
             if header.temporary and self._in_flight is None:
                 _pickled[attachment] += 1
                 self._in_flight = attachment
-        return _reopen, (self._name, header.identity, self._mode)
+        return _reopen, (self._name, header.identity, self._mode, self._detect_deadlocks)
 
     def _attachment(self) -> Attachment:
         return cast("Attachment", self._scope.borrow())
@@ -211,8 +215,8 @@ class Segment:
         return Site(origin, self._scope, attachment.arena.base + offset, 0, offset)
 
 
-def _reopen(name: str, identity: int, mode: int) -> Segment:
-    segment = Segment(name, create=False, mode=mode)
+def _reopen(name: str, identity: int, mode: int, detect_deadlocks: bool) -> Segment:
+    segment = Segment(name, create=False, mode=mode, detect_deadlocks=detect_deadlocks)
     if segment._attachment().file.header.identity != identity:
         segment.close()
         raise SegmentNotFoundError(

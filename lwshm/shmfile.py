@@ -203,6 +203,20 @@ def _peek(name: str) -> Iterator[int]:
         os.close(number)
 
 
+def open_to_read(name: str) -> tuple[Descriptor, Header]:
+    """Takes no pin, so it waits for no creator: an unfinished segment is not there yet."""
+    try:
+        if not _is_regular(name):
+            raise _not_regular(name)
+        with _peek(name) as number:
+            if header.is_unfinished(number):
+                raise _not_found(name)
+            found = header.read(number, path_of(name))
+            return Descriptor(f"/{PREFIX}{name}", os.dup(number)), found
+    except FileNotFoundError:
+        raise _not_found(name) from None
+
+
 def name_with(identity: int) -> str | None:
     for name in names():
         with contextlib.suppress(OSError, SegmentFormatError), _peek(name) as number:

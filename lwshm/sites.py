@@ -6,7 +6,7 @@ from . import layout
 from .arrays import MutexArray, RWLockArray
 from .condition import Condition, Monitor, condition_at, monitor_at
 from .condvar import CONDVAR
-from .handle import Source
+from .handle import Source, handle_at
 from .mutex import MONITOR, MUTEX
 from .options import Options, Origin
 from .permits import PERMITS
@@ -14,9 +14,21 @@ from .primitives import Lock, RWLock, lock_at, rwlock_at
 from .rwlock import MUTEX_1, MUTEX_2, RWLOCK
 from .scope import Scope
 from .semaphore import Semaphore, semaphore_at
-from .word import Algorithm
+from .word import Algorithm, Word
 
 _MUTEXES = {algorithm.size: algorithm for algorithm in (MUTEX, MUTEX_2, MUTEX_1)}
+_ALGORITHMS = {
+    algorithm.kind: algorithm
+    for algorithm in (*_MUTEXES.values(), MONITOR, RWLOCK, CONDVAR, PERMITS)
+}
+
+
+def word_for(key: int, scope: Scope, base: int) -> Word:
+    """The word of a lock in the segment, known by its key alone."""
+    origin = Origin(None, "", (), Options("word", {}), str)
+    algorithm, offset = _ALGORITHMS[layout.kind_of(key)], layout.offset_of(key)
+    address = base + offset - offset % algorithm.size  # a key can be garbage
+    return handle_at(Source(origin, scope, algorithm, address, key), layout.WRITE)
 
 
 def mutex_algorithm(options: Options, max_waiters: int) -> Algorithm:

@@ -8,9 +8,9 @@ from .liveness cimport Liveness
 @cython.final
 cdef class Waiter:
     cdef readonly uint64_t id
-    cdef uint64_t address, owner, place, wants
+    cdef uint64_t address, owner, place, wants, stalls
     cdef bint busy, chosen
-    cdef int64_t held_back_until
+    cdef int64_t held_back_until, slice, next_audit, next_search
 
 @cython.final
 cdef class Slots:
@@ -27,6 +27,9 @@ cdef class Slots:
     @cython.locals(slot_id=uint64_t)
     cpdef claim(self, Waiter waiter)
     cdef bint take(self, Waiter waiter, uint64_t slot_id, bint last_resort) except -1
+    @cython.locals(waiter=Waiter)
+    cpdef bint take_back(self, uint64_t slot_id) except -1
+    cdef uint64_t own_name(self) except 0
     cdef bint held_nothing(self, uint64_t slot_id) except -1
     cdef void cover(self, uint64_t slot_id) noexcept
     cdef wipe(self, uint64_t slot_id)

@@ -1,6 +1,5 @@
 """The table of waiter slots: finding one by id, claiming it, and taking it back from the dead."""
 
-import os
 import threading
 
 from . import layout, machine, records
@@ -20,7 +19,11 @@ class Waiter:
         self.wants = 0
         self.chosen = False  # when it left its last queue
         self.busy = False  # an operation of this thread is using it
+        self.stalls = 0  # as in SLOT_STALLS
         self.held_back_until = 0  # when it stops waiting for a policy to choose
+        self.slice = 0  # the length of its sleeps
+        self.next_audit = 0
+        self.next_search = 0  # for a deadlock
 
 
 class Slots:
@@ -53,8 +56,7 @@ class Slots:
 
     def claim(self, waiter: Waiter) -> None:
         """Give the waiter a slot. If this is cut short, `free` undoes what was done."""
-        owner = layout.make_owner(self.liveness.own_process(), threading.get_native_id())
-        waiter.owner = owner | layout.OWNER_READY
+        waiter.owner = self.own_name()
         slot_id = self.cursor
         while slot_id <= self.capacity and not self.take(waiter, slot_id, False):
             slot_id += 1
@@ -78,7 +80,7 @@ class Slots:
         machine.store64(waiter.address + layout.SLOT_USER_NEXT, 0)
         machine.store64(waiter.address + layout.SLOT_USER_PREV, 0)
         machine.store64(waiter.address + layout.SLOT_APP_DATA, 0)
-        machine.store64(waiter.address + layout.SLOT_PID, os.getpid())
+        machine.store64(waiter.address + layout.SLOT_PID, self.liveness.pid_field)
         # Last: until now, survivors skip the slot and whatever its last owner left in it.
         machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)
 
@@ -89,6 +91,21 @@ class Slots:
             return False
         waiter.id, waiter.address = slot_id, address
         return machine.cas64(address + layout.SLOT_OWNER, owner, waiter.owner ^ layout.OWNER_READY)
+
+    def take_back(self, slot_id: int) -> bool:
+        """Free the slot if its owner is dead."""
+        if not machine.load64(self.address(slot_id) + layout.SLOT_OWNER):
+            return False
+        waiter = Waiter()
+        waiter.owner = self.own_name()
+        try:
+            return self.take(waiter, slot_id, True)
+        finally:
+            self.free(waiter)
+
+    def own_name(self) -> int:
+        owner = layout.make_owner(self.liveness.own_process(), threading.get_native_id())
+        return owner | layout.OWNER_READY
 
     def held_nothing(self, slot_id: int) -> bool:
         # A dead holder's slot is kept while there is a choice, to show who left the lock behind.

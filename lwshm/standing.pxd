@@ -6,6 +6,13 @@ from .line cimport Member
 from .slots cimport Slots
 
 @cython.final
+cdef class Seat:
+    cdef uint64_t owner, record
+    cdef readonly uint64_t pid_field
+    cdef readonly bint alive
+    cdef object seconds, app_data
+
+@cython.final
 cdef class Standing:
     cdef readonly list holders, waiters
     cdef dict modes
@@ -18,7 +25,5 @@ cdef add_holds(Slots slots, uint64_t slot_id, uint64_t key, dict found)
 @cython.locals(member=Member)
 cdef add_waiters(Slots slots, uint64_t key, Standing standing)
 cdef bint has_entered(Slots slots, Member member, Standing standing) except -1
-cdef object waiter_party(Slots slots, Member member, bint alive)
-cdef str mode_name(uint64_t record)
-@cython.locals(app_data=object)
-cdef object describe(Slots slots, uint64_t slot_id, uint64_t owner, uint64_t record, bint alive, seconds)
+cdef Seat waiter_seat(Slots slots, Member member, bint alive)
+cpdef str mode_name(uint64_t record)

@@ -19,10 +19,34 @@ class Party:
     seconds: float | None  # how long it has waited; None for a holder
 
 
+class Seat:
+    """A party as its slot has it."""
+
+    def __init__(
+        self, address: int, owner: int, record: int, alive: bool, seconds: float | None = None
+    ) -> None:
+        self.owner = owner
+        self.record = record
+        self.alive = alive
+        self.seconds = seconds
+        self.pid_field = machine.load64(address + layout.SLOT_PID)
+        self.app_data = machine.load64(address + layout.SLOT_APP_DATA)
+
+    def party(self) -> Party:
+        return Party(
+            pid=layout.pid_of(self.pid_field),
+            tid=layout.tid_of(self.owner),
+            mode=mode_name(self.record),
+            app_data=int.from_bytes(self.app_data.to_bytes(8, "little"), "little", signed=True),
+            alive=self.alive,
+            seconds=self.seconds,
+        )
+
+
 class Standing:
     def __init__(self) -> None:
-        self.holders: list[Party] = []
-        self.waiters: list[Party] = []
+        self.holders: list[Seat] = []
+        self.waiters: list[Seat] = []
         self.modes: dict[int, int] = {}  # of each slot with a record, even one in mid-step
         self.members: list[Member] = []
 
@@ -63,7 +87,7 @@ def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Standing]) 
         if not record or key not in (records.EVERY_LOCK, layout.key_of(record)):
             continue
         if layout.stage_of(record) == layout.HELD:
-            holder = describe(slots, slot_id, owner, record, alive, None)
+            holder = Seat(slots.address(slot_id), owner, record, alive)
             standing_of(found, record).holders.append(holder)
         elif not alive:
             continue
@@ -74,7 +98,7 @@ def add_waiters(slots: Slots, key: int, standing: Standing) -> None:
     if layout.kind_of(key) in (layout.KIND_SEMAPHORE, layout.KIND_CONDITION):
         for member in standing.members:
             if layout.phase_of(member.place) == layout.WAITING:
-                standing.waiters.append(waiter_party(slots, member, slots.is_alive(member.owner)))
+                standing.waiters.append(waiter_seat(slots, member, slots.is_alive(member.owner)))
         return
     # One that the lock has been handed to counts as a holder, though it has yet to wake.
     modes = set(standing.modes.values())
@@ -88,10 +112,10 @@ def add_waiters(slots: Slots, key: int, standing: Standing) -> None:
             break
         modes.add(mode)
         handed.append(member)
-        standing.holders.append(describe(slots, member.id, member.owner, member.wants, True, None))
+        standing.holders.append(Seat(slots.address(member.id), member.owner, member.wants, True))
     for member in standing.members:
         if member not in handed and not has_entered(slots, member, standing):
-            standing.waiters.append(waiter_party(slots, member, slots.is_alive(member.owner)))
+            standing.waiters.append(waiter_seat(slots, member, slots.is_alive(member.owner)))
 
 
 def has_entered(slots: Slots, member: Member, standing: Standing) -> bool:
@@ -101,10 +125,10 @@ def has_entered(slots: Slots, member: Member, standing: Standing) -> bool:
     return held is not None
 
 
-def waiter_party(slots: Slots, member: Member, alive: bool) -> Party:
+def waiter_seat(slots: Slots, member: Member, alive: bool) -> Seat:
     since = machine.load64(slots.address(member.id) + layout.SLOT_SINCE)
     seconds = max(0.0, machine.now() / 1e9 - since / 1e9)
-    return describe(slots, member.id, member.owner, member.wants, alive, seconds)
+    return Seat(slots.address(member.id), member.owner, member.wants, alive, seconds)
 
 
 def mode_name(record: int) -> str:
@@ -113,18 +137,3 @@ def mode_name(record: int) -> str:
     if layout.mode_of(record) == layout.NOTIFICATION:
         return "notification"
     return "read" if layout.mode_of(record) == layout.READ else "write"
-
-
-def describe(
-    slots: Slots, slot_id: int, owner: int, record: int, alive: bool, seconds: float | None
-) -> Party:
-    address = slots.address(slot_id)
-    app_data = machine.load64(address + layout.SLOT_APP_DATA).to_bytes(8, "little")
-    return Party(
-        pid=machine.load64(address + layout.SLOT_PID),
-        tid=layout.tid_of(owner),
-        mode=mode_name(record),
-        app_data=int.from_bytes(app_data, "little", signed=True),
-        alive=alive,
-        seconds=seconds,
-    )

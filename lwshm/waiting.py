@@ -1,6 +1,6 @@
 """The one waiting loop: patience, then the queue, with audits on the way."""
 
-from . import arguments, attempts, layout, line, machine, recovery, turns, waitq
+from . import arguments, attempts, deadlock, layout, line, machine, recovery, turns, waitq
 from .errors import LwshmError
 from .holds import Hold, Holder
 from .slots import Slots, Waiter
@@ -19,6 +19,14 @@ SLICE_PER_PLACE = 100_000_000
 LONGEST_SLICE = 1_000_000_000
 # Far longer than a policy needs, even on a busy machine. After it, the oldest waiter goes.
 POLICY_GRACE = 500_000_000
+# Most waits are over before their first search for a deadlock. With the longest slice, the
+# interval leaves half a second of the two within which one is to be broken.
+FIRST_SEARCH = 100_000_000
+SEARCH_INTERVAL = 400_000_000
+
+# What `watch` gives in place of a time:
+OVER = 0
+EXPIRED = 1
 
 
 def deadline_after(timeout: int) -> int:
@@ -41,6 +49,7 @@ def contend(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
     over = False
     if timeout:
         deadline = deadline_after(timeout)
+        waiter.stalls = layout.STALLS_THREAD if timeout == FOREVER else 0
         if hold.asked != layout.UPGRADE:  # which must queue at once, to keep new readers out
             patience = min(deadline, deadline_after(word.family.patience))
             over = persist(word, holder, hold, waiter, patience)
@@ -109,32 +118,61 @@ def leave(slots: Slots, word: Word, waiter: Waiter) -> None:
 
 
 def await_turn(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> bool:
-    """Sleep in slices, since a post that was promised can die with its sender."""
-    slots = holder.slots
-    watching = hold.asked != layout.NOTIFICATION  # there is a holder that could die
-    length = FIRST_SLICE if watching else LONGEST_SLICE
-    next_audit = machine.now() + length
+    """A thread's sleeps. A task has the same, on its loop."""
+    start_watch(word, hold, waiter)
     spin_until = deadline_after(word.family.spin)
     tries = 0
-    while not attempts.in_turn(slots, word, hold, waiter):
-        now = machine.now()
-        if now >= deadline:
-            return False
-        if now >= next_audit:
-            recovery.audit(slots, word, waiter)
-            ahead = check_place(slots, word, waiter)
-            if watching:
-                length = min(2 * length, turns.FRONT_SLICE + SLICE_PER_PLACE * ahead, LONGEST_SLICE)
-            next_audit = machine.now() + length
-        elif now < spin_until:
+    while True:
+        until = watch(word, holder, hold, waiter, deadline)
+        if until in (OVER, EXPIRED):
+            return until == OVER
+        if spin_until > machine.now():
             idle(holder, tries)
             tries += 1
         else:
-            machine.event_wait(waiter.address + layout.SLOT_EVENT, min(deadline, next_audit))
+            machine.event_wait(waiter.address + layout.SLOT_EVENT, until)
             run_signal_handlers(holder)
-            if watching and length > turns.FRONT_SLICE:
-                next_audit = 0  # we may have been woken because we are now in front
-    return True
+            woke(word, hold, waiter)
+
+
+def start_watch(word: Word, hold: Hold, waiter: Waiter) -> None:
+    now = machine.now()
+    waiter.slice = FIRST_SLICE if is_watching(word, hold) else LONGEST_SLICE
+    waiter.next_audit = now + waiter.slice
+    waiter.next_search = now + FIRST_SEARCH
+
+
+def watch(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> int:
+    """OVER, EXPIRED, or when to look again at the latest: a post can die with its sender."""
+    slots = holder.slots
+    while not attempts.in_turn(slots, word, hold, waiter):
+        now = machine.now()
+        if now >= deadline:
+            return EXPIRED
+        if now < waiter.next_audit:
+            return min(deadline, waiter.next_audit)
+        recovery.audit(slots, word, waiter)
+        ahead = check_place(slots, word, waiter)
+        if is_watching(word, hold):
+            longest = min(turns.FRONT_SLICE + SLICE_PER_PLACE * ahead, LONGEST_SLICE)
+            waiter.slice = min(2 * waiter.slice, longest)
+        if waiter.stalls and now >= waiter.next_search:
+            if deadlock.search(word, holder, hold, waiter):
+                waiter.next_search = now + SEARCH_INTERVAL
+            else:
+                waiter.slice = FIRST_SLICE + now % FIRST_SLICE  # out of step with the other
+        waiter.next_audit = machine.now() + waiter.slice
+    return OVER
+
+
+def woke(word: Word, hold: Hold, waiter: Waiter) -> None:
+    if is_watching(word, hold) and waiter.slice > turns.FRONT_SLICE:
+        waiter.next_audit = 0  # we may have been woken because we are now in front
+
+
+def is_watching(word: Word, hold: Hold) -> bool:
+    """Whether there is a holder that could die."""
+    return hold.asked != layout.NOTIFICATION
 
 
 def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:

@@ -17,6 +17,7 @@ def join(slots: Slots, word: Word, waiter: Waiter, wants: int) -> None:
     waiter.chosen = False
     machine.store64(waiter.address + layout.SLOT_WANTS, wants)
     machine.store64(waiter.address + layout.SLOT_SINCE, machine.now())
+    machine.store64(waiter.address + layout.SLOT_STALLS, waiter.stalls)
     while True:
         value = word.load()
         tail = layout.tail_of(value)

@@ -5,7 +5,8 @@ import json
 
 import click
 
-from . import output, segments, table
+from .. import observer
+from . import output, table
 
 
 @click.command()
@@ -22,8 +23,7 @@ def show(name: str, as_json: bool) -> None:
       lwshm show shop
       lwshm show shop --json | jq '.locks[].holders[].pid'
     """
-    with segments.open_existing(name) as segment:
-        snapshot = segment.snapshot()
+    snapshot = observer.look(name)
     if as_json:
         click.echo(json.dumps(dataclasses.asdict(snapshot), indent=2))
     elif any(lock.holders or lock.waiters for lock in snapshot.locks):

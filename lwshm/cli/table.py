@@ -1,13 +1,12 @@
 """The table of holders and waiters."""
 
-import functools
 from collections.abc import Iterable, Iterator
 
 from rich.table import Table
 from rich.text import Text
 
 from ..inspection import LockState
-from . import output, processes
+from . import output
 
 _HEADINGS = ("LOCK", "KIND", "ROLE", "PID", "THREAD", "MODE", "WAITED", "STATE", "COMMAND")
 _NUMERIC = {"PID", "THREAD", "WAITED"}
@@ -43,13 +42,10 @@ def of_locks(locks: Iterable[LockState]) -> Table:
 
 
 def _rows(locks: Iterable[LockState]) -> Iterator[Row]:
-    describe = functools.cache(processes.describe)
     for lock in locks:
         for role, parties in (("holds", lock.holders), ("waits", lock.waiters)):
             for party in parties:
-                # A dead party's pid may be another process's by now.
-                process = describe(party.pid) if party.alive else processes.Description()
-                state = "stopped" if process.stopped else "alive"
+                state = "stopped" if party.stopped else "alive"
                 yield {
                     "LOCK": output.printable(lock.name) or '""',
                     "KIND": lock.kind,
@@ -59,7 +55,7 @@ def _rows(locks: Iterable[LockState]) -> Iterator[Row]:
                     "MODE": party.mode,
                     "WAITED": _NOTHING if party.seconds is None else f"{party.seconds:.1f}s",
                     "STATE": state if party.alive else "dead",
-                    "COMMAND": output.printable(process.command) or _NOTHING,
+                    "COMMAND": output.printable(party.command) or _NOTHING,
                 }
 
 

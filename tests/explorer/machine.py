@@ -45,7 +45,8 @@ class Machine:
         product.pins.__dict__.update(no_fork=contextlib.nullcontext(), pin=self.pin)
         product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
         product.arena.os = _OS
-        product.slots.os = product.waiters.os = _OS
+        product.waiters.os = _OS
+        product.processes.own_pid_field = lambda: 1
         threading = types.SimpleNamespace(
             get_ident=lambda: 0,
             get_native_id=lambda: ord(self.scheduler.current.name[0]),
@@ -132,7 +133,7 @@ class Machine:
         if self.native:
             self._saw(0, self.scheduler.step(True))
 
-    def pin(self, descriptor, byte, exclusive):
+    def pin(self, descriptor, byte, **_):
         self.pinned[byte] = self.scheduler.current.process
         return byte
 
