@@ -3,7 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml setup.py $(wildcard lwshm/*.* lwshm/cli/*.py)
+SOURCES := pyproject.toml setup.py $(wildcard lwshm/*.* lwshm/*/*.py)
 EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 ASAN := $(abspath build/asan)
 ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)

@@ -3,10 +3,14 @@
 The names in `__all__` are the public interface. The modules are private.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from .build import compiled  # first: it decides how the other modules load
 
 # isort: split
 from .arrays import MutexArray, RWLockArray
+from .barrier import Barrier
 from .condition import Condition, Monitor
 from .errors import (
     DeadlockError,
@@ -18,6 +22,7 @@ from .errors import (
     SegmentFormatError,
     SegmentNotFoundError,
 )
+from .event import Event
 from .primitives import Lock, RWLock
 from .regions import Region
 from .request import Request
@@ -25,8 +30,10 @@ from .segment import Segment
 from .semaphore import Semaphore
 
 __all__ = [
+    "Barrier",
     "Condition",
     "DeadlockError",
+    "Event",
     "LimitError",
     "Lock",
     "LockTimeoutError",
@@ -45,3 +52,12 @@ __all__ = [
     "Semaphore",
     "compiled",
 ]
+
+if TYPE_CHECKING:
+    from . import sync as sync
+else:
+
+    def __getattr__(name):
+        if name == "sync":  # on demand, since it imports `multiprocessing`
+            return importlib.import_module(".sync", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -15,4 +15,5 @@ cdef class Arena:
     cpdef bint holds(self, uint64_t offset, uint64_t size) except -1
     cpdef uint64_t load(self, uint64_t offset) noexcept
     cpdef void store(self, uint64_t offset, uint64_t value) noexcept
+    cpdef bint cas(self, uint64_t offset, uint64_t old, uint64_t new) noexcept
     cpdef uint64_t count_up(self, uint64_t offset) noexcept

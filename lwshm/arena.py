@@ -54,6 +54,9 @@ class Arena:
     def store(self, offset: int, value: int) -> None:
         machine.store64(self.base + offset, value)
 
+    def cas(self, offset: int, old: int, new: int) -> bool:
+        return machine.cas64(self.base + offset, old, new)
+
     def count_up(self, offset: int) -> int:
         """Add one to a counter in the header, and give the new value."""
         while True:

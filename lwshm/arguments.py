@@ -33,6 +33,18 @@ def timeout_of(blocking: bool, timeout: float | None) -> int:
     return nanoseconds("timeout", timeout)
 
 
+def lenient_timeout_of(block: bool, timeout: float | None) -> int:
+    """The arguments of `multiprocessing.Lock.acquire`, as nanoseconds."""
+    return wait_of(timeout) if block else 0
+
+
+def wait_of(timeout: float | None) -> int:
+    """As in `threading.Condition.wait`, where a negative timeout is none at all."""
+    if timeout is None:
+        return FOREVER
+    return 0 if hasattr(timeout, "__float__") and timeout < 0 else nanoseconds("timeout", timeout)
+
+
 def whole_number(name: str, value: SupportsIndex, least: int, most: int) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")

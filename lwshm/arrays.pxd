@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from . cimport handle, layout, machine, primitives
 from .handle cimport Handle, Source
-from .ownership cimport Holding
+from .holdable cimport Holding
 from .primitives cimport Lock, RWLock
 from .word cimport Algorithm
 

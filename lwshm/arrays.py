@@ -8,7 +8,7 @@ from typing import Any, SupportsIndex
 from . import handle, layout, machine, primitives
 from .arguments import shortened, timeout_of
 from .handle import Handle, Source
-from .ownership import Holding
+from .holdable import Holding
 from .primitives import Lock, RWLock
 
 
@@ -89,7 +89,7 @@ class MutexArray(LockArray):
         return self[self._position_for(key)]
 
     def hold(self, *indices: SupportsIndex, timeout: float | None = None) -> Holding:
-        """For `with`: all of these locks in a deadlock-free order, or none."""
+        """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
         return self._hold(indices, layout.WRITE, timeout)
 
 
@@ -109,5 +109,5 @@ class RWLockArray(LockArray):
     def hold(
         self, *indices: SupportsIndex, timeout: float | None = None, write: bool = True
     ) -> Holding:
-        """For `with`: all of these locks in a deadlock-free order, or none."""
+        """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
         return self._hold(indices, layout.WRITE if write else layout.READ, timeout)

@@ -16,8 +16,10 @@ def as_newcomer(word: Word, hold: Hold) -> bool:
 
 def in_turn(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
     """Whether the wait is over. The waiter need not have joined the queue."""
-    if hold.asked == layout.NOTIFICATION:
+    if layout.kind_of(word.key) == layout.KIND_CONDITION:
         return layout.phase_of(machine.load64(waiter.address + layout.SLOT_PLACE)) == layout.CHOSEN
+    if hold.asked == layout.NOTIFICATION:
+        return word.family.algorithm.gist(layout.state_of(word.load())) != hold.seen
     if hold.asked == layout.UPGRADE:
         # Each of two would wait for the other's read, so the later gives up.
         return upgrade(word, hold) or turns.is_upgrade_ahead(slots, word, waiter.id)

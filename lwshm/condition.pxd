@@ -1,8 +1,10 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport condvar, handle, layout, locking, ownership, waiting
+from . cimport condvar, errand, handle, layout, ownership, tasks, waiting
+from .errand cimport Errand
 from .handle cimport Handle, Source
+from .holdable cimport Entry
 from .holds cimport Hold, Holder
 from .primitives cimport Lock
 from .scope cimport Scope
@@ -20,8 +22,8 @@ cpdef Monitor monitor_at(Source mutex, Source sleepers)
 @cython.locals(condition=Condition)
 cpdef Condition condition_at(Lock lock, Source sleepers)
 cpdef check_mutex(object lock, Scope scope)
-cdef int64_t wait_of(object timeout) except -1
 cdef wake(Monitor monitor, int64_t count)
-@cython.locals(notified=bint, waiter=Waiter)
 cdef bint wait_until(Monitor monitor, int64_t deadline) except -1
-cdef Waiter sleep(Monitor monitor, Holder holder, Hold held, Hold hold, int64_t deadline)
+
+cdef class Nap(Errand):
+    cdef Monitor mutex

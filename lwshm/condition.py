@@ -1,17 +1,17 @@
 """Conditions and monitors: a mutex, with a second word for those who wait to be notified."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
-from . import condvar, handle, layout, locking, ownership, waiting
-from .arguments import FOREVER, nanoseconds, shortened
-from .errors import DeadlockError
+from . import condvar, errand, handle, layout, ownership, tasks, waiting
+from .arguments import shortened, wait_of
+from .errand import Errand
+from .errors import DeadlockError, NotOwnerError
 from .handle import Handle, Source
-from .holds import Hold, Holder
+from .holdable import Entry
 from .primitives import Lock
 from .scope import Scope
-from .slots import Waiter
 from .standing import Party
 
 Result = TypeVar("Result")
@@ -25,6 +25,13 @@ class Monitor(Lock):
     def wait(self, timeout: float | None = None) -> bool:
         """Release the lock, sleep until notified, and take the lock again. False on time-out."""
         return wait_until(self, waiting.deadline_after(wait_of(timeout)))
+
+    def wait_async(self, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
+        """`wait` for a task that holds the lock through `async with`."""
+        holder = ownership.acting(self)  # now, since `asyncio.wait_for` may run it in another task
+        if holder.task is None:
+            raise NotOwnerError(f"this task does not hold {handle.title(self)}; use `async with`")
+        return Nap(self.sleepers, holder, True).take(self, waiting.deadline_after(wait_of(timeout)))
 
     def wait_for(self, predicate: Callable[[], Result], timeout: float | None = None) -> Result:
         """Wait until the predicate is true, and give its last value."""
@@ -88,15 +95,8 @@ def check_mutex(lock: object, scope: Scope) -> None:
         raise ValueError(f"{handle.title(lock)} belongs to another segment than the condition")
 
 
-def wait_of(timeout: float | None) -> int:
-    """As in `threading.Condition`, a negative timeout is none at all."""
-    if timeout is None:
-        return FOREVER
-    return 0 if timeout < 0 else nanoseconds("timeout", timeout)
-
-
 def wake(monitor: Monitor, count: int) -> None:
-    holder = monitor.family.scope.open_waiters().known()
+    holder = ownership.acting(monitor)
     ownership.own_hold(monitor, holder)
     memory = monitor.sleepers.family.scope.borrow()
     condvar.signal(holder.slots, monitor.sleepers, count)
@@ -104,43 +104,62 @@ def wake(monitor: Monitor, count: int) -> None:
 
 
 def wait_until(monitor: Monitor, deadline: int) -> bool:
-    sleepers = monitor.sleepers
-    holder = monitor.family.scope.open_waiters().known()
-    held = ownership.own_hold(monitor, holder)
-    if held.repairing or holder.find(sleepers.key) is not None:
-        raise DeadlockError(
-            f"cannot wait on {handle.title(sleepers)} in on_owner_death, or in a signal handler "
-            "while the thread is waiting on it; wait in the thread's own code"
-        )
-    depth = held.depth
-    notified = False
-    try:
+    nap = Nap(monitor.sleepers, ownership.acting(monitor), False)
+    return errand.run(nap.take(monitor, deadline))
+
+
+class Nap(Errand):
+    """A wait to be notified, with the mutex let go meanwhile."""
+
+    mutex: Monitor
+
+    async def take(self, mutex: Monitor, deadline: int) -> bool:
+        self.mutex, holder = mutex, self.holder
+        held = ownership.own_hold(mutex, holder)
+        self.check_not_nested()
+        if held.repairing:
+            raise DeadlockError(f"cannot wait on {self.word} in on_owner_death; wait after it")
+        depth = held.depth
+        notified = False
         try:
-            hold = locking.begin(sleepers, holder, layout.NOTIFICATION)
-            waiter = sleep(monitor, holder, held, hold, deadline)
-            notified, waiter.chosen = waiter.chosen, False  # even if the time ran out just before
-            holder.take_back_waiter(hold)
-            holder.remove(hold)
+            try:
+                self.begin(layout.NOTIFICATION)
+                self.join(0)  # first, so that no notifier can miss us
+                held.depth = 1
+                ownership.give(mutex, holder, held, ownership.is_failing(held))
+                await self.sleep(deadline)
+                notified, self.waiter.chosen = self.waiter.chosen, False  # even if it was late
+                holder.take_back_waiter(self.hold)
+                holder.remove(self.hold)
+            except GeneratorExit:
+                depth = 0  # it is being thrown away, and can await nothing more
+                self.abandon()
+                raise
+            except BaseException:
+                self.abandon()
+                raise
+            finally:
+                if depth:
+                    await self.lock_again(depth)
         except BaseException:
-            locking.abandon(sleepers, holder)
+            if notified and not self.word.family.scope.closed:
+                condvar.signal(holder.slots, self.word, 1)  # never to be acted on, so it passes on
             raise
-        finally:
-            if holder.find(monitor.key) is None:
-                ownership.take(monitor, waiting.FOREVER)
-            ownership.own_hold(monitor, monitor.family.scope.open_waiters().known()).depth = depth
-    except BaseException:
-        if notified and not sleepers.family.scope.closed:
-            condvar.signal(holder.slots, sleepers, 1)  # it will never be acted on, so it passes on
-        raise
-    return notified
+        return notified
 
-
-def sleep(monitor: Monitor, holder: Holder, held: Hold, hold: Hold, deadline: int) -> Waiter:
-    sleepers = monitor.sleepers
-    waiter = holder.lend_waiter(hold)
-    waiting.join(holder.slots, sleepers, hold, waiter)  # first, so that no notifier can miss us
-    held.depth = 1
-    ownership.give(monitor, holder, held, ownership.is_failing(held))
-    waiting.await_turn(sleepers, holder, hold, waiter, deadline)
-    waiting.leave(holder.slots, sleepers, waiter)
-    return waiter
+    async def lock_again(self, depth: int) -> None:
+        """Through any cancellation, as in `asyncio.Condition`: the caller's block may go on."""
+        mutex, holder, cancelled = self.mutex, self.holder, None
+        if holder.retired:  # its task has ended, or a signal handler has forked
+            return
+        while holder.find(mutex.key) is None:
+            if not self.on_loop:
+                ownership.take_as(mutex, holder, waiting.FOREVER)
+                break
+            try:
+                await Entry(mutex, holder, True).take(waiting.FOREVER)
+            except tasks.cancellation() as error:
+                cancelled = error
+        ownership.own_hold(mutex, holder).depth = depth
+        if cancelled is not None:
+            raise cancelled

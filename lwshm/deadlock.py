@@ -34,6 +34,8 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
 def is_in_the_way(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     """Whether anyone may be waiting for this holder. It spares most waiters the graph."""
     slots = holder.slots
+    if holder.tasks or (holder.task is not None and waiter.stalls == layout.STALLS_THREAD):
+        return True
     for slot_id in range(1, slots.used() + 1):
         wants = machine.load64(slots.address(slot_id) + layout.SLOT_WANTS)
         if wants and slot_id != waiter.id:

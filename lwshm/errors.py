@@ -4,6 +4,8 @@ import sys
 import warnings
 from types import FrameType
 
+_PACKAGES = (__package__, f"{__package__}.sync")
+
 
 class LwshmError(Exception):
     """Base of every lwshm error."""
@@ -43,10 +45,14 @@ def damaged(what: str) -> SegmentFormatError:
     )
 
 
-def warn_caller(message: str, category: type[Warning]) -> None:
-    """Warn at the user's line, however many of lwshm's own frames this build has."""
+def caller_frame() -> tuple[FrameType | None, int]:
+    """The user's frame, and how far up it is, however many of lwshm's own this build has."""
     frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    level = 0
+    while frame is not None and frame.f_globals.get("__package__") in _PACKAGES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=caller_frame()[1])

@@ -19,6 +19,7 @@ cdef void aim(Handle handle, Source source, uint64_t position, uint64_t mode) no
 cpdef Handle handle_at(Source source, uint64_t mode)
 cdef Source source_of(Handle handle)
 cdef object index_of(Handle handle)
+cdef uint64_t state_of(Handle handle) except? 0
 cdef object standing_of(Handle handle)
 cdef object name_of(Handle handle)
 cdef object side_of(Handle handle)

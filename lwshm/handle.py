@@ -17,6 +17,9 @@ KIND_NAMES = {
     layout.KIND_CONDITION: "condition",
     layout.KIND_SEMAPHORE: "semaphore",
     layout.KIND_MONITOR: "monitor",
+    layout.KIND_EVENT: "event",
+    layout.KIND_BARRIER: "barrier",
+    layout.KIND_PROCESS_LOCK: "sync lock",
 }
 
 
@@ -46,11 +49,11 @@ class Handle(Word):
         raise TypeError("get a lock from a Segment or a Region")
 
     def holders(self) -> list[Party]:
-        """The live threads that hold it, in any mode."""
+        """The live threads and tasks that hold it, in any mode."""
         return [seat.party() for seat in standing_of(self).holders if seat.alive]
 
     def waiters(self) -> list[Party]:
-        """The live threads in the queue, oldest first."""
+        """The live threads and tasks in the queue, oldest first."""
         return [seat.party() for seat in standing_of(self).waiters if seat.alive]
 
     @property
@@ -85,6 +88,14 @@ def source_of(handle: Handle) -> Source:
 def index_of(handle: Handle) -> int | None:
     source = source_of(handle)
     return (handle.address - source.address) // source.stride if source.stride else None
+
+
+def state_of(handle: Handle) -> int:
+    """For a caller with no hold to keep the word's memory mapped."""
+    memory = handle.family.scope.borrow()
+    state = layout.state_of(handle.load())
+    del memory
+    return state
 
 
 def standing_of(handle: Handle) -> standing.Standing:

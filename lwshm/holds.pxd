@@ -6,7 +6,7 @@ from .slots cimport Slots, Waiter
 
 @cython.final
 cdef class Hold:
-    cdef uint64_t holder_id, record, key, depth, asked, mode
+    cdef uint64_t holder_id, record, key, depth, asked, mode, seen
     cdef uint64_t word_before, word_after, thread, others
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
@@ -20,10 +20,15 @@ cdef class Holder:
     cdef uint64_t thread, tid, ident, positions
     cdef bint retired, choosing
     cdef Hold first
-    cdef dict paged, pages, shelved
+    cdef dict paged, pages, shelved, tasks, blocks
+    cdef Holder carrier
+    cdef object doorbell, task, ending
     cdef list vacant
 
     cdef enrol(self)
+    cdef carry(self, object task, Holder holder)
+    cdef set_down(self, object task)
+    cdef list with_tasks(self)
     @cython.locals(hold=Hold)
     cdef Hold find(self, uint64_t key)
     @cython.locals(hold=Hold)

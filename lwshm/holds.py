@@ -1,6 +1,7 @@
-"""A thread's private index of what it holds and awaits, over the records in its slot."""
+"""A holder's private index of what it holds and awaits, over the records in its slot."""
 
 import threading
+from typing import Any
 
 from . import layout, machine, records
 from .errors import LimitError
@@ -19,6 +20,7 @@ class Hold:
         self.depth = 0  # 0 while the lock is being taken; more than 1 when nested
         self.asked = 0  # the mode that the caller asked for
         self.mode = 0  # the mode that the word has granted: WRITE for everyone, under a notice
+        self.seen = 0  # the gist of the state, while it waits for news
         self.owner_died = False
         self.notice = False  # to be left in the word on release
         self.repairing = False  # on_owner_death is running
@@ -34,7 +36,7 @@ class Hold:
 
 
 class Holder:
-    """A thread, as one segment knows it.
+    """A thread or an asyncio task, as one segment knows it.
 
     A signal handler or a `__del__` may take and release locks between any two calls here.
     """
@@ -53,11 +55,33 @@ class Holder:
         self.pages: dict[int, int] = {}
         self.shelved: dict[int, list[Hold]] = {}  # earlier permits, by their semaphore's key
         self.choosing = False  # a policy of the user's is running
+        # A thread's:
+        self.tasks: dict[Any, Holder] = {}
+        self.doorbell: Any = None
+        # A task's:
+        self.task: Any = None
+        self.carrier: Holder | None = None  # its thread
+        self.ending: object = None  # its done callback
+        self.blocks: dict[int, list[object]] = {}  # by key: the frame of each open `async with`
 
     def enrol(self) -> None:
         self.slots.claim(self.waiter)
         self.first = self.open_record()
         self.first.thread = self.thread
+
+    def carry(self, task: Any, holder: "Holder") -> None:
+        # No fast paths meanwhile, since a plain call may be meant for a task's hold.
+        self.first.thread = holder.first.thread = 0
+        holder.task, holder.carrier = task, self
+        self.tasks[task] = holder
+
+    def set_down(self, task: Any) -> None:
+        self.tasks.pop(task, None)
+        if not self.tasks:
+            self.first.thread = self.thread
+
+    def with_tasks(self) -> list["Holder"]:
+        return [*self.tasks.values(), self]
 
     def find(self, key: int) -> Hold | None:
         hold: Hold | None = self.first
@@ -172,6 +196,10 @@ class Holder:
         for hold in self.all_holds():
             hold.waiter = None
             self.remove(hold)
+        if self.carrier is not None:
+            self.carrier.set_down(self.task)
+        self.task = self.carrier = self.ending = self.doorbell = None
+        self.blocks.clear()
 
 
 def spread(key: int) -> int:

@@ -17,6 +17,7 @@ cdef unlock(Word word, Holder holder, Hold hold)
 cdef bint upgrade(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef downgrade(Word word, Holder holder, Hold hold)
 cpdef look_over(Word word)
+cdef audit(Word word, Holder holder, Hold hold)
 @cython.locals(waiter=Waiter)
 cdef hand_off(Word word, Holder holder, Hold hold)
 cdef abandon(Word word, Holder holder)

@@ -91,14 +91,18 @@ def look_over(word: Word) -> None:
         return  # this thread has its own dealings with it, which an undoing would end
     try:
         hold = begin(word, holder, layout.NOTIFICATION)
-        waiter = holder.lend_waiter(hold)
-        recovery.audit(holder.slots, word, waiter)
-        turns.tend(holder.slots, word, waiter)
-        holder.take_back_waiter(hold)
+        audit(word, holder, hold)
         holder.remove(hold)
     except BaseException:
         abandon(word, holder)
         raise
+
+
+def audit(word: Word, holder: Holder, hold: Hold) -> None:
+    waiter = holder.lend_waiter(hold)
+    recovery.audit(holder.slots, word, waiter)
+    turns.tend(holder.slots, word, waiter)
+    holder.take_back_waiter(hold)
 
 
 def hand_off(word: Word, holder: Holder, hold: Hold) -> None:
@@ -106,6 +110,8 @@ def hand_off(word: Word, holder: Holder, hold: Hold) -> None:
     waiter = None if holder.waiter.busy else holder.lend_waiter(hold)
     turns.tend(holder.slots, word, waiter)
     holder.take_back_waiter(hold)
+    if word.family.algorithm.broadcasts:
+        turns.wake_all(holder.slots, word)
 
 
 def abandon(word: Word, holder: Holder) -> None:

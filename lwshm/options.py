@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
-from .arguments import flag, nanoseconds, shortened, whole_number
+from .arguments import flag, nanoseconds, shortened, wait_of, whole_number
 
 if TYPE_CHECKING:
     from .primitives import Lock
@@ -37,11 +37,17 @@ class MutexOptions(MonitorOptions, total=False):
     size: Literal[1, 2, 4]
 
 
+class BarrierOptions(TypedDict, total=False):
+    action: Callable[[], object] | None
+    timeout: float | None
+
+
 _KNOWN = {
     "mutex": MutexOptions.__annotations__,
     "rwlock": RWLockOptions.__annotations__,
     "monitor": MonitorOptions.__annotations__,
     "semaphore": WaitOptions.__annotations__,
+    "barrier": BarrierOptions.__annotations__,
 }
 
 
@@ -61,6 +67,11 @@ class Options:
         self.on_owner_death: Callable[[Any], object] | None = given.get("on_owner_death")
         if self.on_owner_death is not None and not callable(self.on_owner_death):
             raise TypeError("on_owner_death must be a function that takes the lock")
+        self.action: Callable[[], object] | None = given.get("action")
+        if self.action is not None and not callable(self.action):
+            raise TypeError("action must be a function that takes no argument")
+        self.timeout: float | None = given.get("timeout")
+        wait_of(self.timeout)
 
 
 def _size(given: Any) -> int:

@@ -1,24 +1,25 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport handle, layout, locking, steps, waiting
+from . cimport handle, layout, locking, tasks
 from .handle cimport Handle
 from .holds cimport Hold, Holder
+from .scope cimport Scope
+from .waiters cimport Waiters
 
-cdef class Holdable(Handle):
-    pass
-
-@cython.final
-cdef class Holding:
-    cdef list locks
-    cdef int64_t timeout
-
-cdef bint take(Handle lock, int64_t timeout) except -1
+cpdef bint take(Handle lock, int64_t timeout) except -1
+cdef bint take_beside_tasks(Handle lock, Holder thread, int64_t timeout) except -1
+cdef bint take_as(Handle lock, Holder holder, int64_t timeout) except -1
+cdef Hold earlier_hold(Handle lock, Holder holder)
+cdef bint arrive(Handle lock, Holder holder, Hold hold) except -1
 @cython.locals(nests=bint)
-cdef bint take_again(Handle lock, Hold hold, int64_t timeout) except -1
+cdef bint take_again(Handle lock, Holder holder, Hold hold, int64_t timeout) except -1
 cdef tell(Handle lock, Holder holder, Hold hold)
+cdef Holder acting(Handle lock)
 cdef Hold own_hold(Handle lock, Holder holder)
+cpdef object depth_of(Handle lock)
 cdef bint is_failing(Hold hold) except -1
 cdef give(Handle lock, Holder holder, Hold hold, bint failed)
 cdef end_block(Handle lock, bint failed)
-cdef end_blocks(list locks, bint failed)
+cdef end_block_as(Handle lock, Holder holder, bint failed)
+cdef Hold latest_hold(Handle lock, Holder holder)

@@ -1,87 +1,66 @@
-"""A thread's side of holding: nesting, the notice of a death, and the ends of `with` blocks."""
+"""A holder's side of holding: nesting, the notice of a death, and the ends of `with` blocks."""
 
 import sys
-from types import TracebackType
 
-from . import handle, layout, locking, steps, waiting
-from .arguments import timeout_of
+from . import handle, layout, locking, tasks
 from .errors import DeadlockError, OwnerDiedWarning, warn_caller
 from .handle import Handle
 from .holds import Hold, Holder
 
 
-class Holdable(Handle):
-    """A handle that a `with` block can hold."""
-
-    def __enter__(self) -> bool:
-        return steps.enter_fast(self, self.mode) or take(self, waiting.FOREVER)
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-        /,
-    ) -> None:
-        if not steps.leave_fast(self, self.mode):
-            end_block(self, kind is not None)
-
-    def hold(self, timeout: float | None = None) -> "Holding":
-        """For `with`: raises LockTimeoutError if the lock is not had in time."""
-        return Holding([self], timeout_of(True, timeout))
-
-
-class Holding:
-    """What `hold()` gives: a `with` block over all of some locks, or none."""
-
-    def __init__(self, locks: "list[Handle]", timeout: int) -> None:
-        self.locks = locks
-        self.timeout = timeout
-
-    def __enter__(self) -> bool:
-        deadline = waiting.deadline_after(self.timeout)
-        taken = 0
-        try:
-            for lock in self.locks:
-                if not take(lock, waiting.time_left(deadline, self.timeout)):
-                    raise handle.timed_out(lock, self.timeout)
-                taken += 1
-        except BaseException:
-            end_blocks(self.locks[:taken], True)
-            raise
-        return True
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-        /,
-    ) -> None:
-        end_blocks(self.locks, kind is not None)
-
-
 def take(lock: Handle, timeout: int) -> bool:
     holder = lock.family.scope.open_waiters().current()
     lock.family.recent = holder.first
+    if holder.tasks:
+        return take_beside_tasks(lock, holder, timeout)
+    return take_as(lock, holder, timeout)
+
+
+def take_beside_tasks(lock: Handle, thread: Holder, timeout: int) -> bool:
+    if tasks.running_task() is None:
+        tasks.dismiss_stranded(lock.family.scope.open_waiters(), thread)
+    holder = tasks.acting(thread, lock.key)
+    if (
+        holder is thread
+        and timeout
+        and tasks.is_in_the_way(thread, lock.key, handle.state_of(lock))
+    ):
+        if take_as(lock, thread, 0):
+            return True
+        raise DeadlockError(
+            f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
+            "thread is blocked; use `async with`"
+        )
+    return take_as(lock, holder, timeout)
+
+
+def take_as(lock: Handle, holder: Holder, timeout: int) -> bool:
+    earlier = earlier_hold(lock, holder)
+    if earlier is not None:
+        return take_again(lock, holder, earlier, timeout)
+    return arrive(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+
+
+def earlier_hold(lock: Handle, holder: Holder) -> Hold | None:
+    """One that a new acquire would run into. A permit is shelved, to make room for the next."""
     hold = holder.find(lock.key)
-    if hold is not None:
-        if not hold.depth or layout.kind_of(lock.key) != layout.KIND_SEMAPHORE:
-            return take_again(lock, hold, timeout)
+    if hold is not None and hold.depth and layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
         holder.shelve(hold)
-    hold = locking.lock(lock, holder, lock.mode, timeout)
-    if hold is None:
-        return False
-    if hold.notice:
+        return None
+    return hold
+
+
+def arrive(lock: Handle, holder: Holder, hold: Hold | None) -> bool:
+    if hold is not None and hold.notice:
         try:
             tell(lock, holder, hold)
         except BaseException:
             locking.abandon(lock, holder)
             raise
-    return True
+    return hold is not None
 
 
-def take_again(lock: Handle, hold: Hold, timeout: int) -> bool:
+def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
     nests = lock.mode == layout.READ or lock.family.recursive
     if hold.depth and hold.asked == lock.mode and nests:
         hold.depth += 1  # the word counts the thread once, so this passes the queue
@@ -90,7 +69,8 @@ def take_again(lock: Handle, hold: Hold, timeout: int) -> bool:
         return False
     name = handle.title(lock)
     if hold.depth:
-        raise DeadlockError(f"this thread already holds {name}; release it first")
+        who = "thread" if holder.task is None else "task"
+        raise DeadlockError(f"this {who} already holds {name}; release it first")
     if hold.request is not None:
         raise DeadlockError(f"this thread has a request pending for {name}; wait for it or cancel")
     raise DeadlockError(
@@ -120,11 +100,22 @@ def tell(lock: Handle, holder: Holder, hold: Hold) -> None:
         locking.downgrade(lock, holder, hold)
 
 
+def acting(lock: Handle) -> Holder:
+    """For whom a plain call on a held lock acts."""
+    holder = lock.family.scope.open_waiters().known()
+    return tasks.acting(holder, lock.key) if holder.tasks else holder
+
+
 def own_hold(lock: Handle, holder: Holder) -> Hold:
     hold = holder.find(lock.key)
     if hold is None or not hold.depth or hold.asked != lock.mode:
         raise handle.not_owner(lock)
     return hold
+
+
+def depth_of(lock: Handle) -> int:
+    hold = acting(lock).find(lock.key)
+    return 0 if hold is None else hold.depth
 
 
 def is_failing(hold: Hold) -> bool:
@@ -149,25 +140,18 @@ def give(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
 
 
 def end_block(lock: Handle, failed: bool) -> None:
-    waiters = lock.family.scope.open_waiters()
-    holder = waiters.known()
-    hold = holder.find(lock.key)
-    if hold is None:
-        hold = holder.unshelve(lock.key)
+    end_block_as(lock, acting(lock), failed)
+
+
+def end_block_as(lock: Handle, holder: Holder, failed: bool) -> None:
+    hold = latest_hold(lock, holder)
     if hold is not None and hold.depth:
         give(lock, holder, hold, failed)
     # Ctrl-C can end a condition's wait without the lock, and must not be hidden by a second error.
-    elif not waiters.leave_inherited(lock.key) and not failed:
+    elif not lock.family.scope.open_waiters().leave_inherited(lock.key) and not failed:
         raise handle.not_owner(lock)
 
 
-def end_blocks(locks: "list[Handle]", failed: bool) -> None:
-    """Release every one, last first, even if some cannot be."""
-    trouble = None
-    for lock in reversed(locks):
-        try:
-            end_block(lock, failed)
-        except BaseException as error:
-            trouble = trouble or error
-    if trouble is not None:
-        raise trouble
+def latest_hold(lock: Handle, holder: Holder) -> Hold | None:
+    hold = holder.find(lock.key)
+    return hold if hold is not None else holder.unshelve(lock.key)

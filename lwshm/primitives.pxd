@@ -4,7 +4,7 @@ from libc.stdint cimport uint64_t
 from . cimport handle, layout, locking, ownership, recovery, steps, turns, waiting
 from .handle cimport Handle, Source
 from .holds cimport Hold, Holder
-from .ownership cimport Holdable
+from .holdable cimport Holdable
 from .scope cimport Scope
 from .waiters cimport Waiters
 

@@ -5,7 +5,7 @@ from typing import Any
 from . import handle, layout, locking, ownership, recovery, steps, turns, waiting
 from .arguments import timeout_of
 from .handle import Source
-from .ownership import Holdable
+from .holdable import Holdable
 from .request import Request
 
 
@@ -19,9 +19,9 @@ class Lock(Holdable):
         return ownership.take(self, timeout_of(blocking, timeout))
 
     def release(self) -> None:
-        """Give the lock up. Only the thread that holds it may."""
+        """Give the lock up. Only the thread or task that holds it may."""
         if not steps.leave_fast(self, self.mode):
-            holder = self.family.scope.open_waiters().known()
+            holder = ownership.acting(self)
             hold = ownership.own_hold(self, holder)
             ownership.give(self, holder, hold, ownership.is_failing(hold))
 
@@ -40,8 +40,8 @@ class Lock(Holdable):
 
     @property
     def owner_died(self) -> bool:
-        """True during a hold of this thread's that follows an exclusive holder's death."""
-        hold = self.family.scope.open_waiters().known().find(self.key)
+        """True during a hold of the caller's that follows an exclusive holder's death."""
+        hold = ownership.acting(self).find(self.key)
         return hold is not None and hold.depth > 0 and hold.owner_died
 
     @property
@@ -65,13 +65,13 @@ class RWLock:
         False, with the read still held, on time-out or when another upgrade is ahead.
         """
         nanoseconds = timeout_of(True, timeout)
-        holder = self.reader.family.scope.open_waiters().known()
+        holder = ownership.acting(self.reader)
         hold = ownership.own_hold(self.reader, holder)
         return locking.upgrade(self.reader, holder, hold, nanoseconds)
 
     def downgrade(self) -> None:
         """Turn this thread's write into a read, with no other writer in between."""
-        holder = self.writer.family.scope.open_waiters().known()
+        holder = ownership.acting(self.writer)
         locking.downgrade(self.writer, holder, ownership.own_hold(self.writer, holder))
 
     @property

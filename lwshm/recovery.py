@@ -25,6 +25,8 @@ def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
         waitq.relink(slots, word)
         guard.drop(waiter)
         turns.tend(slots, word, None)
+        if word.family.algorithm.broadcasts:
+            turns.wake_all(slots, word)
 
 
 def true_state(slots: Slots, word: Word, state: int) -> int:

@@ -24,7 +24,7 @@ class Request:
         self.holder = holder = self.lock.family.scope.open_waiters().current()
         hold = self.holder.find(self.lock.key)
         if hold is not None:
-            ownership.take_again(lock, hold, waiting.FOREVER)
+            ownership.take_again(lock, holder, hold, waiting.FOREVER)
             adopt(self, hold)
             return
         try:

@@ -11,21 +11,32 @@ from . import build, catalogue, inspection, layout, naming, pins, regions, shmfi
 from .arguments import flag, whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment, attach
+from .barrier import Barrier
 from .catalogue import Shape
 from .condition import Condition, Monitor, check_mutex
 from .domain import Domain
 from .errors import SegmentNotFoundError
+from .event import Event
 from .inspection import Snapshot
-from .options import MonitorOptions, MutexOptions, Options, Origin, RWLockOptions, WaitOptions
+from .options import (
+    BarrierOptions,
+    MonitorOptions,
+    MutexOptions,
+    Options,
+    Origin,
+    RWLockOptions,
+    WaitOptions,
+)
 from .primitives import Lock, RWLock
 from .regions import Region
 from .scope import Scope
 from .semaphore import Semaphore
-from .sites import Site, mutex_algorithm
+from .sites import Site, mutex_algorithm, new_barrier, new_semaphore
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
 
+DEFAULT_MAX_WAITERS = 4096
 _MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
 
 # A temporary segment must outlive a pickle on its way, so pickling keeps it until close or exit.
@@ -41,7 +52,7 @@ class Segment:
         name: str | None = None,
         *,
         create: bool = True,
-        max_waiters: int = 4096,
+        max_waiters: int = DEFAULT_MAX_WAITERS,
         mode: int = 0o600,
         detect_deadlocks: bool = True,
     ) -> None:
@@ -113,15 +124,27 @@ class Segment:
         self, name: str, value: SupportsIndex = 1, **options: "Unpack[WaitOptions]"
     ) -> Semaphore:
         """The semaphore of this name. `value` counts only at its first use."""
-        permits = layout.make_permits(whole_number("value", value, 0, layout.MAX_FREE_PERMITS), 0)
+        first_word = new_semaphore(value)
         shape, checked = Shape(layout.KIND_SEMAPHORE), Options("semaphore", options)
-        first_word = layout.make_word(permits, 0)
         return self._site("semaphore", name, shape, checked, first_word=first_word).semaphore()
 
     def monitor(self, name: str, **options: "Unpack[MonitorOptions]") -> Monitor:
         """The monitor of this name, made at first use."""
         shape = Shape(layout.KIND_MONITOR)
         return self._site("monitor", name, shape, Options("monitor", options)).monitor()
+
+    def event(self, name: str) -> Event:
+        """The event of this name, clear at first use."""
+        return self._site("event", name, Shape(layout.KIND_EVENT), Options("event", {})).event()
+
+    def barrier(
+        self, name: str, parties: SupportsIndex, **options: "Unpack[BarrierOptions]"
+    ) -> Barrier:
+        """The barrier of this name, made at first use."""
+        word = new_barrier(parties, self._attachment().slots.capacity)
+        shape, checked = Shape(layout.KIND_BARRIER, int(parties)), Options("barrier", options)
+        site = self._site("barrier", name, shape, checked, shape.count, first_word=word)
+        return site.barrier(shape.count)
 
     def buffer(self, name: str, nbytes: SupportsIndex) -> memoryview:
         """Shared bytes of this name, zero-filled at first use. They stay valid after `close`."""

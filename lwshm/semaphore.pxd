@@ -1,10 +1,10 @@
 cimport cython
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from . cimport handle, layout, locking, ownership, recovery, turns
 from .handle cimport Handle, Source
 from .holds cimport Hold, Holder
-from .ownership cimport Holdable
+from .holdable cimport Holdable
 from .scope cimport Scope
 from .waiters cimport Waiters
 
@@ -14,4 +14,7 @@ cdef class Semaphore(Holdable):
 
 @cython.locals(semaphore=Semaphore)
 cpdef Semaphore semaphore_at(Source source)
-cdef add(Semaphore semaphore, uint64_t count)
+cpdef bint take_for_good(Semaphore semaphore, int64_t timeout) except -1
+cdef bint add(Semaphore semaphore, uint64_t count, uint64_t most_free) except -1
+@cython.locals(fits=bint)
+cpdef give_one(Semaphore semaphore, uint64_t most_free, bint ends_block)

@@ -4,7 +4,7 @@ from . import handle, layout, locking, ownership, recovery, turns
 from .arguments import timeout_of, whole_number
 from .errors import LimitError
 from .handle import Source
-from .ownership import Holdable
+from .holdable import Holdable
 
 
 class Semaphore(Holdable):
@@ -12,31 +12,24 @@ class Semaphore(Holdable):
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Take one from the count. It does not come back if this process dies."""
-        if not ownership.take(self, timeout_of(blocking, timeout)):
-            return False
-        holder = self.family.scope.open_waiters().known()
-        if holder.find(self.key) is None:
-            holder.unshelve(self.key)  # a signal handler has had a permit meanwhile
-        hold = ownership.own_hold(self, holder)
-        hold.mode = layout.WRITE  # which leaves without returning the permit
-        locking.unlock(self, holder, hold)
-        return True
+        return take_for_good(self, timeout_of(blocking, timeout))
 
     def release(self, n: int = 1) -> None:
         """Add to the count. Any thread may."""
         memory = self.family.scope.borrow()
-        add(self, whole_number("n", n, 1, layout.MAX_FREE_PERMITS))
-        turns.tend(self.family.scope.open_waiters().slots, self, None)
+        if not add(self, whole_number("n", n, 1, layout.MAX_FREE_PERMITS), layout.MAX_FREE_PERMITS):
+            raise LimitError(
+                f"{handle.title(self)} counts to {layout.MAX_FREE_PERMITS:,}; release fewer"
+            )
         del memory
 
     @property
     def value(self) -> int:
         """The permits that nobody alive has, including any being handed to a waiter."""
-        memory = self.family.scope.borrow()
-        state = layout.state_of(self.load())
-        del memory
-        slots = self.family.scope.open_waiters().slots
-        return layout.free_of(recovery.true_state(slots, self, state))
+        state = handle.state_of(self)
+        if layout.lent_of(state):
+            state = recovery.true_state(self.family.scope.open_waiters().slots, self, state)
+        return layout.free_of(state)
 
 
 def semaphore_at(source: Source) -> Semaphore:
@@ -45,13 +38,40 @@ def semaphore_at(source: Source) -> Semaphore:
     return semaphore
 
 
-def add(semaphore: Semaphore, count: int) -> None:
+def take_for_good(semaphore: Semaphore, timeout: int) -> bool:
+    if not ownership.take(semaphore, timeout):
+        return False
+    holder = semaphore.family.scope.open_waiters().known()
+    ownership.latest_hold(semaphore, holder)  # a signal handler may have had a permit meanwhile
+    hold = ownership.own_hold(semaphore, holder)
+    hold.mode = layout.WRITE  # which leaves without returning the permit
+    locking.unlock(semaphore, holder, hold)
+    return True
+
+
+def add(semaphore: Semaphore, count: int, most_free: int) -> bool:
     while True:
         value = semaphore.load()
         free, lent = layout.free_of(layout.state_of(value)), layout.lent_of(layout.state_of(value))
-        if free + lent + count > layout.MAX_FREE_PERMITS:
-            raise LimitError(
-                f"{handle.title(semaphore)} counts to {layout.MAX_FREE_PERMITS:,}; release fewer"
-            )
+        if free + count > most_free or free + lent + count > layout.MAX_FREE_PERMITS:
+            return False
         if semaphore.cas(value, layout.with_state(value, layout.make_permits(free + count, lent))):
-            return
+            turns.tend(semaphore.family.scope.open_waiters().slots, semaphore, None)
+            return True
+
+
+def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
+    """`multiprocessing`'s release, which is the same in a `with` block as at its end."""
+    waiters = semaphore.family.scope.open_waiters()
+    holder = waiters.known()
+    hold = ownership.latest_hold(semaphore, holder)
+    if hold is not None and hold.depth:
+        fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
+        hold.mode = layout.READ if fits else layout.WRITE
+        locking.unlock(semaphore, holder, hold)
+    elif ends_block and waiters.leave_inherited(semaphore.key):
+        return
+    else:
+        fits = add(semaphore, 1, most_free)
+    if not fits:
+        raise ValueError("semaphore or lock released too many times")

@@ -52,6 +52,8 @@ class Slots:
         """A post is only a hint to look: it may be stale, and it may be lost with its sender."""
         doorbell = machine.load64(self.address(slot_id) + layout.SLOT_DOORBELL)
         if 0 < doorbell <= self.capacity:
+            if doorbell != slot_id:
+                machine.store64(self.address(slot_id) + layout.SLOT_RUNG, 1)
             machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)
 
     def claim(self, waiter: Waiter) -> None:

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from . import layout, line, machine, records
 from .line import Member
 from .slots import Slots
+from .waitgraph import OWNED_KINDS
 
 
 @dataclass(frozen=True)
 class Party:
-    """A thread that holds or awaits a lock."""
+    """A thread or task that holds or awaits a lock."""
 
     pid: int
     tid: int
-    mode: str  # "read", "write", "permit" or "notification"
+    mode: str  # "read", "write", "permit", "arrival" or "notification"
     app_data: int
     alive: bool
     seconds: float | None  # how long it has waited; None for a holder
@@ -95,7 +96,9 @@ def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Standing]) 
 
 
 def add_waiters(slots: Slots, key: int, standing: Standing) -> None:
-    if layout.kind_of(key) in (layout.KIND_SEMAPHORE, layout.KIND_CONDITION):
+    if layout.kind_of(key) == layout.KIND_PROCESS_LOCK:
+        add_taker(slots, key, standing)
+    if layout.kind_of(key) not in OWNED_KINDS:
         for member in standing.members:
             if layout.phase_of(member.place) == layout.WAITING:
                 standing.waiters.append(waiter_seat(slots, member, slots.is_alive(member.owner)))
@@ -118,6 +121,20 @@ def add_waiters(slots: Slots, key: int, standing: Standing) -> None:
             standing.waiters.append(waiter_seat(slots, member, slots.is_alive(member.owner)))
 
 
+def add_taker(slots: Slots, key: int, standing: Standing) -> None:
+    """A process lock has no record. Any slot of the process that its word names has the pid."""
+    if layout.region_of(key) or not slots.arena.holds(layout.offset_of(key), 8):
+        return
+    state = layout.state_of(slots.arena.load(layout.offset_of(key)))
+    standing.holders = []
+    for slot_id in range(1, slots.used() + 1):
+        owner = slots.owner(slot_id)
+        if owner and layout.taken_by(layout.process_of(owner)) == state:
+            record = layout.make_record(key, layout.WRITE, layout.HELD)
+            standing.holders = [Seat(slots.address(slot_id), owner, record, slots.is_alive(owner))]
+            return
+
+
 def has_entered(slots: Slots, member: Member, standing: Standing) -> bool:
     held = standing.modes.get(machine.load64(slots.address(member.id) + layout.SLOT_HOLDER))
     if layout.mode_of(member.wants) == layout.UPGRADE:
@@ -136,4 +153,6 @@ def mode_name(record: int) -> str:
         return "permit"
     if layout.mode_of(record) == layout.NOTIFICATION:
         return "notification"
+    if layout.kind_of(record) == layout.KIND_BARRIER:
+        return "arrival"
     return "read" if layout.mode_of(record) == layout.READ else "write"

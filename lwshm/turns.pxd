@@ -13,6 +13,8 @@ cdef bint is_turn(Slots slots, Word word, uint64_t value, uint64_t waiter_id, ui
 cdef uint64_t after(Word word, uint64_t state, Member member) noexcept
 @cython.locals(whole=bint)
 cdef tend(Slots slots, Word word, Waiter waiter)
+@cython.locals(member=Member)
+cdef wake_all(Slots slots, Word word)
 @cython.locals(member=Member, all_alive=bint, first=bint)
 cdef bint wake_due(Slots slots, Word word, uint64_t value, list members) except -1
 @cython.locals(member=Member, upgrading=bint)

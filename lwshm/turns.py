@@ -51,6 +51,11 @@ def tend(slots: Slots, word: Word, waiter: Waiter | None) -> None:
         guard.drop(waiter)
 
 
+def wake_all(slots: Slots, word: Word) -> None:
+    for member in line.members(slots, word.key, layout.tail_of(word.load())):
+        slots.wake(member.id)
+
+
 def wake_due(slots: Slots, word: Word, value: int, members: list[Member]) -> bool:
     """False if it came across the dead."""
     state = layout.state_of(value)

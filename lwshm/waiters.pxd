@@ -26,9 +26,9 @@ cdef class Waiters:
     cdef vacate(self, Holder holder)
     cdef uint64_t allocate(self) except 0
     cdef bint deallocate(self, uint64_t slot_id) except -1
-    @cython.locals(holder=Holder, hold=Hold)
+    @cython.locals(thread=Holder, holder=Holder, hold=Hold)
     cpdef bint any_hold_in(self, object scope) except -1
-    @cython.locals(holder=Holder)
+    @cython.locals(thread=Holder, holder=Holder)
     cdef start_afresh(self)
     @cython.locals(hold=Hold)
     cdef inherit(self, Holder forker)

@@ -85,6 +85,10 @@ class Waiters:
     def vacate(self, holder: Holder) -> None:
         if self.holders.get(holder.thread) is holder:
             del self.holders[holder.thread]
+        for task in list(holder.tasks.values()):
+            self.dismiss(task)
+        if holder.doorbell is not None:
+            holder.doorbell.stop()
         for hold in holder.all_holds():
             holder.take_back_waiter(hold)  # from requests that are still pending
         holder.retire()
@@ -93,7 +97,7 @@ class Waiters:
     def dismiss_if_idle(self) -> None:
         """Give the current thread's slot back early, unless it holds or awaits something."""
         holder = self.known()
-        if not holder.all_holds():
+        if not holder.all_holds() and not holder.tasks:
             self.dismiss(holder)
 
     def allocate(self) -> int:
@@ -114,10 +118,11 @@ class Waiters:
         return waiter is not None
 
     def any_hold_in(self, scope: object) -> bool:
-        for holder in list(self.holders.values()):
-            for hold in holder.all_holds():
-                if hold.scope is scope:
-                    return True
+        for thread in list(self.holders.values()):
+            for holder in thread.with_tasks():
+                for hold in holder.all_holds():
+                    if hold.scope is scope:
+                        return True
         return False
 
     def close(self) -> None:
@@ -138,10 +143,11 @@ class Waiters:
         self.slots.cursor = 1
         self.allocated = {}
         holders, self.holders = self.holders, {}
-        for holder in holders.values():
-            if holder.ident == threading.get_ident():
-                self.inherit(holder)
-            holder.retire()
+        for thread in holders.values():
+            for holder in thread.with_tasks():
+                if holder.ident == threading.get_ident():
+                    self.inherit(holder)
+                holder.retire()
 
     def inherit(self, forker: Holder) -> None:
         for hold in forker.all_holds():

@@ -172,7 +172,7 @@ def woke(word: Word, hold: Hold, waiter: Waiter) -> None:
 
 def is_watching(word: Word, hold: Hold) -> bool:
     """Whether there is a holder that could die."""
-    return hold.asked != layout.NOTIFICATION
+    return hold.asked != layout.NOTIFICATION or word.family.algorithm.broadcasts
 
 
 def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:

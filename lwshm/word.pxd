@@ -8,10 +8,12 @@ from .scope cimport Scope
 
 cdef class Algorithm:
     cdef readonly uint64_t kind, size
+    cdef bint broadcasts
 
     cdef uint64_t entered(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
     cdef uint64_t left(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
     cdef bint relieves(self, uint64_t before, uint64_t after) noexcept
+    cdef uint64_t gist(self, uint64_t state) noexcept
     cdef uint64_t named_holder(self, uint64_t state) noexcept
     cdef uint64_t mended(self, uint64_t state, Census census) except? 0
 

@@ -9,9 +9,10 @@ from .scope import Scope
 class Algorithm:
     """The state half of a word, as pure functions. The tail half is the same for every kind."""
 
-    def __init__(self, kind: int, size: int) -> None:
+    def __init__(self, kind: int, size: int, broadcasts: bool = False) -> None:
         self.kind = kind
         self.size = size
+        self.broadcasts = broadcasts  # a departure or a repair can be news to every waiter
 
     def entered(self, state: int, mode: int, holder_id: int) -> int:
         """The state once this holder is in, or BLOCKED. Entering on NOTICE is always exclusive."""
@@ -24,6 +25,10 @@ class Algorithm:
     def relieves(self, before: int, after: int) -> bool:
         """Whether a departure may let a waiter in. It is safe to be wrong by saying yes."""
         return True
+
+    def gist(self, state: int) -> int:
+        """The part of the state whose change is news to those who wait without entering."""
+        return 0
 
     def named_holder(self, state: int) -> int:
         """The id of the holder, if the state names it, or else 0."""

@@ -107,8 +107,8 @@ BUGS = {
     ),
     "a time-out that loses the race hides the notification": bug(
         "condition",
-        "= waiter.chosen, False",
-        "= waiter.chosen and not waiting.has_passed(deadline), False",
+        "= self.waiter.chosen, False",
+        "= self.waiter.chosen and not waiting.has_passed(deadline), False",
         "condition-sleepers",
         Budget(1, timers=1),
         "wrong answer",

@@ -1,0 +1,166 @@
+"""The barrier object, and a party's way through it."""
+
+import threading
+
+from . import errand, handle, layout, locking, rounds, steps, turns, waiting
+from .arguments import wait_of
+from .census import Census
+from .errand import Errand
+from .errors import damaged
+from .handle import Handle, Source
+
+# The changes that are neither an entry nor a departure:
+ABORT = 0
+RESET = 1
+GIVE_UP = 2  # an abort, unless the round has been decided
+GIVE_UP_IF_FILLING = 3
+OPEN = 4
+
+
+class Barrier(Handle):
+    """As `threading.Barrier`; a party that dies while waiting breaks it. Get one from a Segment."""
+
+    parties: int
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Pass once all the parties wait. Gives this one's place in the order of arrival."""
+        return errand.run(attend(self, timeout, False))
+
+    async def wait_async(self, timeout: float | None = None) -> int:
+        """`wait` for an asyncio task. A cancellation breaks the barrier, as a time-out does."""
+        return await attend(self, timeout, True)
+
+    def reset(self) -> None:
+        """Make it empty and whole. Those who are waiting get BrokenBarrierError."""
+        change(self, RESET)
+
+    def abort(self) -> None:
+        """Break it: every wait gets BrokenBarrierError, until `reset`."""
+        change(self, ABORT)
+
+    @property
+    def broken(self) -> bool:
+        locking.look_over(self)
+        return rounds.is_broken(handle.state_of(self))
+
+    @property
+    def n_waiting(self) -> int:
+        locking.look_over(self)
+        state = handle.state_of(self)
+        return layout.arrived_of(state) if rounds.is_undecided(state) else 0
+
+
+def barrier_at(source: Source, parties: int) -> Barrier:
+    barrier = Barrier.__new__(Barrier)
+    handle.aim(barrier, source, 0, layout.READ)
+    barrier.parties = parties
+    return barrier
+
+
+def change(barrier: Barrier, how: int) -> None:
+    memory = barrier.family.scope.borrow()
+    while True:
+        value = barrier.load()
+        state = after(layout.state_of(value), how, barrier.parties)
+        if state == layout.state_of(value):
+            return
+        if barrier.cas(value, layout.with_state(value, state)):
+            break
+    turns.wake_all(barrier.family.scope.open_waiters().slots, barrier)  # or their slices end
+    del memory
+
+
+def after(state: int, how: int, parties: int) -> int:
+    if how == RESET:
+        return rounds.after_reset(state, parties)
+    if how != ABORT and not rounds.is_undecided(state):
+        return state
+    if how == OPEN:
+        return rounds.changed(state, layout.PASSING, layout.arrived_of(state))
+    if how == GIVE_UP_IF_FILLING and layout.round_of(state) == layout.FULL:
+        return state
+    return state | layout.BROKEN
+
+
+async def attend(barrier: Barrier, timeout: float | None, on_loop: bool) -> int:
+    options = handle.source_of(barrier).origin.options
+    deadline = waiting.deadline_after(wait_of(options.timeout if timeout is None else timeout))
+    party = Attendance(barrier, None, on_loop)
+    party.barrier, party.deadline, party.action = barrier, deadline, options.action
+    party.check_not_nested()
+    try:
+        party.begin(layout.READ)
+        index = await party.arrive()
+        if index == party.barrier.parties - 1:
+            await party.let_all_pass()
+        await party.stay()
+        locking.unlock(barrier, party.holder, party.hold)
+    except BaseException:
+        party.abandon()
+        raise
+    finally:
+        party.finish()
+    return index
+
+
+class Attendance(Errand):
+    barrier: Barrier
+    deadline: int
+    action: object
+
+    async def arrive(self) -> int:
+        while True:
+            value = self.barrier.load()
+            state = layout.state_of(value)
+            if layout.parties_of(state) != self.barrier.parties:
+                raise damaged(f"{handle.title(self.barrier)} has been overwritten")
+            if rounds.is_broken(state):
+                raise self.failure()
+            if layout.round_of(state) == layout.FILLING:
+                if steps.enter(self.barrier, self.hold, value):
+                    return min(layout.arrived_of(state), self.barrier.parties - 1)
+            elif waiting.has_passed(self.deadline):
+                change(self.barrier, ABORT)
+                raise self.failure()
+            else:
+                await self.await_news(state, self.deadline)
+
+    async def let_all_pass(self) -> None:
+        """Only once each party has been seen alive: one in mid-step could stand in for a corpse."""
+        while True:
+            state = layout.state_of(self.barrier.load())
+            if not rounds.is_undecided(state):
+                return
+            census = Census()
+            census.count_all(self.holder.slots, self.barrier.key)
+            if census.readers >= self.barrier.parties:
+                break
+            locking.audit(self.barrier, self.holder, self.hold)
+            if waiting.has_passed(self.deadline):
+                change(self.barrier, GIVE_UP)
+            soon = waiting.deadline_after(waiting.FIRST_SLICE)  # the end of a step rings no bell
+            await self.await_news(state, min(soon, self.deadline))
+        if callable(self.action):
+            self.action()
+            waiting.run_signal_handlers(self.holder)
+        change(self.barrier, OPEN)
+
+    async def stay(self) -> None:
+        while True:
+            state = layout.state_of(self.barrier.load())
+            if layout.round_of(state) == layout.PASSING:
+                return
+            if not rounds.is_undecided(state):
+                raise self.failure()
+            if waiting.has_passed(self.deadline):
+                # As in `threading`, the time that an action takes does not count.
+                change(self.barrier, GIVE_UP if self.action is None else GIVE_UP_IF_FILLING)
+                self.deadline = waiting.FOREVER
+            else:
+                await self.await_news(state, self.deadline)
+
+    def failure(self) -> threading.BrokenBarrierError:
+        return threading.BrokenBarrierError(
+            f"{handle.title(self.barrier)} was broken or reset: a party died, timed out or gave "
+            "up. Once all can attend again, reset() it"
+        )

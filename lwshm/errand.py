@@ -1,0 +1,121 @@
+"""A visit to one word, as coroutines that serve a thread and a task alike.
+
+A task's errand sleeps on its loop. A thread's blocks and never suspends, so `run` can drive it.
+Nothing is handed to a sleeper: it enters when it runs. So a cancellation races with no grant.
+"""
+
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+from . import attempts, layout, locking, tasks, waiting
+from .doorbell import Sleeper
+from .errors import DeadlockError, LwshmError
+from .holds import Hold, Holder
+from .slots import Waiter
+from .word import Word
+
+Result = TypeVar("Result")
+
+
+def run(coroutine: Coroutine[Any, Any, Result]) -> Result:
+    try:
+        coroutine.send(None)
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]
+    raise AssertionError("a thread's errand was suspended")
+
+
+class Errand:
+    hold: Hold
+    waiter: Waiter
+
+    def __init__(self, word: Word, holder: Holder | None, on_loop: bool) -> None:
+        """With no holder given, it is the running task's, or else the thread's."""
+        self.word = word
+        self.waiters = self.word.family.scope.open_waiters()
+        self.on_loop = on_loop
+        if holder is not None:
+            self.holder = holder
+        elif on_loop:
+            self.holder = tasks.current(self.waiters)
+        else:
+            self.holder = self.waiters.current()
+
+    def check_not_nested(self) -> None:
+        if self.holder.find(self.word.key) is not None:
+            raise DeadlockError(
+                f"cannot wait on {self.word} from a signal handler, finalizer or action while the "
+                "thread is waiting on it; wait in the thread's own code"
+            )
+
+    def begin(self, mode: int) -> None:
+        """From here, any exception calls for `abandon`."""
+        self.hold = locking.begin(self.word, self.holder, mode)
+
+    def join(self, stalls: int) -> None:
+        self.waiter = self.holder.lend_waiter(self.hold)
+        self.waiter.stalls = stalls
+        waiting.join(self.holder.slots, self.word, self.hold, self.waiter)
+
+    async def sleep(self, deadline: int) -> bool:
+        """From `join` until it has left the queue again. False if the time ran out."""
+        word, holder, hold, waiter = self.word, self.holder, self.hold, self.waiter
+        if self.on_loop:
+            over = await self.sleep_on_loop(deadline)
+        else:
+            over = waiting.await_turn(word, holder, hold, waiter, deadline)
+        waiting.leave(holder.slots, word, waiter)
+        return over
+
+    async def sleep_on_loop(self, deadline: int) -> bool:
+        word, holder, hold, waiter = self.word, self.holder, self.hold, self.waiter
+        waiting.start_watch(word, hold, waiter)
+        sleeper = Sleeper(holder, waiter)
+        try:
+            sleeper.listen(self.waiters)
+            while True:
+                until = waiting.watch(word, holder, hold, waiter, deadline)
+                if until in (waiting.OVER, waiting.EXPIRED):
+                    return until == waiting.OVER
+                await sleeper.sleep(until)
+                if holder.retired:
+                    raise LwshmError(
+                        "the task that this wait was for has ended, or the process has forked; "
+                        "wait again"
+                    )
+                waiting.woke(word, hold, waiter)
+        finally:
+            sleeper.leave()
+
+    async def await_news(self, state: int, deadline: int) -> None:
+        """Sleep until the word has news for one that saw this state, or until the deadline."""
+        asked, self.hold.asked = self.hold.asked, layout.NOTIFICATION
+        self.hold.seen = self.word.family.algorithm.gist(state)
+        self.join(0)
+        await self.sleep(deadline)
+        self.holder.take_back_waiter(self.hold)
+        self.hold.asked = asked
+
+    async def lock(self, mode: int, timeout: int) -> Hold | None:
+        """`locking.lock` for a task, which has no patience: to spin would stall its loop."""
+        word, holder = self.word, self.holder
+        try:
+            self.begin(mode)
+            over = attempts.as_newcomer(word, self.hold)
+            if not over and timeout:
+                self.join(layout.STALLS_TASK if timeout == waiting.FOREVER else 0)
+                over = await self.sleep(waiting.deadline_after(timeout))
+                holder.take_back_waiter(self.hold)
+            if over or waiting.contend(word, holder, self.hold, 0):
+                return self.hold
+            holder.remove(self.hold)
+            return None
+        except BaseException:
+            self.abandon()
+            raise
+
+    def abandon(self) -> None:
+        locking.abandon(self.word, self.holder)
+
+    def finish(self) -> None:
+        tasks.dismiss_if_idle(self.waiters, self.holder)

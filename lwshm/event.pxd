@@ -1,0 +1,16 @@
+cimport cython
+
+from . cimport errand, flag, handle, layout, waiting
+from .errand cimport Errand
+from .handle cimport Handle, Source
+from .holds cimport Holder
+from .scope cimport Scope
+from .waiters cimport Waiters
+
+@cython.final
+cdef class Event(Handle):
+    pass
+
+@cython.locals(event=Event)
+cpdef Event event_at(Source source)
+cdef change(Event event, bint to)

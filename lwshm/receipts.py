@@ -1,0 +1,62 @@
+"""Receipts: a word in the segment for each pickled cell that has yet to be loaded.
+
+Each has a serial number, so loading one pickle twice cannot strike out another's.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+from . import catalogue, layout
+from .attachment import Attachment
+from .catalogue import Shape
+
+# With this many places taken in a row, the table is too full to be quick.
+_PROBES = 16
+_GOLDEN_RATIO = 0x9E37_79B9_7F4A_7C15  # spreads consecutive serial numbers evenly
+
+
+@dataclass(frozen=True)
+class Receipt:
+    offset: int
+    value: int
+
+
+class Receipts:
+    def __init__(self, attachment: Attachment) -> None:
+        self._attachment = attachment
+        self._arena = attachment.arena
+        self._tables: dict[int, int] = {}  # offsets, by number
+
+    def write(self, block: int) -> Receipt:
+        number = max(self._tables, default=0)
+        while True:
+            table, places = self._table(number), layout.FIRST_RECEIPTS << number
+            for _ in range(_PROBES):
+                serial = self._arena.count_up(layout.LAST_TICKET)
+                offset = table + 8 * ((serial * _GOLDEN_RATIO % 2**64) * places >> 64)
+                value = layout.make_receipt(serial, block)
+                if self._arena.cas(offset, 0, value):
+                    return Receipt(offset, value)
+            number += 1
+
+    def strike(self, receipt: Receipt) -> None:
+        if self._arena.holds(receipt.offset, 8):
+            self._arena.cas(receipt.offset, receipt.value, 0)
+
+    def blocks(self) -> set[int]:
+        """Those that some pickle is on its way to."""
+        found: set[int] = set()
+        for number in itertools.count():
+            entry = catalogue.look_up(self._arena, f"receipts-{number}")
+            if entry is None:
+                break
+            words = self._arena.view(entry.payload, entry.shape.nbytes).cast("Q")
+            found.update(map(layout.block_of, filter(None, words)))
+        return found
+
+    def _table(self, number: int) -> int:
+        if number not in self._tables:
+            shape = Shape(layout.KIND_BUFFER, 8 * layout.FIRST_RECEIPTS << number)
+            name = f"receipts-{number}"
+            self._tables[number] = catalogue.payload_of(self._attachment, name, shape)
+        return self._tables[number]

@@ -1,0 +1,151 @@
+"""Lock, RLock, Semaphore and BoundedSemaphore."""
+
+from types import TracebackType
+from typing import Any
+
+from .. import layout, ownership, semaphore
+from ..arguments import lenient_timeout_of
+from ..errors import NotOwnerError, OwnerDiedWarning, warn_caller
+from ..options import Options
+from ..processlock import ProcessLock
+from ..sites import new_semaphore
+from ..tenure import TenureAlgorithm
+from ._unnamed import Unnamed
+
+
+def _warn(lock: object) -> None:
+    warn_caller(
+        "the last holder of an lwshm.sync lock ended without releasing it, and what it guards may "
+        "be half-written. To repair that, use Segment.mutex with on_owner_death",
+        OwnerDiedWarning,
+    )
+
+
+_PLAIN = Options("mutex", {"on_owner_death": _warn})
+_QUIET = Options("mutex", {"on_owner_death": lambda _: None})
+_RECURSIVE = Options("mutex", {"on_owner_death": _warn, "recursive": True})
+
+
+class Lock(Unnamed, ProcessLock):
+    """As `multiprocessing.Lock`, but it comes free when the process that took it ends."""
+
+    def __init__(self, *, ctx: object = None) -> None:
+        self._create(0)
+
+    def _open(self, *settings: Any) -> None:
+        algorithm = TenureAlgorithm(self._cell.liveness())
+        ProcessLock.__init__(self, self._cell.site(self._options).source(algorithm))
+
+    _options = _PLAIN
+
+    def _depth(self) -> int:
+        """How often the caller would have to release it."""
+        return int(self._is_ours())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}({'locked' if self.locked() else 'unlocked'})>"
+
+
+class QuietLock(Lock):
+    """For a lock whose holder is nearly always just waiting, and has nothing half-written."""
+
+    _options = _QUIET
+
+
+class _NotOwnerError(NotOwnerError, AssertionError):
+    """`multiprocessing` raises the latter."""
+
+
+class RLock(Unnamed):
+    """As `multiprocessing.RLock`, but it comes free when the thread that holds it ends."""
+
+    def __init__(self, *, ctx: object = None) -> None:
+        self._create(0)
+
+    def _open(self, *settings: Any) -> None:
+        self._native = self._cell.site(_RECURSIVE).mutex()
+
+    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        if block is True and timeout is None:
+            return self._native.acquire()
+        return ownership.take(self._native, lenient_timeout_of(block, timeout))
+
+    def release(self) -> None:
+        try:
+            self._native.release()
+        except NotOwnerError as error:
+            raise _NotOwnerError(*error.args) from None
+
+    def locked(self) -> bool:
+        return self._native.locked()
+
+    def __enter__(self) -> bool:
+        return self._native.__enter__()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._native.__exit__(kind, error, traceback)
+
+    def _depth(self) -> int:
+        return ownership.depth_of(self._native)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}({'locked' if self.locked() else 'unlocked'})>"
+
+
+class Semaphore(Unnamed):
+    """As `multiprocessing.Semaphore`, but a permit taken by `with` comes back after a death."""
+
+    def __init__(self, value: int = 1, *, ctx: object = None) -> None:
+        self._create(new_semaphore(_as_count(value)), layout.MAX_FREE_PERMITS)
+
+    def _open(self, *settings: Any) -> None:
+        self._native = self._cell.site(_PLAIN).semaphore()
+
+    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        return semaphore.take_for_good(self._native, lenient_timeout_of(block, timeout))
+
+    def release(self) -> None:
+        semaphore.give_one(self._native, self._settings[0], False)
+
+    def get_value(self) -> int:
+        return self._native.value
+
+    def locked(self) -> bool:
+        return not self._native.value
+
+    def __enter__(self) -> bool:
+        return self._native.__enter__()
+
+    def __exit__(self, *_: object) -> None:
+        semaphore.give_one(self._native, self._settings[0], True)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}(value={self.get_value()})>"
+
+    # `multiprocessing`'s queues call `_semlock._get_value()` and `_semlock._is_zero()`.
+
+    @property
+    def _semlock(self) -> "Semaphore":
+        return self
+
+    _get_value = get_value
+    _is_zero = locked
+
+
+class BoundedSemaphore(Semaphore):
+    """A Semaphore that refuses to rise above its first value."""
+
+    def __init__(self, value: int = 1, *, ctx: object = None) -> None:
+        self._create(new_semaphore(_as_count(value)), value)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}(value={self.get_value()}, maxvalue={self._settings[0]})>"
+
+
+def _as_count(value: int) -> int:
+    return int(value) if isinstance(value, bool) else value

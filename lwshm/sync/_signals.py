@@ -1,0 +1,157 @@
+"""Condition, Event and Barrier."""
+
+import time
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any, TypeVar
+
+from .. import layout
+from ..options import Options
+from ..segment import DEFAULT_MAX_WAITERS
+from ..sites import new_barrier
+from ._locks import Lock, RLock
+from ._unnamed import Unnamed
+
+Result = TypeVar("Result")
+
+_QUIET = Options("monitor", {"on_owner_death": lambda _: None})  # its mutex guards no data
+
+
+class Condition(Unnamed):
+    """As `multiprocessing.Condition`, but a sleeper's death holds up no notifier."""
+
+    def __init__(self, lock: Lock | RLock | None = None, *, ctx: object = None) -> None:
+        if lock is not None and not isinstance(lock, (Lock, RLock)):
+            raise TypeError(f"the lock must be a Lock or an RLock of lwshm.sync, not {lock!r}")
+        self._create(0, lock or RLock())
+
+    def _open(self, *settings: Any) -> None:
+        self._native = self._cell.site(_QUIET).monitor()
+
+    @property
+    def _lock(self) -> Lock | RLock:
+        return self._settings[0]  # type: ignore[no-any-return]
+
+    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        return self._lock.acquire(block, timeout)
+
+    def release(self) -> None:
+        self._lock.release()
+
+    def __enter__(self) -> bool:
+        return self._lock.__enter__()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._lock.__exit__(kind, error, traceback)
+
+    def wait(self, timeout: float | None = None) -> bool:
+        depth, released = self._depth(), 0
+        try:
+            with self._native:  # which keeps notifiers out until we are in the queue
+                while released < depth:
+                    self._lock.release()
+                    released += 1
+                return self._native.wait(timeout)
+        finally:
+            for _ in range(released):
+                self._lock.acquire()
+
+    def wait_for(self, predicate: Callable[[], Result], timeout: float | None = None) -> Result:
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not (result := predicate()):
+            left = None if deadline is None else deadline - time.monotonic()
+            if left is not None and left <= 0:
+                break
+            self.wait(left)
+        return result
+
+    def notify(self, n: int = 1) -> None:
+        self._depth()
+        with self._native:
+            self._native.notify(n)
+
+    def notify_all(self) -> None:
+        self.notify(layout.MAX_WAITERS)
+
+    def _depth(self) -> int:
+        depth = self._lock._depth()
+        if not depth:
+            raise AssertionError("the condition's lock is not held; acquire it first")
+        return depth
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}({self._lock!r})>"
+
+
+class Event(Unnamed):
+    """As `multiprocessing.Event`, but nobody's death holds it up."""
+
+    def __init__(self, *, ctx: object = None) -> None:
+        self._create(0)
+
+    def _open(self, *settings: Any) -> None:
+        self._native = self._cell.site(_QUIET).event()
+
+    def is_set(self) -> bool:
+        return self._native.is_set()
+
+    def set(self) -> None:
+        self._native.set()
+
+    def clear(self) -> None:
+        self._native.clear()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        return self._native.wait(timeout)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {'set' if self.is_set() else 'unset'}>"
+
+
+class Barrier(Unnamed):
+    """As `multiprocessing.Barrier`, but a party that dies while waiting breaks it."""
+
+    def __init__(
+        self,
+        parties: int,
+        action: Callable[[], object] | None = None,
+        timeout: float | None = None,
+        *,
+        ctx: object = None,
+    ) -> None:
+        self._create(new_barrier(parties, DEFAULT_MAX_WAITERS), parties, action, timeout)
+
+    def _open(self, *settings: Any) -> None:
+        parties, action, timeout = settings
+        options = Options("barrier", {"action": action, "timeout": timeout})
+        self._native = self._cell.site(options).barrier(parties)
+
+    def wait(self, timeout: float | None = None) -> int:
+        return self._native.wait(timeout)
+
+    def reset(self) -> None:
+        self._native.reset()
+
+    def abort(self) -> None:
+        self._native.abort()
+
+    @property
+    def parties(self) -> int:
+        return self._native.parties
+
+    @property
+    def n_waiting(self) -> int:
+        return self._native.n_waiting
+
+    @property
+    def broken(self) -> bool:
+        return self._native.broken
+
+    def __repr__(self) -> str:
+        state = "broken" if self.broken else f"waiters={self.n_waiting}/{self.parties}"
+        return f"<{type(self).__name__} {state}>"
