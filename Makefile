@@ -8,7 +8,7 @@ EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 ASAN := $(abspath build/asan)
 ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)
 
-.PHONY: demo test lint bench explore bugs soak asan clean
+.PHONY: demo test lint bench paper explore bugs soak asan clean
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -25,6 +25,9 @@ lint: $(VENV)/installed $(VENV)/tools
 
 bench: $(VENV)/installed $(VENV)/tools
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+paper: $(VENV)/installed $(VENV)/tools
+	$(BIN)/python benchmarks/paper $(ARGS)
 
 explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) run mutex rwlock-wwr rwlock-wrr --preemptions 2 --deaths 1
