@@ -37,7 +37,8 @@ SCRIPT = """
             print(experiment.name, error)
 
     experiments.EXPERIMENTS[:] = [
-        dataclasses.replace(experiment, points=(2,)) for experiment in experiments.EXPERIMENTS
+        dataclasses.replace(experiment, points=(2,), cast=lambda n, of=experiment.cast: of(n)[:3])
+        for experiment in experiments.EXPERIMENTS
     ]
     sys.argv[1:] = ["--rounds=1", "--seconds=0.01", "--output=figures"]
     runpy.run_path(sys.path[0], run_name="__main__")

@@ -69,7 +69,7 @@ def thinned(experiment):
 
 
 def run(experiment, setting):
-    """Shows a bar on a terminal, and elsewhere a line for each point."""
+    """Shows a bar on a terminal, and elsewhere a line for each round."""
     from measure import measure
 
     console = Console(stderr=True)
@@ -81,8 +81,8 @@ def run(experiment, setting):
     ) as bar:
         task = bar.add_task(experiment.name, total=1)
 
-        def report(point, done):
-            description = f"{experiment.name}: {point} {experiment.axis}"
+        def report(turn, done):
+            description = f"{experiment.name}: round {turn} of {setting['rounds']}"
             bar.update(task, description=description, completed=done, refresh=True)
             if not console.is_terminal:
                 announce(description)

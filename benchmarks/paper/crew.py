@@ -28,17 +28,20 @@ class Run:
 
 
 class Crew:
-    """One process for each loop in `jobs`. They last for all rounds, so no run pays for a fork."""
+    """Processes that last for all of an experiment, so that no run pays for a fork.
 
-    def __init__(self, structure, entrants, jobs, warm_up=WARM_UP):
+    A cast is a list of loops, one for each process that takes part. The rest sleep.
+    """
+
+    def __init__(self, structure, entrants, casts, warm_up=WARM_UP):
         self.structure = structure
-        self.jobs = jobs
+        jobs = {job for cast in casts for job in cast}
         self.pipes = []
         with contextlib.ExitStack() as stack:
-            for job in jobs:
+            for _ in range(max(map(len, casts))):
                 ours, theirs = FORK.Pipe()
                 self.pipes.append(stack.enter_context(ours))
-                process = FORK.Process(target=self.serve, args=(theirs, entrants, job, warm_up))
+                process = FORK.Process(target=self.serve, args=(theirs, entrants, jobs, warm_up))
                 process.start()
                 stack.callback(process.join)
                 stack.callback(process.kill)
@@ -53,48 +56,48 @@ class Crew:
     def __exit__(self, *_):
         self.ending.close()
 
-    def run(self, name, seconds, seed):
+    def run(self, name, cast, seconds, seed):
         """Raises unless the structure has had exactly the updates that the processes made."""
         start = time.monotonic_ns() + NOTICE
-        for number, pipe in enumerate(self.pipes):
-            pipe.send((name, seed * len(self.pipes) + number, start, start + int(seconds * 1e9)))
+        end = start + int(seconds * 1e9)
+        pipes = self.pipes[: len(cast)]
         try:
-            counts, ends = zip(*map(receive, self.pipes), strict=True)
-            made = sum(n for n, job in zip(counts, self.jobs, strict=True) if job is not loops.read)
+            for number, (pipe, job) in enumerate(zip(pipes, cast, strict=True)):
+                pipe.send((name, job, seed * len(pipes) + number, start, end))
+            counts, ends = zip(*map(receive, pipes), strict=True)
+            made = sum(n for n, job in zip(counts, cast, strict=True) if job is not loops.read)
             before, self.updates = self.updates, self.structure.updates()
             if self.updates - before != made:
                 raise AssertionError(f"{self.updates - before:,} of {made:,} updates took effect")
-        except AssertionError as error:
-            raise AssertionError(
-                f"{name} failed with {len(self.jobs)} processes: {error}"
-            ) from None
+        except (AssertionError, ConnectionError) as error:
+            raise AssertionError(f"{name} failed with {len(cast)} processes: {error}") from None
         return Run((max(ends) - start) / sum(counts), min(counts) / statistics.mean(counts))
 
-    def serve(self, pipe, entrants, job, warm_up):
+    def serve(self, pipe, entrants, jobs, warm_up):
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         for inherited in self.pipes:  # so that the parent's death ends every child
             inherited.close()
         with contextlib.suppress(EOFError, ConnectionError):
             try:
-                work(pipe, self.structure, entrants, job, warm_up)
+                work(pipe, self.structure, entrants, jobs, warm_up)
             except Exception:
                 pipe.send(traceback.format_exc())
                 pipe.recv()
 
 
-def work(pipe, structure, entrants, job, warm_up):
+def work(pipe, structure, entrants, jobs, warm_up):
     structure.memory[:: mmap.PAGESIZE]  # a child inherits no page tables for shared memory
     ready = {}
-    for entrant in entrants:
+    for entrant, job in itertools.product(entrants, jobs):
         # The interpreter specialises code for the types that it meets, so each gets its own copy.
         loop = types.FunctionType(job.__code__.replace(), job.__globals__)
         keys = itertools.islice(structures.Keys(0, structure.size, NEVER), warm_up)
         loop(keys, structure, entrant.locks, entrant.shift)
-        ready[entrant.name] = loop, entrant
+        ready[entrant.name, job] = loop, entrant
     pipe.send(None)
     while True:
-        name, seed, start, end = pipe.recv()
-        loop, entrant = ready[name]
+        name, job, seed, start, end = pipe.recv()
+        loop, entrant = ready[name, job]
         keys = structures.Keys(seed, structure.size, end)
         time.sleep(max(0, start - time.monotonic_ns()) / 1e9)
         loop(keys, structure, entrant.locks, entrant.shift)

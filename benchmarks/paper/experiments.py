@@ -43,7 +43,7 @@ class Experiment:
     title: str
     axis: str
     points: tuple[int, ...]
-    jobs: Callable  # from a point, the loop of each process
+    cast: Callable  # from a point, the loop of each process
     structure: Callable
     miniature: Callable  # a structure in which processes are sure to meet
     entrants: Callable  # from a segment and a structure
@@ -114,7 +114,7 @@ EXPERIMENTS = [
         title="One list under one mutex",
         axis="processes",
         points=PROCESSES,
-        jobs=lambda processes: [loops.move_nodes] * processes,
+        cast=lambda processes: [loops.move_nodes] * processes,
         structure=functools.partial(structures.List, NODES),
         miniature=functools.partial(structures.List, 2, dawdles=True),
         entrants=one_lock,
@@ -132,7 +132,7 @@ EXPERIMENTS = [
         title="A hash table under mutexes",
         axis="processes",
         points=PROCESSES,
-        jobs=lambda processes: [loops.update] * processes,
+        cast=lambda processes: [loops.update] * processes,
         structure=TABLE,
         miniature=MINIATURE_TABLE,
         entrants=mutexes,
@@ -144,7 +144,7 @@ EXPERIMENTS = [
         title="A hash table under read-write locks",
         axis=f"writers among {READERS_AND_WRITERS} processes",
         points=WRITERS,
-        jobs=writers_and_readers,
+        cast=writers_and_readers,
         structure=TABLE,
         miniature=MINIATURE_TABLE,
         entrants=rwlocks,

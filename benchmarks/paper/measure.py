@@ -1,6 +1,7 @@
 """Runs one experiment in interleaved rounds, and sums it up as plain data."""
 
 import dataclasses
+import itertools
 import os
 import statistics
 
@@ -12,22 +13,22 @@ PROOF_SECONDS = 0.02
 
 
 def measure(experiment, rounds, seconds, report):
-    """Calls `report(point, fraction done)` between runs."""
+    """Calls `report(round, fraction done)` between runs."""
     structure = experiment.structure()
     with lwshm.Segment() as segment:
         prove_exclusion(experiment, segment)
         entrants = experiment.entrants(segment, structure)
-        runs = {entrant.name: [] for entrant in entrants}
-        for position, point in enumerate(experiment.points):
-            for series in runs.values():
-                series.append([])
-            with Crew(structure, entrants, experiment.jobs(point)) as crew:
-                for turn in range(rounds):
-                    report(point, (position + turn / rounds) / len(experiment.points))
-                    first = turn % len(entrants)  # so that none always runs first
-                    for entrant in entrants[first:] + entrants[:first]:
-                        seed = 1 + turn * len(entrants) + entrants.index(entrant)
-                        runs[entrant.name][-1].append(crew.run(entrant.name, seconds, seed))
+        casts = [experiment.cast(point) for point in experiment.points]
+        runs = {entrant.name: [[] for _ in casts] for entrant in entrants}
+        seeds = itertools.count(1)
+        with Crew(structure, entrants, casts) as crew:
+            # A round visits every point, so that a slow minute cannot pass for a bend in a curve.
+            for turn, (position, cast) in itertools.product(range(rounds), enumerate(casts)):
+                report(turn + 1, (turn + position / len(casts)) / rounds)
+                first = turn % len(entrants)  # so that none always runs first
+                for entrant in entrants[first:] + entrants[:first]:
+                    run = crew.run(entrant.name, cast, seconds, next(seeds))
+                    runs[entrant.name][position].append(run)
         segment_bytes = os.stat(f"/dev/shm/lwshm.{segment.name}").st_blocks * 512
     return {
         "name": experiment.name,
@@ -45,10 +46,10 @@ def prove_exclusion(experiment, segment):
     """Among millions of keys, processes meet so seldom that a broken lock could go unnoticed."""
     structure = experiment.miniature()
     entrants = experiment.entrants(segment, structure)
-    jobs = [job for job in dict.fromkeys(experiment.jobs(2)) for _ in range(2)]
-    with Crew(structure, entrants, jobs, warm_up=0) as crew:
+    cast = 2 * list(dict.fromkeys(experiment.cast(2)))  # two of each kind of process
+    with Crew(structure, entrants, [cast], warm_up=0) as crew:
         for entrant in entrants:
-            crew.run(entrant.name, PROOF_SECONDS, seed=1)
+            crew.run(entrant.name, cast, PROOF_SECONDS, seed=1)
 
 
 def summary(entrant, series):
