@@ -17,6 +17,11 @@ PURE = os.environ.get("LWSHM_PURE", "") not in ("", "0")
 # These need no C types. They are compiled so that no bytecode, and thus no signal handler, runs
 # inside a lock operation.
 UNTYPED = ["arguments", "descriptor"]
+# Each of these has a body in C, which stands in the place of its portable one.
+NATIVE = ["binding", "machine"]
+# CFLAGS replaces the interpreter's own flags, and with them its optimisation.
+OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-DNDEBUG"]
+COMPILE_FLAGS = ["-g0", "-fvisibility=hidden", "-fno-plt", "-finline-limit=400"]
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the annotations are for mypy; C types come from the .pxd
@@ -58,20 +63,24 @@ def extensions():
     generated = GENERATED / PACKAGE / "layout.pxd"
     generated.parent.mkdir(parents=True, exist_ok=True)
     generated.with_name("__init__.py").touch()
-    if not generated.exists() or generated.read_text() != layout_pxd():
-        generated.write_text(layout_pxd())
-        for stale in generated.parent.glob("*.c"):  # Cython does not see that they depend on it
+    # Cython does not follow every relative cimport, so any change in a .pxd renews all the C.
+    stamp = GENERATED / "declarations"
+    declarations = layout_pxd() + "".join(map(Path.read_text, sorted(PACKAGE.glob("*.pxd"))))
+    if not stamp.exists() or stamp.read_text() != declarations:
+        for stale in generated.parent.glob("*.c"):
             stale.unlink()
+        generated.write_text(layout_pxd())
+        stamp.write_text(declarations)
     modules = []
-    for name in [*UNTYPED, *sorted(path.stem for path in PACKAGE.glob("*.pxd"))]:
-        source = PACKAGE / ("machine.pyx" if name == "machine" else f"{name}.py")
+    for name in sorted({*UNTYPED, *NATIVE, *(path.stem for path in PACKAGE.glob("*.pxd"))}):
+        source = PACKAGE / (f"{name}.pyx" if name in NATIVE else f"{name}.py")
         modules.append(
             Extension(
                 f"lwshm.{name}",
                 [str(source)],
                 include_dirs=[str(PACKAGE)],
-                depends=[str(PACKAGE / "machine.h")],
-                extra_compile_args=["-g0", "-fvisibility=hidden", "-fno-plt", "-finline-limit=400"],
+                depends=[str(PACKAGE / ("binding.h" if name == "binding" else "machine.h"))],
+                extra_compile_args=OPTIMISE + COMPILE_FLAGS,
                 # Fewer mappings for each module, which every fork has to copy.
                 extra_link_args=["-Wl,-z,noseparate-code"],
             )

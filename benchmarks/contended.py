@@ -60,7 +60,7 @@ def run(segment, directory):
         }
         results = interleave(contests, ROUNDS)
         costs = {name: [cost for cost, _, _ in rounds] for name, rounds in results.items()}
-        for row in compare(f"hot lock, {processes} processes", costs, {"mutex": 1.5}):
+        for row in compare(f"hot lock, {processes} processes", costs, {"mutex": 2}):
             _, share, p99 = map(statistics.median, zip(*results[row.lock], strict=True))
             row.note = f"slowest's share {share:.0%}, p99 wait {p99 / 1000:.1f} µs"
             yield row

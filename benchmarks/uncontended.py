@@ -75,7 +75,7 @@ def run(segment, directory):
     mutex, rwlock, others = segment.mutex("mutex"), segment.rwlock("rw"), peers.others(directory)
     locks = {BASELINE: multiprocessing.Lock(), "mutex": mutex}
     sides = {"rw.reader": rwlock.reader, "rw.writer": rwlock.writer}
-    targets = {"mutex": 2, "rw.reader": 1.8, "rw.writer": 1.8}
+    targets = {"mutex": 2.5, "rw.reader": 1.8, "rw.writer": 1.8}
     yield from race("with lock:", with_block, locks | sides, targets, others)
     yield from race("acquire(), release()", two_calls, locks, {"mutex": 1.25}, others)
     semaphores = {BASELINE: multiprocessing.Semaphore(4), "semaphore": segment.semaphore("s", 4)}

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport handle, layout, machine, primitives
+from . cimport layout, machine, primitives
 from .handle cimport Handle, Source
 from .holdable cimport Holding
 from .primitives cimport Lock, RWLock
@@ -10,16 +10,19 @@ from .word cimport Algorithm
 cdef class LockArray:
     cdef Source _source
     cdef int64_t _count
-    cdef Lock _latest
 
-    @cython.locals(position=int64_t, number=object)
+    @cython.locals(position=Py_ssize_t, number=object)
+    @cython.final
     cdef int64_t _position(self, object index) except -1
     cdef Holding _hold(self, tuple indices, uint64_t mode, object timeout)
 
 @cython.final
 cdef class MutexArray(LockArray):
-    pass
+    cdef Lock _latest
 
 @cython.final
 cdef class RWLockArray(LockArray):
-    pass
+    cdef RWLock _latest
+
+cdef void move(Lock lock, Source source, uint64_t position) noexcept
+cdef bint sides_are_unshared(RWLock rwlock) noexcept

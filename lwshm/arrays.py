@@ -5,7 +5,7 @@ import operator
 from collections.abc import Iterator
 from typing import Any, SupportsIndex
 
-from . import handle, layout, machine, primitives
+from . import layout, machine, primitives
 from .arguments import shortened, timeout_of
 from .handle import Handle, Source
 from .holdable import Holding
@@ -16,7 +16,6 @@ class LockArray:
     def __init__(self, source: Source, count: int) -> None:
         self._source = source
         self._count = count
-        self._latest: Lock | None = None
 
     def __len__(self) -> int:
         return self._count
@@ -40,11 +39,9 @@ class LockArray:
             position = self._count
         if position < 0:
             position += self._count
-        if not 0 <= position < self._count:
-            raise IndexError(
-                f"index {shortened(number)} is outside an array of {self._count} locks"
-            )
-        return position
+        if 0 <= position < self._count:
+            return position
+        raise outside(number, self._count)
 
     def _position_for(self, key: str | bytes | SupportsIndex) -> int:
         # Part of the format: every process and every release must pick the same lock.
@@ -72,11 +69,15 @@ class LockArray:
 class MutexArray(LockArray):
     """Mutexes by index. Get one from a Segment or a Region."""
 
+    def __init__(self, source: Source, count: int) -> None:
+        LockArray.__init__(self, source, count)
+        self._latest: Lock | None = None
+
     def __getitem__(self, index: SupportsIndex) -> Lock:
         position = self._position(index)
         lock = self._latest
         if lock is not None and machine.is_unshared(lock):
-            handle.aim(lock, self._source, position, layout.WRITE)  # a new one costs half a hold
+            move(lock, self._source, position)  # a new one costs half a hold
         else:
             self._latest = lock = primitives.lock_at(self._source, position, layout.WRITE)
         return lock
@@ -96,8 +97,19 @@ class MutexArray(LockArray):
 class RWLockArray(LockArray):
     """Read-write locks by index. Get one from a Segment or a Region."""
 
+    def __init__(self, source: Source, count: int) -> None:
+        LockArray.__init__(self, source, count)
+        self._latest: RWLock | None = None
+
     def __getitem__(self, index: SupportsIndex) -> RWLock:
-        return primitives.rwlock_at(self._source, self._position(index))
+        position = self._position(index)
+        rwlock = self._latest
+        if rwlock is not None and machine.is_unshared(rwlock) and sides_are_unshared(rwlock):
+            move(rwlock.reader, self._source, position)
+            move(rwlock.writer, self._source, position)
+        else:
+            self._latest = rwlock = primitives.rwlock_at(self._source, position)
+        return rwlock
 
     def __iter__(self) -> Iterator[RWLock]:
         return map(self.__getitem__, range(self._count))
@@ -111,3 +123,18 @@ class RWLockArray(LockArray):
     ) -> Holding:
         """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
         return self._hold(indices, layout.WRITE if write else layout.READ, timeout)
+
+
+def move(lock: Lock, source: Source, position: int) -> None:
+    """Aim a handle that nobody else has at another lock of its array."""
+    lock.address = source.address + position * source.stride
+    lock.key = layout.key_plus(source.key, position * source.stride)
+
+
+def sides_are_unshared(rwlock: RWLock) -> bool:
+    reader, writer = rwlock.reader, rwlock.writer
+    return machine.is_unshared(reader) and machine.is_unshared(writer)
+
+
+def outside(index: int, count: int) -> IndexError:
+    return IndexError(f"index {shortened(index)} is outside an array of {count} locks")

@@ -6,7 +6,7 @@ from .slots cimport Slots
 
 @cython.final
 cdef class Census:
-    cdef uint64_t writer, readers
+    cdef uint64_t writer, readers, last_reader
     cdef list stepping, dead
 
     @cython.locals(most=uint64_t)

@@ -10,6 +10,7 @@ class Census:
     def __init__(self) -> None:
         self.writer = 0  # id of a live thread that surely holds the lock exclusively
         self.readers = 0  # live threads that surely share it
+        self.last_reader = 0  # the id of one of them
         self.stepping: list[int] = []  # ids of live threads that the word may or may not count
         self.dead: list[tuple[int, int]] = []  # address and value of each dead thread's record
 
@@ -48,5 +49,6 @@ class Census:
                 self.stepping.append(slot_id)
             elif layout.mode_of(record) == layout.READ:
                 self.readers += 1
+                self.last_reader = slot_id
             else:
                 self.writer = slot_id

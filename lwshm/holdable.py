@@ -2,7 +2,7 @@
 
 from types import TracebackType
 
-from . import handle, ownership, steps, tasks, waiting
+from . import binding, handle, ownership, steps, tasks, waiting
 from .arguments import timeout_of
 from .errand import Errand
 from .handle import Handle
@@ -33,6 +33,9 @@ class Holdable(Handle):
     def hold(self, timeout: float | None = None) -> "Holding":
         """For `with` or `async with`: raises LockTimeoutError if the lock is not had in time."""
         return Holding([self], timeout_of(True, timeout))
+
+
+binding.quicken(Holdable)
 
 
 class Holding:

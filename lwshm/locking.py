@@ -106,6 +106,8 @@ def audit(word: Word, holder: Holder, hold: Hold) -> None:
 
 
 def hand_off(word: Word, holder: Holder, hold: Hold) -> None:
+    if word.family.barges and turns.can_be_skipped(holder.slots, word):
+        return
     # A release must not fail for want of a second slot, which would only serve to tidy the list.
     waiter = None if holder.waiter.busy else holder.lend_waiter(hold)
     turns.tend(holder.slots, word, waiter)

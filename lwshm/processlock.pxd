@@ -9,6 +9,7 @@ from .slots cimport Slots
 from .waiters cimport Waiters
 
 cdef class ProcessLock(Handle):
+    cdef Waiters threads
     cdef Liveness liveness
 
 cdef uint64_t own_word(ProcessLock lock) noexcept

@@ -2,7 +2,7 @@
 
 from types import TracebackType
 
-from . import handle, layout, locking, machine, ownership, recovery, turns, waiting
+from . import binding, handle, layout, locking, machine, ownership, recovery, turns, waiting
 from .arguments import lenient_timeout_of
 from .handle import Handle, Source
 
@@ -10,7 +10,8 @@ from .handle import Handle, Source
 class ProcessLock(Handle):
     def __init__(self, source: Source) -> None:
         handle.aim(self, source, 0, layout.WRITE)
-        self.liveness = self.family.scope.open_waiters().slots.liveness
+        self.threads = self.family.scope.open_waiters()
+        self.liveness = self.threads.slots.liveness
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
         """Take the lock. The process that has it already waits like any other."""
@@ -43,12 +44,16 @@ class ProcessLock(Handle):
         give(self)
 
 
+binding.quicken(ProcessLock)
+
+
 def own_word(lock: ProcessLock) -> int:
     return layout.make_word(layout.taken_by(lock.liveness.process), 0)
 
 
 def take(lock: ProcessLock, timeout: int) -> bool:
-    if lock.liveness.process and machine.cas64(lock.address, 0, own_word(lock)):
+    # A process's first take gives it a slot, which is where `lwshm show` finds its pid.
+    if lock.threads.holders and machine.cas64(lock.address, 0, own_word(lock)):
         return True
     if not ownership.take(lock, timeout):
         return False

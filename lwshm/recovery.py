@@ -34,7 +34,7 @@ def true_state(slots: Slots, word: Word, state: int) -> int:
     if state == layout.FREE:
         return state
     algorithm = word.family.algorithm
-    named = algorithm.named_holder(state)
+    named = algorithm.named_holder(state) or word.family.last_holder
     if 0 < named <= slots.capacity:
         census = Census()
         census.count(slots, word.key, named)
@@ -42,6 +42,7 @@ def true_state(slots: Slots, word: Word, state: int) -> int:
             return state
     census = Census()
     census.count_all(slots, word.key)
+    word.family.last_holder = census.writer or census.last_reader or 1
     return algorithm.mended(state, census)
 
 

@@ -17,26 +17,41 @@ def prepare(word: Word, holder: Holder) -> list[Member] | None:
     slots, policy = holder.slots, word.family.policy
     while True:
         members = candidates(slots, word)
-        if len(members) < 2 or (callable(policy) and holder.choosing):
-            return None
         if callable(policy):
+            members = [member for member in members if slots.is_alive(member.owner)]
+            if len(members) < 2 or holder.choosing:
+                return None
             if waitq.set_phase(slots, members[0], layout.WAITING, layout.HELD_BACK):
                 return members
         else:
-            pick = members[-1] if policy == "lifo" else most_urgent(slots, members)
-            if waitq.set_phase(slots, pick, layout.WAITING, layout.CHOSEN):
+            pick = live_pick(slots, members, policy == "lifo")
+            if pick is None or waitq.set_phase(slots, pick, layout.WAITING, layout.CHOSEN):
                 return None
 
 
 def candidates(slots: Slots, word: Word) -> list[Member]:
-    """The live waiters, oldest first; or none, if an earlier release's choice is still open."""
+    """The waiters, oldest first; or none, if an earlier release's choice is still open."""
     found = []
     for member in line.members(slots, word.key, layout.tail_of(word.load())):
-        if line.is_waiting(member) and slots.is_alive(member.owner):
-            if layout.phase_of(member.place) != layout.WAITING:
-                return []
+        if layout.phase_of(member.place) == layout.WAITING:
             found.append(member)
+        elif line.is_waiting(member) and is_in_play(slots, word, member):
+            return []
     return found
+
+
+def is_in_play(slots: Slots, word: Word, member: Member) -> bool:
+    return (word.family.barges and slots.is_rung(member.id)) or slots.is_alive(member.owner)
+
+
+def live_pick(slots: Slots, members: list[Member], newest: bool) -> Member | None:
+    """None if there is no choice to make. Each probe is a system call, so only picks get one."""
+    while len(members) > 1:
+        pick = members[-1] if newest else most_urgent(slots, members)
+        if slots.is_alive(pick.owner):
+            return pick
+        members.remove(pick)
+    return None
 
 
 def most_urgent(slots: Slots, members: list[Member]) -> Member:

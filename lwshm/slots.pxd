@@ -24,6 +24,7 @@ cdef class Slots:
     cpdef uint64_t owner(self, uint64_t slot_id) noexcept
     cpdef bint is_alive(self, uint64_t owner) except -1
     cdef void wake(self, uint64_t slot_id) noexcept
+    cdef bint is_rung(self, uint64_t slot_id) noexcept
     @cython.locals(slot_id=uint64_t)
     cpdef claim(self, Waiter waiter)
     cdef bint take(self, Waiter waiter, uint64_t slot_id, bint last_resort) except -1

@@ -52,9 +52,12 @@ class Slots:
         """A post is only a hint to look: it may be stale, and it may be lost with its sender."""
         doorbell = machine.load64(self.address(slot_id) + layout.SLOT_DOORBELL)
         if 0 < doorbell <= self.capacity:
-            if doorbell != slot_id:
-                machine.store64(self.address(slot_id) + layout.SLOT_RUNG, 1)
+            machine.store64(self.address(slot_id) + layout.SLOT_RUNG, 1)
             machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)
+
+    def is_rung(self, slot_id: int) -> bool:
+        """Whether it has been woken and has yet to look. It may have died since."""
+        return machine.load64(self.address(slot_id) + layout.SLOT_RUNG) != 0
 
     def claim(self, waiter: Waiter) -> None:
         """Give the waiter a slot. If this is cut short, `free` undoes what was done."""

@@ -6,13 +6,15 @@ from .line cimport Member
 from .slots cimport Slots, Waiter
 from .word cimport Word
 
-cdef int64_t FRONT_SLICE
+cdef int64_t FRONT_SLICE, MOST_SKIPS
 
 @cython.locals(member=Member)
 cdef bint is_turn(Slots slots, Word word, uint64_t value, uint64_t waiter_id, uint64_t mode) except -1
 cdef uint64_t after(Word word, uint64_t state, Member member) noexcept
 @cython.locals(whole=bint)
 cdef tend(Slots slots, Word word, Waiter waiter)
+@cython.locals(first=Member, members=list)
+cdef bint can_be_skipped(Slots slots, Word word) except -1
 @cython.locals(member=Member)
 cdef wake_all(Slots slots, Word word)
 @cython.locals(member=Member, all_alive=bint, first=bint)

@@ -14,6 +14,8 @@ from .word import Word
 # The longest that the first in line sleeps between audits, and so about the longest that a dead
 # holder goes unnoticed.
 FRONT_SLICE = 16_000_000
+# Hand-offs in a row that are spared their two system calls. The next finds out if the waiter died.
+MOST_SKIPS = 32
 
 
 def is_turn(slots: Slots, word: Word, value: int, waiter_id: int, mode: int) -> bool:
@@ -49,6 +51,19 @@ def tend(slots: Slots, word: Word, waiter: Waiter | None) -> None:
     if not whole and waiter is not None and guard.take(slots, waiter, word.key):
         waitq.relink(slots, word)
         guard.drop(waiter)
+
+
+def can_be_skipped(slots: Slots, word: Word) -> bool:
+    """An unfair mutex is released many times before the waiter that it woke gets to run."""
+    family = word.family
+    members = line.walk(slots, word.key, layout.tail_of(word.load())) if family.skips_left else None
+    if members:
+        first = line.chosen_first(members)[0]
+        if line.is_waiting(first) and slots.is_rung(first.id):
+            family.skips_left = max(0, family.skips_left - 1)
+            return True
+    family.skips_left = MOST_SKIPS
+    return False
 
 
 def wake_all(slots: Slots, word: Word) -> None:

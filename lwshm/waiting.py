@@ -145,6 +145,9 @@ def start_watch(word: Word, hold: Hold, waiter: Waiter) -> None:
 def watch(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> int:
     """OVER, EXPIRED, or when to look again at the latest: a post can die with its sender."""
     slots = holder.slots
+    # Before the look, and by CAS: whoever then sees it rung can count on a look to come.
+    rung = waiter.address + layout.SLOT_RUNG
+    machine.cas64(rung, machine.load64(rung), 0)
     while not attempts.in_turn(slots, word, hold, waiter):
         now = machine.now()
         if now >= deadline:

@@ -20,7 +20,8 @@ cdef class Algorithm:
 cdef class Family:
     cdef readonly Scope scope
     cdef Algorithm algorithm
-    cdef int64_t patience, spin
+    cdef int64_t patience, spin, skips_left
+    cdef uint64_t last_holder
     cdef bint barges, read_bias, recursive
     cdef object policy
     cdef Hold recent

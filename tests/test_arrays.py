@@ -232,3 +232,13 @@ def test_a_handle_that_is_kept_stays_the_same_lock(segment):
     assert rows[3].index == 3
     assert (kept.index, bound.__self__.index) == (0, 1)
     assert weak() is None or weak().index == 2
+
+
+def test_a_kept_rwlock_or_side_stays_the_same_lock(segment):
+    rows = segment.rwlocks("rows", 8)
+    whole, reader, writer = rows[0], rows[1].reader, rows[2].writer
+    weak_whole, weak_side = weakref.ref(rows[3]), weakref.ref(rows[4].reader)
+    assert (rows[5].reader.index, rows[6].writer.index) == (5, 6)
+    assert (whole.reader.index, whole.writer.index, reader.index, writer.index) == (0, 0, 1, 2)
+    assert weak_whole() is None or weak_whole().reader.index == 3
+    assert weak_side() is None or weak_side().index == 4

@@ -9,6 +9,8 @@ have the default attributes.
 import mmap
 import os
 
+from lwshm.binding import quicken
+
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 
@@ -124,6 +126,10 @@ cdef class RWLock:
         check(pthread_rwlockattr_init(&shared))
         check(pthread_rwlockattr_setpshared(&shared, PTHREAD_PROCESS_SHARED))
         check(pthread_rwlock_init(<pthread_rwlock_t *>self.writer.address, &shared))
+
+
+for _kind in (Mutex, Reader, Writer):
+    quicken(_kind)  # as lwshm does for its own
 
 
 def locks(kind, count):
