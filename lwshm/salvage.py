@@ -26,10 +26,12 @@ def salvage(attachment: Attachment) -> Salvage:
         for key, found in standing.survey(slots, _EVERY_LOCK).items()
         if not all(seat.alive for seat in (*found.holders, *found.waiters))
     )
+    names = Names(arena)  # before any write, in case the catalogue is damaged
     freed = sum(map(slots.take_back, range(1, slots.used() + 1)))
-    names = Names(arena)
     for key in keys:
         entry = None if layout.region_of(key) else names.entry_at(layout.offset_of(key))
         if entry is not None and entry.shape.kind == layout.kind_of(key):
             locking.look_over(sites.word_for(key, attachment.scope, arena.base))
-    return Salvage(tuple(map(names.of, keys)), freed)
+    attachment.waiters.dismiss_if_idle()  # or this would leave a dead slot of its own
+    # A monitor or a condition is two words under one name.
+    return Salvage(tuple(dict.fromkeys(map(names.of, keys))), freed)

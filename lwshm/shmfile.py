@@ -88,8 +88,8 @@ def _remove_if_unfinished(name: str, descriptor: Descriptor) -> None:
     """Leave nothing behind after a failed creation, unless someone else is finishing it."""
     number = descriptor.number
     with contextlib.suppress(OSError), pins.briefly_locked(number, layout.CREATION_BYTE) as alone:
-        is_ours = os.fstat(number).st_uid == os.geteuid() and _is_regular(name)
-        if alone and is_ours and header.is_unfinished(number):
+        owned = os.fstat(number).st_uid == os.geteuid() and _is_regular(name)
+        if alone and owned and header.is_unfinished(number):
             unlink(name, descriptor.inode)
 
 
@@ -203,18 +203,36 @@ def _peek(name: str) -> Iterator[int]:
         os.close(number)
 
 
+@contextlib.contextmanager
+def reading(name: str) -> Iterator[int]:
+    """A read-only descriptor for the regular file of this name, whatever is in it."""
+    with contextlib.ExitStack() as cleanup:
+        try:
+            if not _is_regular(name):
+                raise _not_regular(name)
+            number = cleanup.enter_context(_peek(name))
+        except FileNotFoundError:
+            raise _not_found(name) from None
+        except PermissionError:
+            raise PermissionError(
+                errno.EACCES, f"no permission to read {path_of(name)}. Ask as its owner, or as root"
+            ) from None
+        yield number
+
+
 def open_to_read(name: str) -> tuple[Descriptor, Header]:
     """Takes no pin, so it waits for no creator: an unfinished segment is not there yet."""
-    try:
-        if not _is_regular(name):
-            raise _not_regular(name)
-        with _peek(name) as number:
-            if header.is_unfinished(number):
-                raise _not_found(name)
-            found = header.read(number, path_of(name))
-            return Descriptor(f"/{PREFIX}{name}", os.dup(number)), found
-    except FileNotFoundError:
-        raise _not_found(name) from None
+    with reading(name) as number:
+        if header.is_unfinished(number):
+            raise _not_found(name)
+        found = header.read(number, path_of(name))
+        return Descriptor(f"/{PREFIX}{name}", os.dup(number)), found
+
+
+def is_ours(descriptor: int) -> bool:
+    """Whether lwshm made this file, even if it is damaged, unfinished or of a later format."""
+    # In this order, since a creator may finish between the two.
+    return header.is_unfinished(descriptor) or header.is_finished(descriptor)
 
 
 def name_with(identity: int) -> str | None:
@@ -225,32 +243,49 @@ def name_with(identity: int) -> str | None:
     return None
 
 
-def sweep() -> None:
-    """Remove the temporary segments whose users were all killed."""
-    for name in filter(_TEMPORARY_NAME.fullmatch, names()):
-        remove_if_abandoned(name)
+def sweep() -> list[str]:
+    """Remove the temporary segments whose users were all killed, and give their names."""
+    return list(filter(remove_if_abandoned, filter(_TEMPORARY_NAME.fullmatch, names())))
 
 
-def remove_if_abandoned(name: str) -> None:
-    with contextlib.suppress(FileNotFoundError, PermissionError, SegmentFormatError):
-        if not _is_regular(name):
-            return
-        with _peek(name) as number:
-            sole_use = pins.pin(number, layout.USERS_BYTE, exclusive=True)
-            if sole_use is None:
-                return
+def remove_if_abandoned(name: str) -> bool:
+    with (
+        contextlib.suppress(FileNotFoundError, PermissionError, SegmentFormatError),
+        reading(name) as number,
+    ):
+        sole_use = pins.pin(number, layout.USERS_BYTE, exclusive=True) if is_ours(number) else None
+        if sole_use is not None:
             with contextlib.closing(sole_use):
-                if header.is_unfinished(number) or header.read(number, name).temporary:
-                    status = os.fstat(number)
-                    unlink(name, (status.st_dev, status.st_ino))
+                return _is_temporary(name, number) and unlink_opened(name, number)
+    return False
 
 
-def unlink(name: str, inode: tuple[int, int] | None) -> None:
-    """Does nothing if the name has gone, or is another file's by now."""
+def is_abandoned(name: str) -> bool:
+    """Whether a sweep by its owner would remove it. This takes no pin."""
+    if _TEMPORARY_NAME.fullmatch(name):
+        with contextlib.suppress(OSError, SegmentFormatError), reading(name) as number:
+            unused = pins.first_locked(number, layout.USERS_BYTE, 1) is None
+            return unused and _is_temporary(name, number)
+    return False
+
+
+def _is_temporary(name: str, descriptor: int) -> bool:
+    return header.is_unfinished(descriptor) or header.read(descriptor, name).temporary
+
+
+def unlink_opened(name: str, descriptor: int) -> bool:
+    status = os.fstat(descriptor)
+    return unlink(name, (status.st_dev, status.st_ino))
+
+
+def unlink(name: str, inode: tuple[int, int] | None) -> bool:
+    """False if the name has gone, or is another file's by now."""
     with contextlib.suppress(FileNotFoundError):
         status = os.lstat(path_of(name))
         if (status.st_dev, status.st_ino) == inode:
             os.unlink(path_of(name))
+            return True
+    return False
 
 
 def _is_regular(name: str) -> bool:
@@ -266,7 +301,8 @@ def _is_empty(name: str) -> bool:
 
 def _not_found(name: str) -> SegmentNotFoundError:
     return SegmentNotFoundError(
-        f"there is no segment {name!r} on this host; create it first, with Segment({name!r})"
+        f"there is no segment {name!r} on this host. See `lwshm list`, or create it first, with "
+        f"Segment({name!r})"
     )
 
 

@@ -1,16 +1,44 @@
-"""The `lwshm` command. Each subcommand has a module, and is listed here."""
+"""The `lwshm` command. Each subcommand is a module with a function of the same name.
 
+They are imported on demand, so that `run` does not wait for the tables' library to load.
+"""
+
+import importlib
+import os
 import signal
+import sys
 from typing import Any
 
 import click
 
 from ..errors import LwshmError
-from . import demo, output, show
+from .words import BUILD, Failure, explain
+
+_MODULES = {
+    "list": "listing",
+    "show": "show",
+    "top": "top",
+    "deadlocks": "deadlocks",
+    "recover": "recover",
+    "rm": "rm",
+    "gc": "gc",
+    "run": "run",
+    "demo": "demo",
+}
 
 
 class _Commands(click.Group):
-    """Turns what can go wrong in any subcommand into a line on stderr."""
+    """Turns what can go wrong in any subcommand into a line on stderr, and a status above 1."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        module = _MODULES.get(cmd_name)
+        if module is None:
+            return None
+        command: click.Command = getattr(importlib.import_module(f".{module}", __name__), module)
+        return command
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -18,22 +46,31 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             ctx.exit(128 + signal.SIGINT)
         except BrokenPipeError:
-            raise  # click ends quietly on this one
+            _drop_unwritable_output()
+            ctx.exit(128 + signal.SIGPIPE)
         except (LwshmError, OSError) as error:
-            raise click.ClickException(output.explain(error)) from None
+            _drop_unwritable_output()
+            raise Failure(explain(error)) from None
+
+
+def _drop_unwritable_output() -> None:
+    """Or Python would try it again at exit, complain, and change the status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="lwshm", message=f"lwshm %(version)s ({output.BUILD} build)")
+@click.version_option(package_name="lwshm", message=f"lwshm %(version)s ({BUILD} build)")
 def main() -> None:
     """Locks between processes that survive kill -9.
 
     \b
     Examples:
-      lwshm demo         watch a worker be killed and its data repaired
-      lwshm show shop    see who holds and who awaits the locks of "shop"
+      lwshm demo                       see a killed worker's data repaired
+      lwshm list                       find the segments on this host
+      lwshm show shop                  see who holds and who awaits each lock
+      lwshm run shop orders -- make    hold a lock while a command runs
     """
-
-
-main.add_command(demo.demo)
-main.add_command(show.show)

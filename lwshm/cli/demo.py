@@ -11,9 +11,10 @@ from pathlib import Path
 import click
 
 from ..segment import Segment
-from . import crew, output, table
+from . import crew, output, parties
 from .crew import Worker
 from .ledger import ACCOUNTS, OPENING_BALANCE, WORKERS, Ledger, Repair
+from .words import BUILD
 
 ROUND_SECONDS = 0.7  # a time, not a count, since the two builds differ so much in speed
 _EXPECTED_TOTAL = ACCOUNTS * OPENING_BALANCE
@@ -43,7 +44,7 @@ def demo() -> None:
             workers.append(Worker(functools.partial(_work, ledger, number)))
             cleanup.callback(workers[-1].kill)
 
-        output.write(f"lwshm demo, on the {output.BUILD} build", "bold")
+        output.write(f"lwshm demo, on the {BUILD} build", "bold")
         _start_trading(ledger, workers)
         _kill_in_mid_transfer(segment, ledger, workers.pop(_VICTIM))
         _finish_trading(ledger, workers)
@@ -67,7 +68,8 @@ def _kill_in_mid_transfer(segment: Segment, ledger: Ledger, victim: Worker) -> N
     output.write(f"It gets SIGKILL before it can credit account {_PAYEE}.")
     output.write(f"The total is now {ledger.total_unlocked():,}, and `lwshm show` has this:")
     output.write()
-    output.write(table.of_locks(segment.snapshot().locks))
+    snapshot = segment.snapshot()
+    output.write(parties.table_of(snapshot.locks, snapshot))
 
 
 def _finish_trading(ledger: Ledger, survivors: list[Worker]) -> None:

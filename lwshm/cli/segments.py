@@ -1,16 +1,16 @@
-"""Opening the segment that a command line names."""
+"""The SEGMENT argument."""
 
 import click
 
-from ..segment import Segment
-from . import output
-
-# Creating nothing, this only consents to another user's segment. The file's own mode decides.
-_SHARING_MODE = 0o660
+from .. import shmfile
+from .words import explain
 
 
-def open_existing(name: str) -> Segment:
+def _checked(context: click.Context, parameter: click.Parameter, name: str) -> str:
     try:
-        return Segment(name, create=False, mode=_SHARING_MODE)
+        return shmfile.checked_name(name)
     except ValueError as error:
-        raise click.BadParameter(output.explain(error), param_hint="SEGMENT") from None
+        raise click.BadParameter(explain(error)) from None
+
+
+argument = click.argument("name", metavar="SEGMENT", callback=_checked)

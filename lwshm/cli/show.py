@@ -6,13 +6,18 @@ import json
 import click
 
 from .. import observer
-from . import output, table
+from ..inspection import Snapshot
+from . import output, parties, segments, selection, words
+
+_NEARLY_FULL = 0.9  # of the slots; the next few threads would get LimitError
 
 
 @click.command()
-@click.argument("name", metavar="SEGMENT")
+@segments.argument
+@selection.lock_option
+@selection.pid_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the free locks too.")
-def show(name: str, as_json: bool) -> None:
+def show(name: str, patterns: tuple[str, ...], pids: tuple[int, ...], as_json: bool) -> None:
     """Show who holds and who awaits each lock.
 
     Waiters are listed oldest first. A dead holder stays listed until the next one takes the lock.
@@ -21,12 +26,33 @@ def show(name: str, as_json: bool) -> None:
     \b
     Examples:
       lwshm show shop
+      lwshm show shop --pid 4312        what it holds, and who is in its way
+      lwshm show shop --lock rows       every element of an array
       lwshm show shop --json | jq '.locks[].holders[].pid'
     """
-    snapshot = observer.look(name)
+    chosen = selection.Selection(patterns, pids)
+    snapshot = chosen.of(observer.look(name))
     if as_json:
         click.echo(json.dumps(dataclasses.asdict(snapshot), indent=2))
-    elif any(lock.holders or lock.waiters for lock in snapshot.locks):
-        output.write(table.of_locks(snapshot.locks))
+        return
+    table = parties.table_of(snapshot.locks, snapshot)
+    output.write(table if table.rows else chosen.nothing_in(name))
+    if output.is_terminal():
+        _sum_up(snapshot)
     else:
-        output.write(f"No lock of segment {snapshot.name!r} is held or awaited.")
+        _warn(snapshot)
+
+
+def _sum_up(snapshot: Snapshot) -> None:
+    output.write()
+    output.write(words.usage_of(snapshot))
+    if snapshot.deadlocks:
+        output.write(words.deadlocks_of(snapshot), f"bold {parties.STYLES['deadlocked']}")
+
+
+def _warn(snapshot: Snapshot) -> None:
+    """A pipe gets nothing but the table, and stderr only what needs attention."""
+    if snapshot.live_slots >= _NEARLY_FULL * snapshot.max_waiters:
+        click.echo(words.usage_of(snapshot), err=True)
+    if snapshot.deadlocks:
+        click.echo(words.deadlocks_of(snapshot), err=True)

@@ -1,0 +1,23 @@
+"""`lwshm rm`: removing one segment."""
+
+import click
+
+from .. import removal
+from . import segments
+
+
+@click.command()
+@segments.argument
+@click.option("-f", "--force", is_flag=True, help="Remove it even while it is in use.")
+def rm(name: str, force: bool) -> None:
+    """Remove a segment that nobody is using.
+
+    Its locks and buffers go with it; mapped files stay. A file that is not lwshm's is never
+    removed, even with --force.
+
+    \b
+    Examples:
+      lwshm rm shop
+      lwshm rm shop --force    its users go on, but newcomers get other locks
+    """
+    removal.remove(name, force=force)

@@ -1,0 +1,165 @@
+"""`lwshm run`: holding a lock for a command, as flock(1) does."""
+
+import contextlib
+import errno
+import math
+import os
+import warnings
+from collections.abc import Iterator
+
+import click
+
+from ..errors import LockTimeoutError, LwshmError, OwnerDiedWarning
+from ..primitives import Lock
+from ..segment import Segment
+from . import custody, lookup, segments
+from .words import Failure, explain
+
+_NAMES = 2  # SEGMENT and LOCK
+_OPENING_STATUSES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EROFS, errno.EDQUOT), os.EX_CANTCREAT),
+    **dict.fromkeys((errno.ENOMEM, errno.EMFILE, errno.ENFILE), os.EX_OSERR),
+}
+
+
+class _Run(click.Command):
+    """Options end where the command begins, with or without `--`, and misuse has flock's status."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, self._options_first(list(args)))
+        except click.UsageError as error:
+            error.exit_code = os.EX_USAGE  # type: ignore[misc]
+            raise
+
+    def _options_first(self, words: list[str]) -> list[str]:
+        options: list[str] = []
+        names: list[str] = []
+        while words and words[0] != "--":
+            if words[0].startswith("-") and words[0] != "-":
+                length = 2 if self._takes_value(words[0]) else 1
+                if length > len(words):
+                    return words  # for click to report
+                options, words = options + words[:length], words[length:]
+            elif len(names) < _NAMES:
+                names.append(words.pop(0))
+            else:
+                break
+        if words and (missing := _NAMES - len(names)):  # `--` came first, for a name with a dash
+            names, words = names + words[1 : 1 + missing], words[1 + missing :]
+        return [*options, "--", *names, *(words[1:] if words[:1] == ["--"] else words)]
+
+    def _takes_value(self, word: str) -> bool:
+        last = word if word.startswith("--") else f"-{word[-1]}"  # of a cluster such as -sw
+        options = (option for option in self.params if isinstance(option, click.Option))
+        return any(last in option.opts and not option.is_flag for option in options)
+
+
+def _seconds(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not value >= 0:  # nor NaN
+        raise click.BadParameter("give a number of seconds, 0 or more")
+    return None if value == math.inf else value
+
+
+def _mode(context: click.Context, option: click.Parameter, text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if 0o600 <= (mode := int(text, 8)) <= 0o777:
+            return mode
+    raise click.BadParameter("give an octal mode that lets the owner read and write, such as 660")
+
+
+@click.command(cls=_Run)
+@segments.argument
+@click.argument("lock_name", metavar="LOCK")
+@click.argument("command", metavar="[--] COMMAND...", nargs=-1, required=True)
+@click.option(
+    "-s/-x",
+    "--shared/--exclusive",
+    " /-e",
+    "shared",
+    default=None,
+    help="Share the lock with other readers, or hold it alone (the default).",
+)
+@click.option("-n", "--nonblock", "--nb", "nonblock", is_flag=True, help="Fail rather than wait.")
+@click.option(
+    "-w",
+    "--wait",
+    "--timeout",
+    "timeout",
+    type=float,
+    metavar="SECONDS",
+    callback=_seconds,
+    help="Fail after waiting this long.",
+)
+@click.option(
+    "-E",
+    "--conflict-exit-code",
+    "conflict_status",
+    type=click.IntRange(0, 255),
+    metavar="N",
+    default=1,
+    help="The exit status when -n or -w fails, in place of 1.",
+)
+@click.option(
+    "--mode",
+    metavar="OCTAL",
+    default="600",
+    callback=_mode,
+    help="For a new segment. One such as 660 also accepts another user's segment.",
+)
+def run(
+    name: str,
+    lock_name: str,
+    command: tuple[str, ...],
+    shared: bool | None,
+    nonblock: bool,
+    timeout: float | None,
+    conflict_status: int,
+    mode: int,
+) -> None:
+    """Hold a lock while a command runs, as flock does.
+
+    The segment and the lock are made if need be. A new lock is a mutex, or a read-write lock if -s
+    or -x is given. The exit status is the command's. Its environment has LWSHM_OWNER_DIED=1 if the
+    last holder died, and 0 if not. If lwshm is killed, so is the command, with all that it started.
+
+    \b
+    Examples:
+      lwshm run shop orders -- ./import.sh    against seg.mutex("orders")
+      lwshm run -n cron backup -- ./backup    unless it is running already
+      lwshm run -s -w 5 shop stock -- ./report
+      lwshm run shop 'rows[17]' -- ./fix-row 17
+    """
+    warnings.simplefilter("ignore", OwnerDiedWarning)  # it is the command that is told
+    with _opened(name, mode, create=lookup.can_be_new(lock_name)) as segment:
+        try:
+            lock = lookup.lock_in(segment, lock_name, shared)
+            with lock.hold(0 if nonblock else timeout):
+                _run_holding(segment, lock, command)
+        except LockTimeoutError:
+            raise click.exceptions.Exit(conflict_status) from None
+        except (LwshmError, OSError) as error:
+            raise Failure(explain(error), os.EX_OSERR) from None
+
+
+@contextlib.contextmanager
+def _opened(name: str, mode: int, create: bool) -> Iterator[Segment]:
+    try:
+        segment = Segment(name, create=create, mode=mode)
+    except (LwshmError, OSError) as error:
+        status = _OPENING_STATUSES.get(getattr(error, "errno", 0), os.EX_NOINPUT)
+        raise Failure(explain(error), status) from None
+    try:
+        yield segment
+    finally:
+        segment._attachment().waiters.dismiss_if_idle()  # or each run would leave a dead slot
+        segment.close()
+
+
+def _run_holding(segment: Segment, lock: Lock, command: tuple[str, ...]) -> None:
+    news = {b"LWSHM_OWNER_DIED": b"1" if lock.owner_died else b"0"}
+    status = custody.run(command, news, segment._attachment().liveness)
+    if status < 0:
+        os._exit(128 - status)  # with the lock held, so that the command's death is the holder's
+    if status:
+        raise click.exceptions.Exit(status)  # like any exception, this leaves a notice unspent

@@ -1,0 +1,54 @@
+"""Choosing some of a snapshot's locks, by name or by who has to do with them."""
+
+import dataclasses
+import fnmatch
+import re
+from dataclasses import dataclass
+
+import click
+
+from ..inspection import LockState, Snapshot
+from .words import printable
+
+_POSITION = re.compile(r"(\[[0-9]+\]|\+[0-9]+)\Z")  # in an array, or in a file
+
+lock_option = click.option(
+    "--lock",
+    "patterns",
+    metavar="PATTERN",
+    multiple=True,
+    help="Only the locks of this name, array or file. * and ? are wildcards.",
+)
+pid_option = click.option(
+    "--pid",
+    "pids",
+    metavar="N",
+    type=int,
+    multiple=True,
+    help="Only the locks that this process holds or awaits.",
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    patterns: tuple[str, ...] = ()
+    pids: tuple[int, ...] = ()
+
+    def of(self, snapshot: Snapshot) -> Snapshot:
+        """A chosen lock keeps all its parties, since the others are who is in the way."""
+        return dataclasses.replace(snapshot, locks=tuple(filter(self._has, snapshot.locks)))
+
+    def nothing_in(self, name: str) -> str:
+        which = "matching lock" if self.patterns or self.pids else "lock"
+        return f"No {which} of segment {name!r} is held or awaited."
+
+    def _has(self, lock: LockState) -> bool:
+        if self.pids and not any(p.pid in self.pids for p in (*lock.holders, *lock.waiters)):
+            return False
+        return not self.patterns or any(_matches(lock.name, pattern) for pattern in self.patterns)
+
+
+def _matches(name: str, pattern: str) -> bool:
+    literal_brackets = pattern.replace("[", "[[]")  # or `rows[17]` would mean rows1 and rows7
+    spellings = {name, printable(name), _POSITION.sub("", name)}
+    return any(fnmatch.fnmatchcase(spelling, literal_brackets) for spelling in spellings)
