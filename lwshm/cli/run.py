@@ -2,8 +2,9 @@
 
 import contextlib
 import errno
-import math
 import os
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
 
@@ -58,7 +59,7 @@ class _Run(click.Command):
 def _seconds(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
     if value is not None and not value >= 0:  # nor NaN
         raise click.BadParameter("give a number of seconds, 0 or more")
-    return None if value == math.inf else value
+    return None if value is None or value > threading.TIMEOUT_MAX else value
 
 
 def _mode(context: click.Context, option: click.Parameter, text: str) -> int:
@@ -136,6 +137,9 @@ def run(
             lock = lookup.lock_in(segment, lock_name, shared)
             with lock.hold(0 if nonblock else timeout):
                 _run_holding(segment, lock, command)
+        except KeyboardInterrupt:
+            _die_of_ctrl_c()
+            raise
         except LockTimeoutError:
             raise click.exceptions.Exit(conflict_status) from None
         except (LwshmError, OSError) as error:
@@ -159,7 +163,18 @@ def _opened(name: str, mode: int, create: bool) -> Iterator[Segment]:
 def _run_holding(segment: Segment, lock: Lock, command: tuple[str, ...]) -> None:
     news = {b"LWSHM_OWNER_DIED": b"1" if lock.owner_died else b"0"}
     status = custody.run(command, news, segment._attachment().liveness)
+    if status == -signal.SIGINT:
+        _die_of_ctrl_c()
     if status < 0:
         os._exit(128 - status)  # with the lock held, so that the command's death is the holder's
     if status:
         raise click.exceptions.Exit(status)  # like any exception, this leaves a notice unspent
+
+
+def _die_of_ctrl_c() -> None:
+    """Bash goes on with a loop or a script if its child merely exits, even with 130."""
+    with contextlib.suppress(OSError), open("/dev/tty", "rb", buffering=0) as terminal:
+        if os.tcgetpgrp(terminal.fileno()) == os.getpgrp():  # or no key can have sent it
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+            signal.raise_signal(signal.SIGINT)
