@@ -8,7 +8,7 @@ EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 ASAN := $(abspath build/asan)
 ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)
 
-.PHONY: demo test lint bench paper explore bugs soak asan clean
+.PHONY: demo test lint bench paper explore bugs soak asan picture clean
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -41,6 +41,9 @@ bugs: $(VENV)/installed $(VENV)/tools
 
 soak: $(VENV)/installed
 	cd tests && $(abspath $(BIN))/python -m storm $(ARGS)
+
+picture: $(VENV)/installed $(VENV)/tools
+	$(BIN)/python tools/picture_of_top.py
 
 # Reports go to files, since the tests expect many of their processes to die unheard.
 asan: $(ASAN)/installed
