@@ -132,6 +132,7 @@ def die_at_instruction(child, count, function, *args):
     function(*args)
 
 
+@one_build
 def test_ledger_survives_a_kill_at_every_instruction_of_a_transfer(segment, fork, tmp_path):
     for count in itertools.count():
         ledger = Ledger(segment, tmp_path / f"accounts-{count}")
@@ -146,6 +147,7 @@ def test_ledger_survives_a_kill_at_every_instruction_of_a_transfer(segment, fork
     assert count > 50
 
 
+@one_build
 def test_ledger_survives_a_kill_at_every_instruction_of_a_repair(segment, fork, tmp_path):
     def die_midway(child, ledger):
         ledger.transfer(0, 2, 5, 100, midway=lambda: os.kill(os.getpid(), signal.SIGKILL))
