@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import threading
 import time
 
 import pytest
@@ -148,6 +149,35 @@ def test_a_notification_goes_to_the_sleeper_that_lives(segment, fork, kind):
     assert recover(segment).count("'news'") == 1
     with condition:
         condition.notify()
+    assert living.result() is True
+
+
+def test_a_dead_party_still_breaks_its_barrier(segment, fork):
+    def meet(child):
+        with pytest.raises(threading.BrokenBarrierError):
+            barrier.wait()
+
+    def parties():
+        return pids(party for lock in segment.snapshot().locks for party in lock.waiters)
+
+    barrier = segment.barrier("start", 3)
+    doomed, living = fork(meet), fork(meet)
+    wait_until(lambda: len(parties()) == 2)
+    living.stop()
+    doomed.kill()
+    assert "'start'" in recover(segment)
+    living.resume()
+    living.result()
+
+
+def test_an_event_still_wakes_the_living(segment, fork):
+    event = segment.event("ready")
+    doomed, living = (fork(lambda _: event.wait(PATIENCE)) for _ in range(2))
+    wait_until(lambda: len(segment.snapshot().locks[0].waiters) == 2)
+    doomed.kill()
+    assert "'ready'" in recover(segment)
+    assert not event.is_set()
+    event.set()
     assert living.result() is True
 
 

@@ -1,5 +1,6 @@
 """`lwshm show` and `lwshm deadlocks`, against real holders, waiters and corpses."""
 
+import asyncio
 import dataclasses
 import json
 import os
@@ -10,8 +11,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+from storage import with_own_tmpfs
 
 import lwshm
+from lwshm import shmfile
 
 from shell import (
     AWKWARD,
@@ -28,7 +31,7 @@ from shell import (
     run_forked,
     start_ring,
 )
-from support import in_thread, start_holder, start_waiter, wait_until
+from support import Interpreter, in_thread, start_holder, start_waiter, wait_until
 
 
 def rows_of(name, *options):
@@ -94,6 +97,37 @@ def test_show_names_locks_in_arrays_and_files(segment, tmp_path):
     with segment.mutexes("rows", 100)[17], segment.map_file(path, 128).mutex(64):
         assert {row["LOCK"] for row in rows_of(segment.name)} == {"rows[17]", f"{path}+64"}
         assert columns(rows_of(segment.name, "--lock", path), "LOCK") == [(f"{path}+64",)]
+
+
+def test_tasks_of_one_thread_have_a_row_each(segment):
+    async def read(gate):
+        async with segment.rwlock("stock").reader:
+            await gate.wait()
+
+    async def main():
+        gate = asyncio.Event()
+        readers = [asyncio.create_task(read(gate)) for _ in range(2)]
+        while len(segment.rwlock("stock").reader.holders()) < 2:
+            await asyncio.sleep(0)
+        rows = rows_in(output_of(run("show", segment.name)))
+        gate.set()
+        await asyncio.gather(*readers)
+        return rows
+
+    assert columns(asyncio.run(main()), "PID", "MODE") == [(str(os.getpid()), "read")] * 2
+
+
+def test_a_kind_of_two_words_is_one_column(fork):
+    def scene():
+        waiter = Interpreter("import lwshm.sync; x = lwshm.sync.Lock(); x.acquire(); x.acquire()")
+        try:
+            [name] = wait_until(shmfile.names)
+            wait_until(lambda: "waits" in run_forked("show", name).stdout)
+            return columns(rows_of(name), "KIND", "ROLE")
+        finally:
+            waiter.end()
+
+    assert with_own_tmpfs(fork, scene) == [("sync-lock", "holds"), ("sync-lock", "waits")]
 
 
 def test_show_says_when_nothing_is_held(segment):
