@@ -13,6 +13,7 @@ cdef class Request:
     cdef Holder holder
     cdef Hold hold
     cdef object token
+    cdef uint64_t depth
     cdef bint seen, in_call
 
 @cython.locals(plain=bint, lock=Handle, holder=Holder)

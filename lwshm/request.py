@@ -20,6 +20,7 @@ class Request:
         self.hold: Hold | None = None
         self.seen = False  # the caller has been told that it holds the lock
         self.in_call = False
+        self.depth = 1  # of the hold, with this request's level
         self.lock = lock
         self.holder = holder = self.lock.family.scope.open_waiters().current()
         hold = self.holder.find(self.lock.key)
@@ -76,6 +77,7 @@ def adopt(request: Request, hold: Hold) -> None:
         hold.request = object()
     hold.plain = False  # so that a release takes the path that forgets the token
     request.token = hold.request
+    request.depth = max(1, hold.depth)
     request.hold = hold
 
 
@@ -123,7 +125,8 @@ def end(request: Request) -> None:
     if hold is None or hold.request is not request.token:
         return
     if hold.depth:
-        ownership.give(request.lock, request.holder, hold, True)
+        if hold.depth >= request.depth:  # or its own level has been released already
+            ownership.give(request.lock, request.holder, hold, True)
         return
     try:
         withdraw(request, hold)

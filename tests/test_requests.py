@@ -266,3 +266,13 @@ def test_locking_against_the_order_keeps_its_place_and_does_not_deadlock(segment
     first.release()
     forward.result()
     serve(late)
+
+
+def test_cancelling_a_nested_request_after_its_release_keeps_the_outer_hold(segment):
+    lock = segment.mutex("m", recursive=True)
+    with lock:
+        request = lock.request()
+        assert request.poll()
+        lock.release()
+        request.cancel()
+        assert lock.locked()
