@@ -5,10 +5,11 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import SupportsIndex
 
 from . import layout
 from .arena import Arena
-from .arguments import shortened
+from .arguments import shortened, whole_number
 from .attachment import Attachment
 from .errors import damaged
 
@@ -40,7 +41,7 @@ class Shape:
     """What a name stands for."""
 
     kind: int
-    count: int = 1  # of locks, of a buffer's bytes, or of a barrier's parties
+    count: int = 1  # of locks, of a buffer's bytes or of a barrier's parties; a structure's sizes
     is_array: bool = False
 
     @property
@@ -63,6 +64,64 @@ class Shape:
             return f"a barrier of {self.count} parties"
         article = "an" if self.kind == layout.KIND_EVENT else "a"
         return f"a {kind} array of {self.count}" if self.is_array else f"{article} {kind}"
+
+
+class ListShape(Shape):
+    @classmethod
+    def checked(cls, capacity: SupportsIndex, item_size: SupportsIndex) -> "ListShape":
+        sizes = layout.make_sizes(
+            whole_number("capacity", capacity, 1, layout.MAX_CAPACITY),
+            0,
+            whole_number("item_size", item_size, 0, layout.MAX_ITEM_SIZE),
+        )
+        return cls(layout.KIND_LIST, sizes)
+
+    @property
+    def arguments(self) -> tuple[int, int]:
+        return layout.capacity_of(self.count), layout.item_size_of(self.count)
+
+    @property
+    def nbytes(self) -> int:
+        return layout.list_bytes(self.count)
+
+    def suffix(self, offset: int) -> str:
+        node = (offset - layout.marks_end(self.count)) // layout.list_stride(self.count)
+        ends = {layout.HEAD: "[head]", layout.capacity_of(self.count) + 1: "[tail]"}
+        return ends.get(node, f"[node {node}]")
+
+    def __str__(self) -> str:
+        return "a linked list of capacity {} and item_size {}".format(*self.arguments)
+
+
+class TableShape(Shape):
+    @classmethod
+    def checked(
+        cls, capacity: SupportsIndex, key_size: SupportsIndex, value_size: SupportsIndex
+    ) -> "TableShape":
+        sizes = layout.make_sizes(
+            whole_number("capacity", capacity, 1, layout.MAX_CAPACITY),
+            whole_number("key_size", key_size, 0, layout.MAX_KEY_SIZE),
+            whole_number("value_size", value_size, 0, layout.MAX_ITEM_SIZE),
+        )
+        return cls(layout.KIND_TABLE, sizes)
+
+    @property
+    def arguments(self) -> tuple[int, int, int]:
+        sizes = self.count
+        return layout.capacity_of(sizes), layout.key_size_of(sizes), layout.item_size_of(sizes)
+
+    @property
+    def nbytes(self) -> int:
+        return layout.table_bytes(self.count)
+
+    def suffix(self, offset: int) -> str:
+        return f"[bucket {(offset - layout.marks_end(self.count)) // layout.BUCKET_SIZE}]"
+
+    def __str__(self) -> str:
+        return "a hash table of capacity {}, key_size {} and value_size {}".format(*self.arguments)
+
+
+_STRUCTURES: dict[int, type[Shape]] = {layout.KIND_LIST: ListShape, layout.KIND_TABLE: TableShape}
 
 
 @dataclass(frozen=True)
@@ -147,7 +206,7 @@ def _checked_fields(arena: Arena, offset: int) -> tuple[bytes, int, int, int]:
 
 def _read(arena: Arena, offset: int) -> Entry:
     name, kind, count, is_array = _checked_fields(arena, offset)
-    shape = Shape(kind, count, bool(is_array))
+    shape = _STRUCTURES.get(kind, Shape)(kind, count, bool(is_array))
     start = _payload_start(len(name), shape)
     if shape.nbytes > layout.MAX_OFFSET or not arena.holds(offset, start + shape.nbytes):
         raise damaged("one of its names lies outside the file")

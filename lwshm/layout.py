@@ -178,6 +178,8 @@ KIND_PROCESS_LOCK = 10  # `sync.Lock`
 # In name entries only:
 KIND_BUFFER = 16
 KIND_CELLS = 17
+KIND_LIST = 18
+KIND_TABLE = 19
 NOTIFICATION = 0  # only ever awaited
 READ = 1  # or a semaphore's permit, or an arrival at a barrier
 WRITE = 2
@@ -385,6 +387,163 @@ def make_receipt(serial: int, block: int) -> int:
 
 def block_of(receipt: int) -> int:
     return receipt >> 1 & MAX_BLOCKS - 1
+
+
+# ---- The linked list and the hash table -------------------------------------------------------
+# list   tallies | marks | head | nodes 1 to capacity | tail; the two ends are laid out as nodes
+# table  tallies | marks | buckets 0 to capacity - 1 | nodes 1 to capacity
+# All zero is an empty structure. Bytes not listed are zero.
+
+# The count of its name entry: capacity 28 | key size, or 0 in a list, 12 | item or value size 24.
+MAX_CAPACITY = 250_000_000
+MAX_KEY_SIZE = (1 << 12) - 1
+MAX_ITEM_SIZE = (1 << 24) - 1
+
+
+def make_sizes(capacity: int, key_size: int, item_size: int) -> int:
+    return capacity << 36 | key_size << 24 | item_size
+
+
+def capacity_of(sizes: int) -> int:
+    return sizes >> 36
+
+
+def key_size_of(sizes: int) -> int:
+    return sizes >> 24 & MAX_KEY_SIZE
+
+
+def item_size_of(sizes: int) -> int:
+    return sizes & MAX_ITEM_SIZE
+
+
+TALLY_ADDED = 0  # u64; see make_tally
+LAST_BIRTH = 8  # u64, in a list: its low bits are the last birth number drawn
+TALLY_REMOVED = 64  # u64, in a cache line of its own
+MARKS = 128  # u64s with a bit for each node, from the lowest. A marked node is present
+MARKS_PER_WORD = 64
+WORD_MASK = (1 << 64) - 1
+
+
+def marks_end(sizes: int) -> int:
+    """They fill whole cache lines."""
+    return MARKS + (capacity_of(sizes) + 511 >> 9 << 6)
+
+
+# tally: additions, or removals, so far 36 | the node of the latest, or 0, 28.
+TOTAL_MASK = (1 << 36) - 1
+
+
+def make_tally(total: int, node: int) -> int:
+    return (total & TOTAL_MASK) << 28 | node
+
+
+def total_of(tally: int) -> int:
+    return tally >> 28
+
+
+def node_of(tally: int) -> int:
+    return tally & 0xFFF_FFFF
+
+
+# Every node begins with:
+NODE_STATUS = 0  # u64; see make_status
+NODE_HOME = 8  # u32: 0 if free, or 1 + the number of the lock under which it last came or went
+NODE_NEXT = 12  # u32: a node, or 0 for the list's tail or the chain's end
+NODE_LENGTH = 16  # u32: of its item or key
+
+# status: zero 26 | total 36 | standing 2. ADDING and REMOVING have taken effect if, and only if,
+# their tally has this total and this node. The other two have no total.
+ABSENT = 0
+PRESENT = 1
+ADDING = 2
+REMOVING = 3
+
+
+def make_status(tally: int, standing: int) -> int:
+    return total_of(tally) << 2 | standing
+
+
+def standing_in(status: int) -> int:
+    return status & 3
+
+
+# A list's node goes on with:
+LIST_LOCK = 20  # a mutex word, which has the node's number
+LIST_SERIAL = 24  # u64; see make_serial
+LIST_PREV = 32  # u32: a node, or 0 for the head
+LIST_ITEM = 36
+HEAD = 0  # the tail's number is capacity + 1
+
+# serial: birth number 62 | BORN_LAST 1 | BORN_FIRST 1. Those of the two ends are 0.
+BIRTH_MASK = (1 << 62) - 1
+BORN_FIRST = 1  # it was put next to the head
+BORN_LAST = 2
+
+
+def make_serial(birth: int, ends: int) -> int:
+    return (birth & BIRTH_MASK) << 2 | ends
+
+
+def birth_of(serial: int) -> int:
+    return serial >> 2
+
+
+def list_stride(sizes: int) -> int:
+    return LIST_ITEM + item_size_of(sizes) + 7 >> 3 << 3
+
+
+def list_bytes(sizes: int) -> int:
+    return marks_end(sizes) + (capacity_of(sizes) + 2) * list_stride(sizes)
+
+
+BUCKET_LOCK = 0  # a read-write lock's word, which has the bucket's number
+BUCKET_FIRST = 4  # u32: a node, or 0
+BUCKET_SIZE = 8
+
+# A table's node goes on with:
+TABLE_VALUE = 20  # u32: zero 7 | length of the value 24 | the side that holds it 1
+TABLE_KEY = 24  # room for a key, and then two sides, each with room for a value
+
+
+def make_value(length: int, side: int) -> int:
+    return length << 1 | side
+
+
+def length_of(value_field: int) -> int:
+    return value_field >> 1
+
+
+def side_in(value_field: int) -> int:
+    return value_field & 1
+
+
+def side_offset(sizes: int, side: int) -> int:
+    return TABLE_KEY + key_size_of(sizes) + side * item_size_of(sizes)
+
+
+def table_stride(sizes: int) -> int:
+    return side_offset(sizes, 2) + 7 >> 3 << 3
+
+
+def buckets_end(sizes: int) -> int:
+    return marks_end(sizes) + capacity_of(sizes) * BUCKET_SIZE
+
+
+def table_bytes(sizes: int) -> int:
+    return buckets_end(sizes) + capacity_of(sizes) * table_stride(sizes)
+
+
+# A key's digest is its 64-bit FNV-1a.
+EMPTY_DIGEST = 0xCBF2_9CE4_8422_2325
+
+
+def digest_with(digest: int, byte: int) -> int:
+    return (digest ^ byte) * 0x100_0000_01B3 & WORD_MASK
+
+
+def bucket_of(digest: int, buckets: int) -> int:
+    """Mixed once more, since the last byte hardly reaches FNV's high bits, and then scaled."""
+    return (((digest ^ digest >> 32) * 0x9E37_79B9_7F4A_7C15 & WORD_MASK) >> 32) * buckets >> 32
 
 
 # ---- Open-file-description locks, each on one byte --------------------------------------------

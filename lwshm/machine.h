@@ -48,6 +48,24 @@ static inline void lwshm_store64(uint64_t address, uint64_t value) {
     __atomic_store_n((uint64_t *)address, value, __ATOMIC_RELEASE);
 }
 
+static inline void lwshm_store32(uint64_t address, uint64_t value) {
+    __atomic_store_n((uint32_t *)address, (uint32_t)value, __ATOMIC_RELEASE);
+}
+
+static inline PyObject *lwshm_read_bytes(uint64_t address, uint64_t length) {
+    return PyBytes_FromStringAndSize((const char *)address, (Py_ssize_t)length);
+}
+
+static inline void lwshm_write_bytes(uint64_t address, PyObject *data) {
+    memcpy((void *)address, PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data));
+}
+
+static inline int lwshm_has_bytes(uint64_t address, PyObject *data) {
+    return memcmp((const void *)address, PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data)) == 0;
+}
+
+static inline uint64_t lwshm_lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
+
 static inline int64_t lwshm_now(void) {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);

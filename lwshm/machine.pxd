@@ -7,6 +7,11 @@ cdef extern from "machine.h":
     bint cas "lwshm_cas"(uint64_t address, uint64_t size, uint64_t old, uint64_t new) noexcept
     bint cas64 "lwshm_cas64"(uint64_t address, uint64_t old, uint64_t new) noexcept
     void store64 "lwshm_store64"(uint64_t address, uint64_t value) noexcept
+    void store32 "lwshm_store32"(uint64_t address, uint64_t value) noexcept
+    bytes read_bytes "lwshm_read_bytes"(uint64_t address, uint64_t length)
+    void write_bytes "lwshm_write_bytes"(uint64_t address, bytes data) noexcept
+    bint has_bytes "lwshm_has_bytes"(uint64_t address, bytes data) noexcept
+    uint64_t lowest_bit "lwshm_lowest_bit"(uint64_t bits) noexcept
     int64_t now "lwshm_now"() noexcept
     void event_reset "lwshm_event_reset"(uint64_t address) noexcept
     void event_post "lwshm_event_post"(uint64_t address) noexcept

@@ -48,6 +48,7 @@ _BY_SIZE = {
 }
 load64, cas64 = _BY_SIZE[8]
 _atomic_store64 = Patomic.ops(8).fp_store
+_atomic_store32 = Patomic.ops(4).fp_store
 
 now = time.monotonic_ns
 
@@ -67,6 +68,28 @@ def cas(address: int, size: int, old: int, new: int) -> bool:
 
 def store64(address: int, value: int) -> None:
     _atomic_store64(address, ctypes.byref(ctypes.c_uint64(value)), _RELEASE)
+
+
+def store32(address: int, value: int) -> None:
+    _atomic_store32(address, ctypes.byref(ctypes.c_uint32(value)), _RELEASE)
+
+
+def read_bytes(address: int, length: int) -> bytes:
+    """Like the next two, it is neither atomic nor ordered: the caller holds a lock."""
+    return ctypes.string_at(address, length)
+
+
+def write_bytes(address: int, data: bytes) -> None:
+    ctypes.memmove(address, data, len(data))
+
+
+def has_bytes(address: int, data: bytes) -> bool:
+    return read_bytes(address, len(data)) == data
+
+
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest bit that is set. There must be one."""
+    return (bits & -bits).bit_length() - 1
 
 
 def event_reset(address: int) -> None:

@@ -30,6 +30,11 @@ class Machine:
             cas=self.cas_of_size,
             cas64=self.cas,
             store64=self.store,
+            store32=self.store,
+            read_bytes=self.read_bytes,
+            write_bytes=self.write_bytes,
+            has_bytes=lambda address, data: self.read_bytes(address, len(data)) == data,
+            lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
             now=lambda: self.scheduler.current.clock,
             current_thread=lambda: getattr(self.scheduler.current, "identity", -1),
             event_reset=lambda address: self.store(address, 0),
@@ -110,6 +115,14 @@ class Machine:
     def cas_of_size(self, address, size, old, new):
         assert new >> 8 * size == 0, f"{new:#x} does not fit in {size} bytes"
         return self.cas(address, old, new)
+
+    def read_bytes(self, address, length):
+        return bytes([self.load(address + offset) for offset in range(length)])
+
+    def write_bytes(self, address, data):
+        """A step for each byte, so that a copy can be torn."""
+        for offset, byte in enumerate(data):
+            self.store(address + offset, byte)
 
     def event_post(self, address):
         late = self._step(address)
