@@ -1,0 +1,13 @@
+from libc.stdint cimport uint64_t
+
+from . cimport chains
+from .chains cimport Chains
+from .scope cimport Scope
+
+cdef object _NO_DEFAULT
+
+cdef class TableMethods:
+    cdef Chains _chains
+
+cdef object walk(TableMethods table, bint with_values)
+cdef tuple copy_next(Chains table, uint64_t bucket, bint with_values)
