@@ -12,12 +12,14 @@ from .arguments import flag, whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment, attach
 from .barrier import Barrier
-from .catalogue import Shape
+from .catalogue import ListShape, Shape, TableShape
 from .condition import Condition, Monitor, check_mutex
 from .domain import Domain
 from .errors import SegmentNotFoundError
 from .event import Event
+from .hash_table import HashTable
 from .inspection import Snapshot
+from .linked_list import LinkedList
 from .options import (
     BarrierOptions,
     MonitorOptions,
@@ -151,6 +153,22 @@ class Segment:
         shape = Shape(layout.KIND_BUFFER, whole_number("nbytes", nbytes, 1, layout.MAX_OFFSET))
         attachment = self._attachment()
         return attachment.arena.view(catalogue.payload_of(attachment, name, shape), shape.count)
+
+    def linked_list(
+        self, name: str, capacity: SupportsIndex, item_size: SupportsIndex
+    ) -> LinkedList:
+        """The list of this name, for `capacity` items of up to `item_size` bytes."""
+        shape = ListShape.checked(capacity, item_size)
+        site = self._site("linked_list", name, shape, Options("mutex", {}), *shape.arguments)
+        return LinkedList(site, shape.count, self._attachment().file.header.identity)
+
+    def hash_table(
+        self, name: str, capacity: SupportsIndex, key_size: SupportsIndex, value_size: SupportsIndex
+    ) -> HashTable:
+        """The table of this name, for `capacity` keys and values of up to these many bytes."""
+        shape = TableShape.checked(capacity, key_size, value_size)
+        site = self._site("hash_table", name, shape, Options("rwlock", {}), *shape.arguments)
+        return HashTable(site, shape.count)
 
     def map_file(
         self,
