@@ -143,7 +143,8 @@ def replay(scenario, schedule, edits=(), trace=None):
 
 
 def _run(outcome, scenario, strategy, budget, edits, trace=None):
-    world = World(source.load(edits + scenario.edits), scenario, strategy, budget)
+    kind = getattr(scenario, "world", World)
+    world = kind(source.load(edits + scenario.edits), scenario, strategy, budget)
     if trace:
         world.machine.trace_to(trace)
     outcome.runs += 1
