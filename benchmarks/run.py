@@ -15,7 +15,7 @@ from rich.table import Table
 
 import lwshm
 
-GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale", "looking"]
+GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale", "looking", "structures"]
 
 
 @click.command()
