@@ -83,11 +83,13 @@ class Grip:
     def call_out(
         self, function: Callable[[bytes | None], object], argument: bytes | None
     ) -> object:
-        """Run the user's function. Whether its use of the structure deadlocked would depend on
-        the hash and on other processes, so every use is refused."""
+        """Run the user's function, and refuse it every lock of the structure.
+
+        Whether taking one deadlocked would depend on the hash, and on other processes.
+        """
         calls.add(self.call())
         result = function(argument)
-        calls.discard(self.call())
+        calls.discard(self.call())  # after an exception, `abandon` does
         return result
 
     def call(self) -> tuple[object, int]:

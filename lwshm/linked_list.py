@@ -168,7 +168,8 @@ class Walk:
             self.spot = node, serial
             self.count_move(serial)
             if layout.birth_of(serial) <= self.began:
-                self.trail.extend(self.spot)
+                self.trail.append(node)
+                self.trail.append(serial)
                 return node_at(self.owner, self.spot) if self.gives_nodes else item
             if serial & (layout.BORN_LAST if self.forward else layout.BORN_FIRST):
                 return None  # all beyond it is newer still, and could keep coming for ever

@@ -164,11 +164,11 @@ class Pool:
 
     def set_mark(self, node: int, marked: bool) -> None:
         word = self.mark_word(node)
-        bit = 1
+        bit = 1  # apart, so that it is shifted as 64 bits when compiled
         bit <<= (node - 1) % layout.MARKS_PER_WORD
         while True:
             marks = machine.load64(word)
-            if bool(marks & bit) == marked or machine.cas64(word, marks, marks ^ bit):
+            if (marks & bit != 0) == marked or machine.cas64(word, marks, marks ^ bit):
                 return
 
     def mark_word(self, node: int) -> int:

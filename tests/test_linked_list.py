@@ -50,7 +50,8 @@ def test_it_behaves_as_a_deque(segment, seed):
                 assert nodes[item].item == item
                 chain.remove(nodes[item])
             else:
-                assert getattr(chain, way)() == (item := getattr(model, way)())
+                item = getattr(model, way)()
+                assert getattr(chain, way)() == item
             gone.append(nodes.pop(item))
         assert len(chain) == len(model)
         if gone:

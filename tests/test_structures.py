@@ -31,7 +31,7 @@ def test_exactly_its_capacity_fits_again_and_again(segment, kind, capacity):
         assert sorted(kind.take(structure) for _ in before) == sorted(before)
         assert not structure
     assert not any(neighbour)
-    assert len(segment.buffer("next in the heap", 64)) == 64
+    assert len(segment.buffer("next in the heap", 64)) == 64  # its entry is whole too
 
 
 def test_a_name_keeps_its_kind_and_sizes(segment):
