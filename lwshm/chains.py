@@ -204,7 +204,7 @@ def modify(grip: Grip, key: bytes, function: Callable[[bytes | None], object]) -
         value = chains.checked_value(grip.call_out(function, old))
     except BaseException:
         if old is None and not grip.is_inherited():
-            chains.pool.free(node)
+            chains.pool.free(node)  # or it would stay a stray until nodes ran out
         raise
     if grip.is_inherited():
         raise NotOwnerError("the function given to modify forked; in the child, modify again")

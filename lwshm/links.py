@@ -105,15 +105,21 @@ class Links(Structure):
         return self.is_current(node, serial)
 
     def step_forward(self, grip: Grip, node: int) -> int:
-        """From a member that is held, lock the next member."""
+        """From a member that is held, lock the next member.
+
+        Each link is checked before the wait, since a damaged one could lead against the order.
+        """
         after = self.next_of(node)
-        grip.take(after, layout.WRITE)
-        if not self.is_member(after):
-            stray, after = after, self.next_of(after)
-            grip.take(after, layout.WRITE)
-            self.unlink(grip, node, stray, after)
-        if not self.is_member(after) or self.prev_of(after) != node:
+        if self.prev_of(after) != node:
             raise self.pool.broken("links that disagree")
+        grip.take(after, layout.WRITE)
+        if self.is_member(after):
+            return after
+        stray, after = after, self.next_of(after)
+        if self.prev_of(after) not in (node, stray) or not self.is_member(after):
+            raise self.pool.broken("links that disagree")
+        grip.take(after, layout.WRITE)
+        self.unlink(grip, node, stray, after)
         return after
 
     def step_back(self, grip: Grip, node: int) -> int:

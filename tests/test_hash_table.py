@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import MutableMapping
 
 import pytest
-from structures import SIZE, TABLE, bucket_of, busy_locks, fill, keys_in, memory_of, refuses
+from containers import SIZE, TABLE, bucket_of, busy_locks, fill, keys_in, memory_of, refuses
 
 import lwshm
 from lwshm import layout

@@ -7,7 +7,7 @@ import random
 import signal
 
 import pytest
-from structures import LIST, busy_locks, fill, node_lock, refuses
+from containers import LIST, busy_locks, fill, node_lock, refuses
 
 import lwshm
 

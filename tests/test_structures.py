@@ -9,10 +9,22 @@ import struct
 import sys
 
 import pytest
-from structures import LIST, SIZE, TABLE, both_kinds, busy_locks, fill, keys_in, memory_of
+from containers import (
+    LIST,
+    SIZE,
+    TABLE,
+    both_kinds,
+    busy_locks,
+    fill,
+    keys_in,
+    memory_of,
+    node_lock,
+)
 
 import lwshm
 from lwshm import layout
+
+from support import start_holder
 
 ROUNDS = 3000 if lwshm.compiled else 100
 
@@ -237,6 +249,15 @@ def test_a_ring_that_closes_around_an_iterator_is_an_error(segment):
     poke(memory_of(segment), layout.make_sizes(3, 0, SIZE), 1, layout.LIST_PREV, 3)
     with pytest.raises(lwshm.SegmentFormatError, match="form a loop"):
         list(walk)
+
+
+def test_a_link_that_leads_backwards_is_not_waited_on(segment, fork):
+    chain = LIST.open(segment, 3)
+    *_, last = (chain.append(item) for item in (b"a", b"b", b"c"))
+    poke(memory_of(segment), layout.make_sizes(3, 0, SIZE), 3, layout.NODE_NEXT, 1)
+    start_holder(fork, node_lock(segment, 1))
+    with pytest.raises(lwshm.SegmentFormatError, match="links that disagree"):
+        chain.insert_after(last, b"x")
 
 
 @both_kinds
