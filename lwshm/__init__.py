@@ -12,6 +12,7 @@ from .build import compiled  # first: it decides how the other modules load
 from .arrays import MutexArray, RWLockArray
 from .barrier import Barrier
 from .condition import Condition, Monitor
+from .domain import AtomicWord, Domain, DomainWaiter
 from .errors import (
     DeadlockError,
     LimitError,
@@ -23,25 +24,39 @@ from .errors import (
     SegmentNotFoundError,
 )
 from .event import Event
+from .hash_table import HashTable
+from .inspection import DeadlockStep, LockState, PartyState, Snapshot
+from .linked_list import LinkedList, Node
 from .primitives import Lock, RWLock
 from .regions import Region
 from .request import Request
 from .segment import Segment
 from .semaphore import Semaphore
+from .standing import Party
 
 __all__ = [
+    "AtomicWord",
     "Barrier",
     "Condition",
     "DeadlockError",
+    "DeadlockStep",
+    "Domain",
+    "DomainWaiter",
     "Event",
+    "HashTable",
     "LimitError",
+    "LinkedList",
     "Lock",
+    "LockState",
     "LockTimeoutError",
     "LwshmError",
     "Monitor",
     "MutexArray",
+    "Node",
     "NotOwnerError",
     "OwnerDiedWarning",
+    "Party",
+    "PartyState",
     "RWLock",
     "RWLockArray",
     "Region",
@@ -50,6 +65,7 @@ __all__ = [
     "SegmentFormatError",
     "SegmentNotFoundError",
     "Semaphore",
+    "Snapshot",
     "compiled",
 ]
 

@@ -1,5 +1,6 @@
 """The segment's names: a trie that is read without a lock and grows by a single store."""
 
+import contextlib
 import hashlib
 import struct
 import zlib
@@ -11,7 +12,7 @@ from . import layout
 from .arena import Arena
 from .arguments import shortened, whole_number
 from .attachment import Attachment
-from .errors import damaged
+from .errors import SegmentFormatError, damaged
 
 _FIELDS = struct.Struct(layout.NAME_ENTRY_STRUCT)
 _FIELDS_AT = 8 * layout.NAME_CHILDREN
@@ -130,6 +131,9 @@ class Entry:
     shape: Shape
     payload: int  # its offset
 
+    def has(self, offset: int) -> bool:
+        return self.payload <= offset < self.payload + self.shape.nbytes
+
 
 def payload_of(attachment: Attachment, name: str, shape: Shape, first_word: int = 0) -> int:
     """The offset of what the name stands for. At first use it is made, with this u64 first."""
@@ -147,6 +151,18 @@ def payload_of(attachment: Attachment, name: str, shape: Shape, first_word: int 
 
 def look_up(arena: Arena, name: str) -> Entry | None:
     return _find(arena, _encode(name))[1]
+
+
+def entry_near(arena: Arena, offset: int) -> Entry | None:
+    """The entry whose payload has this offset, if it begins just before, as a mutex's does."""
+    nearest = offset - offset % layout.HEAP_ALIGNMENT
+    farthest = nearest - _NAME_AT - layout.MAX_NAME_BYTES - layout.HEAP_ALIGNMENT
+    for start in range(nearest, farthest, -layout.HEAP_ALIGNMENT):
+        with contextlib.suppress(SegmentFormatError):
+            entry = _read(arena, start)
+            if entry.has(offset):
+                return entry
+    return None
 
 
 def entries(arena: Arena) -> Iterator[Entry]:

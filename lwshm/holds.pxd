@@ -34,6 +34,7 @@ cdef class Holder:
     @cython.locals(hold=Hold)
     cdef Hold add(self, uint64_t key)
     cdef Hold open_record(self)
+    @cython.locals(was_paged=bint)
     cdef remove(self, Hold hold)
     cdef shelve(self, Hold hold)
     @cython.locals(hold=Hold)

@@ -133,8 +133,11 @@ class Holder:
         hold.depth = 0
         hold.repairing = False
         hold.scope = hold.request = hold.handling = None
-        key, hold.key = hold.key, 0
-        if not hold.in_slot and self.paged.pop(spread(key), None) is not None:
+        key = hold.key
+        # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
+        was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None
+        hold.key = 0
+        if was_paged:
             self.vacant.append(hold)
         if key and hold is not self.first:
             self.first.others -= 1

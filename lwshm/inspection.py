@@ -65,7 +65,7 @@ def snapshot(name: str, slots: Slots) -> Snapshot:
     cycles = waitgraph.cycles(slots)
     standings = standing.survey(slots, _EVERY_LOCK)
     names = Names(slots.arena)
-    for entry in names.entries:
+    for entry in names.entries():
         if not entry.shape.is_array and entry.shape.kind in KIND_NAMES:
             key = layout.make_key(0, entry.payload, entry.shape.kind)
             standings.setdefault(key, standing.Standing())

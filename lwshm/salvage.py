@@ -26,7 +26,8 @@ def salvage(attachment: Attachment) -> Salvage:
         for key, found in standing.survey(slots, _EVERY_LOCK).items()
         if not all(seat.alive for seat in (*found.holders, *found.waiters))
     )
-    names = Names(arena)  # before any write, in case the catalogue is damaged
+    names = Names(arena)
+    names.entries()  # before any write, in case the catalogue is damaged
     freed = sum(map(slots.take_back, range(1, slots.used() + 1)))
     for key in keys:
         entry = None if layout.region_of(key) else names.entry_at(layout.offset_of(key))

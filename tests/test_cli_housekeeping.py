@@ -7,7 +7,6 @@ import socket
 from pathlib import Path
 
 import pytest
-from storage import with_own_tmpfs
 
 import lwshm
 from lwshm import shmfile
@@ -23,6 +22,7 @@ from shell import (
     run,
     run_forked,
 )
+from storage import with_own_tmpfs
 from support import Child, finish, shm_path, start_holder, start_waiter, try_lock
 
 

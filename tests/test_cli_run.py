@@ -7,7 +7,6 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from storage import with_own_tmpfs
 
 import lwshm
 
@@ -23,6 +22,7 @@ from shell import (
     run,
     run_forked,
 )
+from storage import with_own_tmpfs
 from support import BRIEF, PATIENCE, finish, is_told, shm_path, start_holder, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::lwshm.OwnerDiedWarning")

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-from storage import with_own_tmpfs
 
 import lwshm
 from lwshm import shmfile
@@ -31,6 +30,7 @@ from shell import (
     run_forked,
     start_ring,
 )
+from storage import with_own_tmpfs
 from support import Interpreter, in_thread, start_holder, start_waiter, wait_until
 
 

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from storage import with_own_tmpfs
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy
 import pytest
-from storage import descriptors, is_free
 
 import lwshm
 
+from storage import descriptors, is_free
 from support import shm_path
 
 DATA = bytes(range(256)) * 16

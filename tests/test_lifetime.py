@@ -17,6 +17,10 @@ import zlib
 from pathlib import Path
 
 import pytest
+
+import lwshm
+from lwshm import layout
+
 from storage import (
     MB,
     deaths_at_each_line,
@@ -27,10 +31,6 @@ from storage import (
     shm_filled,
     with_own_tmpfs,
 )
-
-import lwshm
-from lwshm import layout
-
 from support import PATIENCE, await_queue, hold, run_python, shm_path, wait_until
 
 START_METHODS = ["fork", "spawn", "forkserver"]

@@ -6,6 +6,11 @@ import sys
 import threading
 
 import pytest
+
+import lwshm
+from lwshm import layout
+from lwshm.slots import Waiter
+
 from storage import (
     MB,
     by_build,
@@ -16,11 +21,6 @@ from storage import (
     shm_filled,
     with_own_tmpfs,
 )
-
-import lwshm
-from lwshm import layout
-from lwshm.slots import Waiter
-
 from support import PATIENCE, await_queue, hold
 
 MANY = by_build(100_000, 5_000)

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy
 import pytest
-from storage import descriptors, ignore_death, is_free
 
 import lwshm
 
+from storage import descriptors, ignore_death, is_free
 from support import PATIENCE, await_queue, hold, run_python
 
 SIZE = 4 * mmap.PAGESIZE

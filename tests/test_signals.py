@@ -1,5 +1,6 @@
 """Waiting, when a signal arrives, other threads want to run, or the wall clock moves."""
 
+import itertools
 import math
 import os
 import shutil
@@ -276,3 +277,36 @@ def test_steps_of_the_wall_clock_do_not_move_a_timeout(segment, launch, step):
         assert float(waiter.receive()) == pytest.approx(step, abs=PATIENCE)
         assert waiter.receive() == "False"
         assert float(waiter.receive()) >= 0.2
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="no exception can come between compiled lines")
+def test_an_interrupt_while_forgetting_one_of_many_holds_leaves_the_lock_usable(segment, fork):
+    *others, lock = segment.mutexes("many", 12, on_owner_death=lambda _: None)
+
+    def release_cut_at(line):
+        lines = itertools.count()
+
+        def trace(frame, event, argument):
+            if event == "line" and frame.f_code.co_name == "remove" and next(lines) == line:
+                raise KeyboardInterrupt
+            return trace
+
+        sys.settrace(trace)
+        try:
+            lock.release()
+        except KeyboardInterrupt:
+            return True
+        finally:
+            sys.settrace(None)
+        return False
+
+    def cut_at_each_line(child):
+        for other in others:
+            other.acquire()
+        for line in itertools.count():
+            assert lock.acquire(blocking=False)
+            if not release_cut_at(line):
+                return line
+        return None
+
+    assert fork(cut_at_each_line).result() > 5
