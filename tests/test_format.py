@@ -1,0 +1,141 @@
+"""Stored data keeps opening: the fixtures of format 1 open whole, and its page is true."""
+
+import gzip
+import os
+import re
+import struct
+from pathlib import Path
+
+import pytest
+
+import lwshm
+from lwshm import layout
+
+from storage import ignore_death
+from support import is_told, shm_path
+
+TESTS = Path(__file__).resolve().parent
+RECORD = 32
+QUIET = {"on_owner_death": ignore_death}
+
+pytestmark = pytest.mark.skipif(os.uname().machine != "x86_64", reason="the fixtures are x86-64's")
+
+
+def stored(name):
+    return gzip.decompress((TESTS / "fixtures" / "format-1" / f"{name}.gz").read_bytes())
+
+
+@pytest.fixture
+def old(name):
+    """All who were using it are dead by now."""
+    Path(shm_path(name)).write_bytes(stored("segment"))
+    with lwshm.Segment(name, create=False) as segment:
+        yield segment
+
+
+def test_it_shows_who_held_and_awaited_what(old):
+    snapshot = old.snapshot()
+    assert (snapshot.format, snapshot.max_waiters) == (1, 16)
+    seen = {
+        re.sub(r"^/.*/", "", lock.name): (
+            lock.kind,
+            [party.mode for party in lock.holders],
+            [party.mode for party in lock.waiters],
+        )
+        for lock in snapshot.locks
+    }
+    held = ("mutex", ["write"], [])
+    assert seen == {
+        **dict.fromkeys(["free", "é" * 127 + "!"], ("mutex", [], [])),
+        **dict.fromkeys(["dead", "2-byte", "1-byte", "data.bin+128"], held),
+        **{f"rows[{index}]": held for index in range(3, 15)},
+        "held": ("mutex", ["write"], ["write", "write"]),
+        "monitor": ("monitor", ["write"], []),
+        "read": ("rwlock", ["read"], ["write"]),
+        "written": ("rwlock", ["write"], []),
+        "permits": ("semaphore", ["permit"], []),
+        "set": ("event", [], []),
+        "clear": ("event", [], ["notification"]),
+        "barrier": ("barrier", ["arrival"], ["notification"]),
+        "condition": ("condition", [], ["notification"]),
+        "data.bin+32": ("mutex", ["write"], ["write"]),
+        "data.bin+64": ("rwlock", ["read"], []),
+        "data.bin+96": ("rwlock", ["write"], []),
+        "data.bin+160": ("semaphore", ["permit"], []),
+    }
+    assert not any(party.alive for lock in snapshot.locks for party in lock.holders + lock.waiters)
+
+
+def test_every_lock_is_recovered_with_the_right_notice(old):
+    told = [
+        *(old.mutex(name, **QUIET) for name in ("held", "dead")),
+        old.mutex("2-byte", size=2, **QUIET),
+        old.mutex("1-byte", size=1, **QUIET),
+        old.monitor("monitor", **QUIET),
+        old.rwlock("written", **QUIET).reader,
+    ]
+    assert all(map(is_told, told))
+    assert not any(map(is_told, [*told, old.mutex("free"), old.rwlock("read").writer]))
+    rows = old.mutexes("rows", 16, **QUIET)
+    assert [index for index, row in enumerate(rows) if is_told(row)] == list(range(3, 15))
+    assert old.semaphore("permits").value == 3
+    assert (old.event("set").is_set(), old.event("clear").is_set()) == (True, False)
+    assert old.barrier("barrier", 2).broken
+    with old.condition("condition"):
+        assert not old.condition("condition").wait(0)
+
+
+def test_its_data_is_whole_and_it_can_grow(old):
+    assert bytes(old.buffer("buffer", 100)) == bytes(range(100))
+    jobs, hits = old.linked_list("list", 4, 5), old.hash_table("table", 7, 4, 6)
+    jobs.append(b"four")
+    assert list(jobs) == list(reversed(jobs))[::-1] == [b"one", b"", b"three", b"four"]
+    hits[b"k3"] = b""
+    assert [hits[b"k%d" % number] for number in range(len(hits))] == [
+        *(b"old", b"old", b"old", b""),
+        *(b"old", b"newest", b"old"),
+    ]
+    assert not any(old.buffer("new", 1 << 16))
+    assert bytes(old.buffer("buffer", 100)) == bytes(range(100))
+
+
+def test_keys_pick_the_same_locks(old):
+    rows = old.mutexes("rows", 16)
+    assert [rows.for_key(key).index for key in ("a", b"b", 17, -17, "é")] == [0, 4, 9, 14, 11]
+
+
+@pytest.mark.parametrize("through", ["old", "new"])
+def test_the_data_file_opens_through_its_own_segment_or_another(old, through):
+    Path("data.bin").write_bytes(stored("data"))
+    with old if through == "old" else lwshm.Segment() as segment:
+        table = segment.map_file("data.bin")
+        locks = [
+            table.mutex(0, **QUIET),
+            table.mutex(1 * RECORD, **QUIET),
+            table.rwlock(2 * RECORD, **QUIET).writer,
+            table.rwlock(3 * RECORD, **QUIET).reader,
+            table.mutex(4 * RECORD, size=2, **QUIET),
+        ]
+        assert list(map(is_told, locks)) == [False, True, False, True, True]
+        assert table.semaphore(5 * RECORD).value == 2
+        for record in range(8):
+            assert set(table.buf[record * RECORD + 8 : (record + 1) * RECORD]) == {record + 1}
+
+
+def test_a_newer_format_is_refused_by_name_and_left_alone(name):
+    newer = bytearray(stored("segment"))
+    struct.pack_into("=I", newer, 8, 2)
+    Path(shm_path(name)).write_bytes(newer)
+    with pytest.raises(lwshm.SegmentFormatError, match=rf"{name} has format 2.*Upgrade"):
+        lwshm.Segment(name)
+    assert Path(shm_path(name)).read_bytes() == newer
+
+
+def test_the_page_has_the_layouts_offsets():
+    page = (TESTS.parent / "docs" / "format.md").read_text()
+    rows = re.findall(r"^\| ([\d,]+) \|[^`\n]*`([A-Z_]+)`", page, re.MULTILINE)
+    assert {name: int(offset.replace(",", "")) for offset, name in rows} == {
+        name: getattr(layout, name) for _, name in rows
+    }
+    fields = {name for name in vars(layout) if re.match("SLOT_|NODE_|LIST_|TABLE_|TALLY_", name)}
+    assert fields - {name for _, name in rows} == {"SLOT_SIZE"}
