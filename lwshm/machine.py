@@ -117,7 +117,8 @@ def is_unshared(instance: object) -> bool:
 
 
 def hide_from_collector(instance: object) -> None:
-    """Spare the cycle collector an object, if this machine can."""
+    """Keep the cycle collector from an object, and so from all that it refers to."""
+    ctypes.pythonapi.PyObject_GC_UnTrack(ctypes.py_object(instance))
 
 
 def probe_byte(descriptor: int, byte: int) -> int:
