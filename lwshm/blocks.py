@@ -5,28 +5,29 @@ death, so no count can go wrong. A pickle on its way has a receipt instead.
 """
 
 import itertools
+import os
 import weakref
 from collections.abc import Iterator
 
 from . import catalogue, layout, pins
 from .catalogue import Shape
 from .errors import LimitError, SegmentNotFoundError, damaged
-from .receipts import Receipts
+from .receipts import Receipts, Voucher
 from .segment import Segment
 
 _SHAPE = Shape(layout.KIND_CELLS, layout.CELLS_PER_BLOCK, is_array=True)
 
 
 class Block:
-    """This process's pin on a block. Made under the catalogue's lock."""
+    """This process's claim on a block. Made under the catalogue's lock."""
 
-    def __init__(self, store: "Store", number: int) -> None:
+    def __init__(self, store: "Store", number: int, voucher: Voucher | None = None) -> None:
         self.store = store
         self.number = number
         self.offset = store.offsets[number]
         descriptor = store.arena.descriptor.checked()
-        self._pin = pins.pin(descriptor, layout.block_byte(number), exclusive=False)
-        if self._pin is None:
+        self._claim = voucher or pins.pin(descriptor, layout.block_byte(number), exclusive=False)
+        if self._claim is None:
             raise damaged("another program has locked its file")
         self.generation = store.arena.load(self.offset)
 
@@ -41,6 +42,7 @@ class Store:
         self.receipts = Receipts(self.attachment)
         self.offsets: dict[int, int] = {}  # of the blocks, by number
         self._pinned: weakref.WeakValueDictionary[int, Block] = weakref.WeakValueDictionary()
+        self.user = os.geteuid()
 
     def fresh_block(self) -> Block:
         while True:
@@ -59,15 +61,23 @@ class Store:
         """The block that a pickle names."""
         block = self._pinned.get(number)
         if block is None:
-            with self.attachment.editing():
-                if number in self._numbers():
-                    self._pinned[number] = block = Block(self, number)
+            try:
+                block = self._claim(number, None)
+            except PermissionError:  # the process has dropped its privileges
+                block = self._claim(number, Voucher(self.receipts, number))
         if block is None or block.generation != generation:
             raise SegmentNotFoundError(
                 "this pickle has been loaded before, and its lock was given back when the last "
                 "copy went. Keep the lock itself, and pickle it anew for each use"
             )
         return block
+
+    def _claim(self, number: int, voucher: Voucher | None) -> Block | None:
+        with self.attachment.editing():
+            if number not in self.offsets and number not in self._numbers():
+                return None
+            self._pinned[number] = block = Block(self, number, voucher)
+            return block
 
     def _unreachable(self) -> int | None:
         # Pins first: whoever pickles a cell writes its receipt before it drops its pin.

@@ -1,11 +1,15 @@
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
-from . cimport machine
+from . cimport layout, machine
+from .liveness cimport Liveness
+from .waiters cimport Waiters
 
 @cython.final
 cdef class Supply:
-    cdef object pid, store, unused
+    cdef object pid, user, unused, is_finalizing
+    cdef dict homes
+    cdef set kept
     cdef list spare
     cdef int64_t forks_begun, forks_ended
 
@@ -15,7 +19,13 @@ cdef class Supply:
 @cython.final
 cdef class Cell:
     cdef Supply supply
-    cdef object block, index
+    cdef readonly object block
+    cdef readonly Liveness liveness
+    cdef readonly uint64_t address, index
+    cdef uint64_t offset
     cdef int64_t forks
+
+@cython.locals(waiters=Waiters)
+cdef show_process(object store)
 
 cdef Supply supply

@@ -4,13 +4,17 @@ A cell that was never pickled, and never lived through a fork, is known to this 
 is used again at once. Any other waits for its whole block.
 """
 
+import contextlib
+import itertools
 import os
+import sys
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from . import layout, machine
 from .blocks import Block, Store
+from .errors import LwshmError
 from .liveness import Liveness
 from .options import Options, Origin
 from .receipts import Receipt
@@ -25,15 +29,24 @@ class Supply:
     """What this process makes its next cells from."""
 
     def __init__(self) -> None:
-        self.pid = os.getpid()
-        self.store: Store | None = None  # the first that it met; it lasts as long as the process
+        # By user, the first store that it met. Each lasts as long as the process.
+        self.homes: dict[int, Store] = {}
+        self.kept: set[Store] = set()  # others, in which it has left a lock taken
+        self.forks_begun = self.forks_ended = 0
+        self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """No cell that exists by now will be used again before its whole block is."""
+        self.forks_begun, self.forks_ended = self.forks_begun + 1, self.forks_ended + 1
         self.spare: list[tuple[Block, int]] = []
         self.unused: Iterator[tuple[Block, int]] = iter(())
-        self.forks_begun = self.forks_ended = 0
+        self.pid, self.user = os.getpid(), os.geteuid()
 
     def take(self) -> "Cell":
-        if self.pid != os.getpid():  # the parent goes on with these
-            self.spare, self.unused, self.pid = [], iter(()), os.getpid()
+        # A parent goes on with its cells, and a new user's children could not open the old one's.
+        if self.pid != os.getpid() or self.user != os.geteuid():
+            self.start_afresh()
         forks = self.forks_begun if self.forks_begun == self.forks_ended else SHARED
         try:
             place: tuple[Block, int] | None = self.spare.pop()
@@ -45,14 +58,9 @@ class Supply:
         return Cell(place[0], place[1], forks)
 
     def restock(self) -> None:
-        try:
-            block = None if self.store is None else self.store.fresh_block()
-        except PermissionError:  # the process has dropped its privileges since
-            block = None
-        if block is None:
-            self.store = store_of(Segment())
-            block = self.store.fresh_block()
-        self.unused = iter([(block, index) for index in range(1, layout.CELLS_PER_BLOCK)])
+        store = self.homes.get(self.user) or self.homes.setdefault(self.user, store_of(Segment()))
+        cells = range(1, layout.CELLS_PER_BLOCK)
+        self.unused = zip(itertools.repeat(store.fresh_block()), cells, strict=False)
 
     def begin_fork(self) -> None:
         self.forks_begun += 1
@@ -61,17 +69,22 @@ class Supply:
         self.forks_ended += 1
 
     def start_child(self) -> None:
-        self.forks_begun = self.forks_ended = self.forks_begun + 1
-        self.spare, self.unused, self.pid = [], iter(()), os.getpid()
+        self.forks_ended = self.forks_begun
+        self.start_afresh()
+        for store in list(stores.values()):
+            show_process(store)
 
 
 class Cell:
     """Its lock's scope keeps it, and so does any hold on that lock."""
 
     def __init__(self, block: Block, index: int, forks: int) -> None:
-        self.supply = supply  # at exit, the module's globals may be gone
+        self.supply = supply
         self.block = block
         self.index = index
+        self.offset = block.offset + layout.CELL_SIZE * index
+        self.address = block.store.arena.base + self.offset
+        self.liveness: Liveness = block.store.attachment.liveness
         self.forks = forks  # begun before it was made, or SHARED
         # As garbage in a cycle, it would be finalized while other finalizers can use its lock.
         machine.hide_from_collector(self)
@@ -80,17 +93,15 @@ class Cell:
         store, name = self.block.store, f"sync-{self.block.number}[{self.index}]"
         scope = Scope("lwshm.sync", store.attachment.waiters, self, store.segment._scope.names)
         origin = Origin(None, "", (), options, lambda _: name)
-        return Site(origin, scope, store.arena.base + self.offset(), 0, self.offset())
-
-    def liveness(self) -> Liveness:
-        return self.block.store.attachment.liveness
-
-    def offset(self) -> int:
-        return self.block.offset + layout.CELL_SIZE * self.index
+        return Site(origin, scope, self.address, 0, self.offset)
 
     def __del__(self) -> None:
         if self.forks == self.supply.forks_begun:
             self.supply.spare.append((self.block, self.index))
+        elif not self.supply.is_finalizing():
+            state = layout.state_of(machine.load64(self.address))
+            if state == layout.taken_by(self.liveness.process):
+                self.supply.kept.add(self.block.store)  # to leave the segment would look like death
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.forks = SHARED
@@ -102,12 +113,21 @@ class Cell:
 
 def new_cell(first_word: int) -> Cell:
     cell = supply.take()
-    cell.block.store.arena.store(cell.offset(), first_word)
+    machine.store64(cell.address, first_word)
     return cell
 
 
 def store_of(segment: Segment) -> Store:
-    return stores.setdefault(segment.name, Store(segment))
+    store = stores.setdefault(segment.name, Store(segment))
+    show_process(store)
+    return store
+
+
+def show_process(store: Store) -> None:
+    """A Lock's word has only a process number. A snapshot needs a slot to find the pid in."""
+    waiters = store.attachment.waiters
+    with contextlib.suppress(OSError, LwshmError):
+        waiters.current()
 
 
 def reopen(
@@ -120,8 +140,7 @@ def reopen(
     number, generation, index = place
     cell = Cell(store.block(number, generation), index, SHARED)
     store.receipts.strike(receipt)  # only now that the block is pinned
-    if supply.store is None:  # so that a worker's own locks outlive it, if it sends them back
-        supply.store = store
+    supply.homes.setdefault(store.user, store)  # so that locks that a worker sends back outlive it
     return cell
 
 

@@ -8,9 +8,16 @@ from .scope cimport Scope
 from .slots cimport Slots
 from .waiters cimport Waiters
 
-cdef class ProcessLock(Handle):
-    cdef Liveness liveness
+cdef class ProcessLock:
+    cdef uint64_t _address, _opened_in
+    cdef Liveness _liveness
+    cdef Handle _handle
 
 cdef uint64_t own_word(ProcessLock lock) noexcept
+cdef uint64_t load(ProcessLock lock) except? 0
+cdef bint is_ours(ProcessLock lock) except -1
+cdef Handle handle_of(ProcessLock lock)
 cdef bint take(ProcessLock lock, int64_t timeout) except -1
+cdef bint take_slowly(Handle word, int64_t timeout) except -1
+cdef bint give_fast(ProcessLock lock) noexcept
 cdef give(ProcessLock lock)

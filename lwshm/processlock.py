@@ -5,12 +5,20 @@ from types import TracebackType
 from . import handle, layout, locking, machine, ownership, recovery, turns, waiting
 from .arguments import lenient_timeout_of
 from .handle import Handle, Source
+from .liveness import Liveness
 
 
-class ProcessLock(Handle):
-    def __init__(self, source: Source) -> None:
-        handle.aim(self, source, 0, layout.WRITE)
-        self.liveness = self.family.scope.open_waiters().slots.liveness
+class ProcessLock:
+    """No Handle, so that its only public names are `multiprocessing`'s. Most never need one."""
+
+    def _aim(self, address: int, liveness: Liveness) -> None:
+        self._address = address
+        self._liveness = liveness
+        self._opened_in = self._liveness.process
+        self._handle: Handle | None = None
+
+    def _source(self) -> Source:
+        raise NotImplementedError
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
         """Take the lock. The process that has it already waits like any other."""
@@ -20,15 +28,17 @@ class ProcessLock(Handle):
 
     def release(self) -> None:
         """Free the lock, whoever took it."""
-        give(self)
+        if not give_fast(self):
+            give(self)
 
     def locked(self) -> bool:
-        slots = self.family.scope.open_waiters().slots
-        state = recovery.true_state(slots, self, layout.state_of(self.load()))
+        word = handle_of(self)
+        slots = word.family.scope.open_waiters().slots
+        state = recovery.true_state(slots, word, layout.state_of(word.load()))
         return state not in (layout.FREE, layout.NOTICE)
 
     def _is_ours(self) -> bool:
-        return layout.with_tail(self.load(), 0) == own_word(self)
+        return is_ours(self)
 
     def __enter__(self) -> bool:
         return take(self, waiting.FOREVER)
@@ -40,34 +50,60 @@ class ProcessLock(Handle):
         traceback: TracebackType | None,
         /,
     ) -> None:
-        give(self)
+        # In a forked child, the block may be the parent's.
+        if not give_fast(self) and (is_ours(self) or self._opened_in == self._liveness.process):
+            give(self)
 
 
 def own_word(lock: ProcessLock) -> int:
-    return layout.make_word(layout.taken_by(lock.liveness.process), 0)
+    return layout.make_word(layout.taken_by(lock._liveness.process), 0)
+
+
+def load(lock: ProcessLock) -> int:
+    if not lock._address:
+        raise AttributeError("this lock was never made; a subclass must call super().__init__()")
+    return machine.load64(lock._address)
+
+
+def is_ours(lock: ProcessLock) -> bool:
+    value = load(lock)
+    return layout.with_tail(value, 0) == own_word(lock)
+
+
+def handle_of(lock: ProcessLock) -> Handle:
+    if lock._handle is None:
+        lock._handle = handle.handle_at(lock._source(), layout.WRITE)
+    return lock._handle
 
 
 def take(lock: ProcessLock, timeout: int) -> bool:
-    if lock.liveness.process and machine.cas64(lock.address, 0, own_word(lock)):
+    if lock._address and lock._liveness.process and machine.cas64(lock._address, 0, own_word(lock)):
         return True
-    if not ownership.take(lock, timeout):
+    return take_slowly(handle_of(lock), timeout)
+
+
+def take_slowly(word: Handle, timeout: int) -> bool:
+    if not ownership.take(word, timeout):
         return False
-    holder = lock.family.scope.open_waiters().known()
-    hold = ownership.own_hold(lock, holder)
+    holder = word.family.scope.open_waiters().known()
+    hold = ownership.own_hold(word, holder)
     hold.mode, hold.notice = layout.READ, False
-    if layout.is_mark(layout.tail_of(lock.load())):  # or it would keep everyone off the fast path
-        locking.hand_off(lock, holder, hold)
-    locking.unlock(lock, holder, hold)
+    if layout.is_mark(layout.tail_of(word.load())):  # or it would keep everyone off the fast path
+        locking.hand_off(word, holder, hold)
+    locking.unlock(word, holder, hold)
     return True
 
 
+def give_fast(lock: ProcessLock) -> bool:
+    return lock._address != 0 and machine.cas64(lock._address, own_word(lock), 0)
+
+
 def give(lock: ProcessLock) -> None:
-    if machine.cas64(lock.address, own_word(lock), 0):
-        return
     while True:
-        value = lock.load()
+        value = load(lock)
         if layout.state_of(value) == layout.FREE:
             raise ValueError("semaphore or lock released too many times")
-        if lock.cas(value, layout.with_state(value, layout.FREE)):
+        if machine.cas64(lock._address, value, layout.with_state(value, layout.FREE)):
             break
-    turns.tend(lock.family.scope.open_waiters().slots, lock, None)
+    word = handle_of(lock)  # only now, since a signal handler can cut the making of one
+    turns.tend(word.family.scope.open_waiters().slots, word, None)

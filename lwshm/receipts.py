@@ -4,9 +4,10 @@ Each has a serial number, so loading one pickle twice cannot strike out another'
 """
 
 import itertools
+import weakref
 from dataclasses import dataclass
 
-from . import catalogue, layout
+from . import catalogue, layout, pins
 from .attachment import Attachment
 from .catalogue import Shape
 
@@ -60,3 +61,21 @@ class Receipts:
             name = f"receipts-{number}"
             self._tables[number] = catalogue.payload_of(self._attachment, name, shape)
         return self._tables[number]
+
+
+class Voucher:
+    """A receipt in place of a pin, for a process that may no longer open the segment's file.
+
+    Unlike a pin it cannot tell when a process ends, so a death or a fork leaves it there for good.
+    """
+
+    def __init__(self, receipts: Receipts, block: int) -> None:
+        with pins.no_fork:
+            forks = pins._forks
+        receipt = receipts.write(block)
+        weakref.finalize(self, _strike_unless_forked, receipts, receipt, forks).atexit = False
+
+
+def _strike_unless_forked(receipts: Receipts, receipt: Receipt, forks: int) -> None:
+    if forks == pins._forks:
+        receipts.strike(receipt)

@@ -1,7 +1,7 @@
 """The semaphore object. A permit taken by `with` is lent; one taken by `acquire` is just gone."""
 
 from . import handle, layout, locking, ownership, recovery, turns
-from .arguments import timeout_of, whole_number
+from .arguments import lenient_timeout_of, timeout_of, whole_number
 from .errors import LimitError
 from .handle import Source
 from .holdable import Holdable
@@ -58,6 +58,17 @@ def add(semaphore: Semaphore, count: int, most_free: int) -> bool:
         if semaphore.cas(value, layout.with_state(value, layout.make_permits(free + count, lent))):
             turns.tend(semaphore.family.scope.open_waiters().slots, semaphore, None)
             return True
+
+
+def take_one(semaphore: Semaphore, block: bool, timeout: float | None) -> bool:
+    """`multiprocessing`'s acquire. With no queue, a permit that is not lent needs no record."""
+    nanoseconds = lenient_timeout_of(block, timeout)
+    value = semaphore.load()
+    free, lent = layout.free_of(layout.state_of(value)), layout.lent_of(layout.state_of(value))
+    if not free or layout.tail_of(value):
+        return take_for_good(semaphore, nanoseconds)
+    after = layout.make_word(layout.make_permits(free - 1, lent), 0)
+    return semaphore.cas(value, after) or take_for_good(semaphore, nanoseconds)
 
 
 def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 import multiprocessing
-from multiprocessing import context, queues
+from multiprocessing import connection, context, queues
 from typing import Any
 
 from ._locks import BoundedSemaphore, Lock, QuietLock, RLock, Semaphore
@@ -16,14 +16,29 @@ class _Resilient:
         super().__init__(*arguments, **options)
         self._rlock = QuietLock()
 
-    def __getstate__(self) -> object:
+    def __getstate__(self) -> tuple[Any, ...]:
         # The original refuses unless a process is being started, for the sake of its locks.
         starting = context.get_spawning_popen()
         context.set_spawning_popen(starting or self)  # type: ignore[arg-type]
         try:
-            return super().__getstate__()
+            state: Any = super().__getstate__()
         finally:
             context.set_spawning_popen(starting)
+        return tuple(_End(x) if isinstance(x, connection.Connection) else x for x in state)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        state = tuple(x.open() if isinstance(x, _End) else x for x in state)
+        super().__setstate__(state)  # type: ignore[misc]
+
+
+class _End:
+    """A pipe's end on its way. Any pickler but `multiprocessing`'s would send a bare number."""
+
+    def __init__(self, end: Any) -> None:
+        self._rebuild, self._arguments = connection.reduce_connection(end)  # type: ignore[attr-defined]
+
+    def open(self) -> object:
+        return self._rebuild(*self._arguments)
 
 
 class Queue(_Resilient, queues.Queue):  # type: ignore[type-arg,misc]

@@ -1,11 +1,13 @@
 """Lock, RLock, Semaphore and BoundedSemaphore."""
 
+import operator
 from types import TracebackType
 from typing import Any
 
 from .. import layout, ownership, semaphore
 from ..arguments import lenient_timeout_of
 from ..errors import NotOwnerError, OwnerDiedWarning, warn_caller
+from ..handle import Source
 from ..options import Options
 from ..processlock import ProcessLock
 from ..sites import new_semaphore
@@ -29,14 +31,16 @@ _RECURSIVE = Options("mutex", {"on_owner_death": _warn, "recursive": True})
 class Lock(Unnamed, ProcessLock):
     """As `multiprocessing.Lock`, but it comes free when the process that took it ends."""
 
+    _on_death = _PLAIN
+
     def __init__(self, *, ctx: object = None) -> None:
         self._create(0)
 
     def _open(self, *settings: Any) -> None:
-        algorithm = TenureAlgorithm(self._cell.liveness())
-        ProcessLock.__init__(self, self._cell.site(self._options).source(algorithm))
+        self._aim(self._cell.address, self._cell.liveness)
 
-    _options = _PLAIN
+    def _source(self) -> Source:
+        return self._cell.site(self._on_death).source(TenureAlgorithm(self._cell.liveness))
 
     def _depth(self) -> int:
         """How often the caller would have to release it."""
@@ -49,7 +53,7 @@ class Lock(Unnamed, ProcessLock):
 class QuietLock(Lock):
     """For a lock whose holder is nearly always just waiting, and has nothing half-written."""
 
-    _options = _QUIET
+    _on_death = _QUIET
 
 
 class _NotOwnerError(NotOwnerError, AssertionError):
@@ -88,7 +92,10 @@ class RLock(Unnamed):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        self._native.__exit__(kind, error, traceback)
+        try:
+            self._native.__exit__(kind, error, traceback)
+        except NotOwnerError as refusal:
+            raise _NotOwnerError(*refusal.args) from None
 
     def _depth(self) -> int:
         return ownership.depth_of(self._native)
@@ -101,13 +108,13 @@ class Semaphore(Unnamed):
     """As `multiprocessing.Semaphore`, but a permit taken by `with` comes back after a death."""
 
     def __init__(self, value: int = 1, *, ctx: object = None) -> None:
-        self._create(new_semaphore(_as_count(value)), layout.MAX_FREE_PERMITS)
+        self._create(new_semaphore(operator.index(value)), layout.MAX_FREE_PERMITS)
 
     def _open(self, *settings: Any) -> None:
         self._native = self._cell.site(_PLAIN).semaphore()
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
-        return semaphore.take_for_good(self._native, lenient_timeout_of(block, timeout))
+        return semaphore.take_one(self._native, block, timeout)
 
     def release(self) -> None:
         semaphore.give_one(self._native, self._settings[0], False)
@@ -141,11 +148,8 @@ class BoundedSemaphore(Semaphore):
     """A Semaphore that refuses to rise above its first value."""
 
     def __init__(self, value: int = 1, *, ctx: object = None) -> None:
-        self._create(new_semaphore(_as_count(value)), value)
+        value = operator.index(value)
+        self._create(new_semaphore(value), value)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}(value={self.get_value()}, maxvalue={self._settings[0]})>"
-
-
-def _as_count(value: int) -> int:
-    return int(value) if isinstance(value, bool) else value

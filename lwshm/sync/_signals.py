@@ -23,14 +23,11 @@ class Condition(Unnamed):
     def __init__(self, lock: Lock | RLock | None = None, *, ctx: object = None) -> None:
         if lock is not None and not isinstance(lock, (Lock, RLock)):
             raise TypeError(f"the lock must be a Lock or an RLock of lwshm.sync, not {lock!r}")
-        self._create(0, lock or RLock())
+        self._create(0, RLock() if lock is None else lock)
 
     def _open(self, *settings: Any) -> None:
         self._native = self._cell.site(_QUIET).monitor()
-
-    @property
-    def _lock(self) -> Lock | RLock:
-        return self._settings[0]  # type: ignore[no-any-return]
+        self._lock: Lock | RLock = settings[0]
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
         return self._lock.acquire(block, timeout)
@@ -110,7 +107,8 @@ class Event(Unnamed):
         return self._native.wait(timeout)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {'set' if self.is_set() else 'unset'}>"
+        state = "set" if self.is_set() else "unset"
+        return f"<{type(self).__qualname__} at {id(self):#x} {state}>"
 
 
 class Barrier(Unnamed):
@@ -154,4 +152,4 @@ class Barrier(Unnamed):
 
     def __repr__(self) -> str:
         state = "broken" if self.broken else f"waiters={self.n_waiting}/{self.parties}"
-        return f"<{type(self).__name__} {state}>"
+        return f"<{type(self).__qualname__} at {id(self):#x}: {state}>"

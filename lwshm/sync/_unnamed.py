@@ -1,7 +1,9 @@
 """What the classes of `lwshm.sync` have in common: a cell, by which they pickle."""
 
+from multiprocessing import util
 from typing import Any
 
+from .. import shmfile
 from ..cells import Cell, new_cell
 
 
@@ -18,15 +20,26 @@ class Unnamed:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A subclass's own attributes travel too.
+        return _blank, (type(self),), self.__getstate__()
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """A tuple, which subclasses of the originals extend. Their attributes travel anyway."""
         attributes = {name: value for name, value in vars(self).items() if name not in _OURS}
-        return _reopen, (type(self), self._cell, self._settings), attributes or None
+        return self._cell, self._settings, attributes
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        cell, settings, attributes = state
+        vars(self).update(attributes)
+        self._restore(cell, settings)
 
 
-_OURS = ("_cell", "_settings", "_native")
+_OURS = {"_cell", "_settings", "_native", "_address", "_liveness", "_opened_in", "_handle"}
 
 
-def _reopen(kind: type[Unnamed], cell: Cell, settings: tuple[Any, ...]) -> Unnamed:
-    unnamed = kind.__new__(kind)
-    unnamed._restore(cell, settings)
-    return unnamed
+def _blank(kind: type[Unnamed]) -> Unnamed:
+    return kind.__new__(kind)
+
+
+# Leaving `with Pool()` kills the workers, and they may have made locks in segments of their own.
+# This runs at exit, once they have been joined.
+util.Finalize(None, shmfile.sweep, exitpriority=-1001)
