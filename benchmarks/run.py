@@ -15,7 +15,7 @@ from rich.table import Table
 
 import lwshm
 
-GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale"]
+GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale", "dropin"]
 
 
 @click.command()
