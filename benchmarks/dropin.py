@@ -15,9 +15,9 @@ from lwshm import sync
 
 OURS = "lwshm.sync"
 CONTEXTS = {BASELINE: multiprocessing.get_context("fork"), OURS: sync.get_context("fork")}
-MADE = 2000  # in each round
+MADE = 1000  # in each round
 MAKING_ROUNDS = 31
-MESSAGES = 12_000  # in each round
+MESSAGES = 8000  # in each round
 QUEUE_ROUNDS = 21
 CREWS = [(1, 1), (4, 1), (1, 4), (4, 4)]  # producers, consumers
 BATCH = 1000  # locks for each task or fork

@@ -81,8 +81,13 @@ class Store:
 
     def _unreachable(self) -> int | None:
         # Pins first: whoever pickles a cell writes its receipt before it drops its pin.
-        unpinned = {number for number in self._numbers() if not self._is_pinned(number)}
-        return min(unpinned - self.receipts.blocks(), default=None) if unpinned else None
+        free = {number for number in self._numbers() if not self._is_pinned(number)}
+        # Twice: behind the first reading, a voucher's owner can write a receipt and then let go.
+        # If that reading finds nothing, every such owner has let go, and the second is exact.
+        for _ in range(2):
+            if free:
+                free -= self.receipts.blocks()
+        return min(free, default=None)
 
     def _numbers(self) -> Iterator[int]:
         for number in itertools.count():

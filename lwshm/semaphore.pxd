@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport handle, layout, locking, ownership, recovery, turns
+from . cimport handle, layout, locking, ownership, recovery, steps, turns
 from .handle cimport Handle, Source
 from .holds cimport Hold, Holder
 from .holdable cimport Holdable

@@ -1,6 +1,6 @@
 """The semaphore object. A permit taken by `with` is lent; one taken by `acquire` is just gone."""
 
-from . import handle, layout, locking, ownership, recovery, turns
+from . import handle, layout, locking, ownership, recovery, steps, turns
 from .arguments import lenient_timeout_of, timeout_of, whole_number
 from .errors import LimitError
 from .handle import Source
@@ -73,6 +73,8 @@ def take_one(semaphore: Semaphore, block: bool, timeout: float | None) -> bool:
 
 def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     """`multiprocessing`'s release, which is the same in a `with` block as at its end."""
+    if steps.leave_fast(semaphore, layout.READ):
+        return
     waiters = semaphore.family.scope.open_waiters()
     holder = waiters.known()
     hold = ownership.latest_hold(semaphore, holder)

@@ -6,6 +6,7 @@ from multiprocessing import connection, context, queues
 from typing import Any
 
 from ._locks import BoundedSemaphore, Lock, QuietLock, RLock, Semaphore
+from ._pipes import EndInTransit, receive, send
 from ._signals import Barrier, Condition, Event
 
 
@@ -24,28 +25,28 @@ class _Resilient:
             state: Any = super().__getstate__()
         finally:
             context.set_spawning_popen(starting)
-        return tuple(_End(x) if isinstance(x, connection.Connection) else x for x in state)
+        return tuple(EndInTransit(x) if isinstance(x, connection.Connection) else x for x in state)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        state = tuple(x.open() if isinstance(x, _End) else x for x in state)
+        state = tuple(x.open() if isinstance(x, EndInTransit) else x for x in state)
         super().__setstate__(state)  # type: ignore[misc]
 
 
-class _End:
-    """A pipe's end on its way. Any pickler but `multiprocessing`'s would send a bare number."""
+class _Buffered(_Resilient):
+    _reader: Any
+    _writer: Any
 
-    def __init__(self, end: Any) -> None:
-        self._rebuild, self._arguments = connection.reduce_connection(end)  # type: ignore[attr-defined]
+    def _reset(self, after_fork: bool = False) -> None:
+        super()._reset(after_fork)  # type: ignore[misc]
+        self._send_bytes = functools.partial(send, self._writer)
+        self._recv_bytes = functools.partial(receive, self._reader)
 
-    def open(self) -> object:
-        return self._rebuild(*self._arguments)
 
-
-class Queue(_Resilient, queues.Queue):  # type: ignore[type-arg,misc]
+class Queue(_Buffered, queues.Queue):  # type: ignore[type-arg,misc]
     pass
 
 
-class JoinableQueue(_Resilient, queues.JoinableQueue):  # type: ignore[type-arg,misc]
+class JoinableQueue(_Buffered, queues.JoinableQueue):  # type: ignore[type-arg,misc]
     pass
 
 
