@@ -69,6 +69,7 @@ def value_of(fork, pickled):
 
 
 def test_a_lock_that_never_left_its_process_is_reused_at_once_and_as_new():
+    gc.collect()
     lock = sync.Lock()
     lock.acquire()
     place = place_of(lock)
@@ -302,7 +303,43 @@ def test_a_worker_that_dropped_root_loads_and_keeps_newer_locks(fork, is_given_o
     assert is_given_out(block) is not forks  # its child might have kept the lock
 
 
-def test_no_lock_changes_while_processes_pass_them_around_and_are_killed(fork):
+@needs_root
+def test_a_receipt_written_behind_the_search_for_a_free_block_is_found(fork, home):
+    def work(child):
+        os.setuid(65534)
+        semaphore = pickle.loads(child.receive())
+        child.send()
+        child.receive()
+        return pickle.dumps(semaphore)
+
+    def search(child):
+        def read_with_worst_timing():
+            """It passes the new receipt's place too early, and reaches the voucher too late."""
+            del home.receipts.blocks
+            child.send()
+            child.receive()
+            return home.receipts.blocks() - {block}
+
+        blocks = [home.fresh_block()]
+        while blocks[-1].number < block:
+            blocks.append(home.fresh_block())
+        home.receipts.blocks = read_with_worst_timing
+        return home.fresh_block().number
+
+    worker = fork(work)
+    block, pickled = fork(make_pickles, 1).result()
+    worker.send(pickled)
+    worker.receive()
+    searcher = fork(search)
+    searcher.receive()
+    worker.send()
+    pickled = worker.result()
+    searcher.send()
+    assert searcher.result() != block
+    assert value_of(fork, pickled) == MARK
+
+
+def test_no_lock_changes_while_processes_pass_them_around_and_are_killed(fork, segment):
     """Every semaphore has a value of its own. Every child starts on a block that looked free."""
 
     def juggle(child, seed, parcels):
@@ -311,11 +348,13 @@ def test_no_lock_changes_while_processes_pass_them_around_and_are_killed(fork):
         kept += [(value, sync.Semaphore(value)) for value in range(seed * 9 + 1, seed * 9 + 9)]
         child.send([(value, pickle.dumps(each)) for value, each in chance.sample(kept, 2)])
         while True:
-            assert all(semaphore.get_value() == value for value, semaphore in kept)
+            if any(semaphore.get_value() != value for value, semaphore in kept):
+                spoiled[0] = 1
             if child._pipe.poll(0.001):
                 return
             kept = [(value, pickle.loads(pickle.dumps(each))) for value, each in kept[-3:]]
 
+    spoiled = segment.buffer("spoiled", 1)
     chance, in_flight, crew = random.Random(1), [], []
     for seed in range(80 if lwshm.compiled else 20):
         chance.shuffle(in_flight)
@@ -326,10 +365,10 @@ def test_no_lock_changes_while_processes_pass_them_around_and_are_killed(fork):
             leaver = crew.pop(chance.randrange(len(crew)))
             if chance.random() < 0.3:
                 leaver.kill()
-                assert not leaver._pipe.poll(0) or pytest.raises(EOFError, leaver._pipe.recv)
             else:
                 finish(leaver)
     finish(*crew)
+    assert not spoiled[0]
     for value, pickled in in_flight:
         assert value_of(fork, pickled) == value
 

@@ -8,16 +8,18 @@ import multiprocessing
 import os
 import pickle
 import queue
+import shutil
 import signal
+import subprocess
 import threading
 import warnings
 
 import pytest
+from storage import with_own_tmpfs
 
 import lwshm
 from lwshm import sync
 
-from storage import with_own_tmpfs
 from support import BRIEF, PATIENCE, finish, in_thread, pids, run_python, wait_until
 from sync_support import METHODS, run_cleanly, start_waiting, states_of, store_of, waiting_pids
 
@@ -477,6 +479,10 @@ def test_forked_workers_may_drop_root(fork, kind):
 
 @needs_root
 def test_locks_made_after_dropping_root_work_in_children(fork):
+    def refused(child, lock):
+        with pytest.raises(lwshm.LwshmError, match="Fork before"):
+            lock.acquire()
+
     def serve(child):
         early = sync.Lock()
         drop_root()
@@ -484,10 +490,50 @@ def test_locks_made_after_dropping_root_work_in_children(fork):
         with early, late:
             assert not is_free(fork, late)
         assert is_free(fork, late)
-        fork(lambda _: pytest.raises(lwshm.LwshmError, early.acquire).match("Fork before")).result()
+        fork(refused, early).result()
         store_of(late).segment.unlink()  # this process will skip its exit handlers
 
     fork(serve).result()
+
+
+@needs_root
+def test_another_user_is_refused(launch):
+    source = """
+        import os, pickle, sys, lwshm.sync
+
+        os.setuid(65534)
+        try:
+            pickle.loads(bytes.fromhex(sys.argv[1]))
+        except PermissionError:
+            print("refused")
+    """
+    lock = sync.Lock()
+    pickled = pickle.dumps(lock)
+    assert launch(source, pickled.hex()).receive() == "refused"
+    pickle.loads(pickled)
+
+
+def test_two_containers_that_are_both_pid_1_exclude_and_recover(launch):
+    source = """
+        import os, pickle, sys, warnings
+
+        lock = pickle.loads(bytes.fromhex(sys.argv[1]))
+        print(os.getpid(), lock.acquire(False))
+        with warnings.catch_warnings(record=True) as caught:
+            input()
+            print(lock.acquire(), len(caught))
+    """
+    prefix = ["unshare", "-pf" if os.geteuid() == 0 else "-Urpf", "--kill-child"]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("cannot make a PID namespace")
+    lock = sync.Lock()
+    first = launch(source, pickle.dumps(lock).hex(), prefix=prefix)
+    assert first.receive() == "1 True"
+    second = launch(source, pickle.dumps(lock).hex(), prefix=prefix)
+    assert second.receive() == "1 False"
+    second.send()
+    first.kill()
+    assert second.receive() == "True 1"
 
 
 @each_mutex
@@ -609,6 +655,31 @@ def test_a_queue_goes_on_in_silence_after_a_waiting_reader_is_killed(fork, name)
     messages.put("still here")
     assert second.result() == "still here"
     messages.close()
+
+
+@pytest.mark.parametrize("size", [0, 4092, 4093, 16_385, 300_000])
+def test_a_queues_messages_are_those_of_a_connection(size):
+    messages, data = FORK.Queue(), memoryview(os.urandom(size))
+    for send, receive in [
+        (messages._send_bytes, messages._reader.recv_bytes),
+        (messages._writer.send_bytes, messages._recv_bytes),
+    ]:
+        sending = in_thread(send, data)
+        assert receive() == data
+        sending.result(PATIENCE)
+
+
+@pytest.mark.parametrize("header", [b"\0\0\0\2", b"\xff" * 4 + (2).to_bytes(8, "big")])
+def test_a_queue_reads_a_message_that_comes_byte_by_byte(header):
+    messages = FORK.Queue()
+    receiving = in_thread(messages._recv_bytes)
+    for byte in header + b"hi":
+        os.write(messages._writer.fileno(), bytes([byte]))
+        wait_until(messages.empty)
+    assert receiving.result(PATIENCE) == b"hi"
+    messages._writer.close()
+    with pytest.raises(EOFError):
+        messages.get()
 
 
 def test_a_bounded_queue_goes_on_after_a_waiting_writer_is_killed(fork):
