@@ -7,10 +7,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+import lwshm
+
 from support import pids, wait_until
 
 HERE = Path(__file__).resolve().parent
-METHODS = ["fork", "spawn", "forkserver"]
+slow = pytest.mark.skipif(
+    not lwshm.compiled and "LWSHM_ALL_TESTS" not in os.environ,
+    reason="slow; set LWSHM_ALL_TESTS=1 to run it on the portable build too",
+)
+METHODS = ["fork", pytest.param("spawn", marks=slow), pytest.param("forkserver", marks=slow)]
 
 
 def store_of(lock):

@@ -6,10 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-import lwshm
-
 from cpython_cases import NATIVE_CLASSES, SYNC_CLASSES
-from sync_support import run_program
+from sync_support import run_program, slow
 
 CASES = [
     *((method, name) for name in SYNC_CLASSES for method in ("spawn", "fork")),
@@ -27,8 +25,6 @@ def outcomes(request, tmp_path_factory):
     if not (has_module("_test_multiprocessing") and has_module("lock_tests")):
         give_up = pytest.fail if "CI" in os.environ else pytest.skip
         give_up("this interpreter lacks its `test` package")
-    if not lwshm.compiled and "LWSHM_ALL_TESTS" not in os.environ:
-        pytest.skip("slow on the portable build; set LWSHM_ALL_TESTS=1 to run them")
     items = [item for item in request.session.items if item.module is request.module]
     lanes = ThreadPoolExecutor(2)
     yield {
@@ -38,6 +34,7 @@ def outcomes(request, tmp_path_factory):
     lanes.shutdown(cancel_futures=True)
 
 
+@slow
 @pytest.mark.parametrize("case", CASES, ids="-".join)
 def test_cpythons_cases_pass(outcomes, case):
     outcome = outcomes[case].result()
