@@ -15,7 +15,8 @@ from rich.table import Table
 
 import lwshm
 
-GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale", "looking", "structures"]
+GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale"]
+GROUPS += ["looking", "structures", "dropin"]
 
 
 @click.command()

@@ -2,10 +2,11 @@
 
 import functools
 import multiprocessing
-from multiprocessing import context, queues
+from multiprocessing import connection, context, queues
 from typing import Any
 
 from ._locks import BoundedSemaphore, Lock, QuietLock, RLock, Semaphore
+from ._pipes import EndInTransit, receive, send
 from ._signals import Barrier, Condition, Event
 
 
@@ -16,21 +17,36 @@ class _Resilient:
         super().__init__(*arguments, **options)
         self._rlock = QuietLock()
 
-    def __getstate__(self) -> object:
+    def __getstate__(self) -> tuple[Any, ...]:
         # The original refuses unless a process is being started, for the sake of its locks.
         starting = context.get_spawning_popen()
         context.set_spawning_popen(starting or self)  # type: ignore[arg-type]
         try:
-            return super().__getstate__()
+            state: Any = super().__getstate__()
         finally:
             context.set_spawning_popen(starting)
+        return tuple(EndInTransit(x) if isinstance(x, connection.Connection) else x for x in state)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        state = tuple(x.open() if isinstance(x, EndInTransit) else x for x in state)
+        super().__setstate__(state)  # type: ignore[misc]
 
 
-class Queue(_Resilient, queues.Queue):  # type: ignore[type-arg,misc]
+class _Buffered(_Resilient):
+    _reader: Any
+    _writer: Any
+
+    def _reset(self, after_fork: bool = False) -> None:
+        super()._reset(after_fork)  # type: ignore[misc]
+        self._send_bytes = functools.partial(send, self._writer)
+        self._recv_bytes = functools.partial(receive, self._reader)
+
+
+class Queue(_Buffered, queues.Queue):  # type: ignore[type-arg,misc]
     pass
 
 
-class JoinableQueue(_Resilient, queues.JoinableQueue):  # type: ignore[type-arg,misc]
+class JoinableQueue(_Buffered, queues.JoinableQueue):  # type: ignore[type-arg,misc]
     pass
 
 

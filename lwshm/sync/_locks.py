@@ -1,11 +1,13 @@
 """Lock, RLock, Semaphore and BoundedSemaphore."""
 
-from types import TracebackType
+import operator
 from typing import Any
 
 from .. import layout, ownership, semaphore
 from ..arguments import lenient_timeout_of
 from ..errors import NotOwnerError, OwnerDiedWarning, warn_caller
+from ..facade import Facade
+from ..handle import Source
 from ..options import Options
 from ..processlock import ProcessLock
 from ..sites import new_semaphore
@@ -29,14 +31,16 @@ _RECURSIVE = Options("mutex", {"on_owner_death": _warn, "recursive": True})
 class Lock(Unnamed, ProcessLock):
     """As `multiprocessing.Lock`, but it comes free when the process that took it ends."""
 
+    _on_death = _PLAIN
+
     def __init__(self, *, ctx: object = None) -> None:
         self._create(0)
 
     def _open(self, *settings: Any) -> None:
-        algorithm = TenureAlgorithm(self._cell.liveness())
-        ProcessLock.__init__(self, self._cell.site(self._options).source(algorithm))
+        self._aim(self._cell.address, self._cell.liveness)
 
-    _options = _PLAIN
+    def _source(self) -> Source:
+        return self._cell.site(self._on_death).source(TenureAlgorithm(self._cell.liveness))
 
     def _depth(self) -> int:
         """How often the caller would have to release it."""
@@ -49,14 +53,14 @@ class Lock(Unnamed, ProcessLock):
 class QuietLock(Lock):
     """For a lock whose holder is nearly always just waiting, and has nothing half-written."""
 
-    _options = _QUIET
+    _on_death = _QUIET
 
 
 class _NotOwnerError(NotOwnerError, AssertionError):
     """`multiprocessing` raises the latter."""
 
 
-class RLock(Unnamed):
+class RLock(Unnamed, Facade):
     """As `multiprocessing.RLock`, but it comes free when the thread that holds it ends."""
 
     def __init__(self, *, ctx: object = None) -> None:
@@ -67,7 +71,7 @@ class RLock(Unnamed):
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
         if block is True and timeout is None:
-            return self._native.acquire()
+            return self._native.acquire()  # type: ignore[no-any-return]
         return ownership.take(self._native, lenient_timeout_of(block, timeout))
 
     def release(self) -> None:
@@ -77,18 +81,13 @@ class RLock(Unnamed):
             raise _NotOwnerError(*error.args) from None
 
     def locked(self) -> bool:
-        return self._native.locked()
+        return bool(self._native.locked())
 
-    def __enter__(self) -> bool:
-        return self._native.__enter__()
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self._native.__exit__(kind, error, traceback)
+    def _end_block(self, failed: bool) -> None:
+        try:
+            ownership.end_block(self._native, failed)
+        except NotOwnerError as refusal:
+            raise _NotOwnerError(*refusal.args) from None
 
     def _depth(self) -> int:
         return ownership.depth_of(self._native)
@@ -97,31 +96,28 @@ class RLock(Unnamed):
         return f"<{type(self).__name__}({'locked' if self.locked() else 'unlocked'})>"
 
 
-class Semaphore(Unnamed):
+class Semaphore(Unnamed, Facade):
     """As `multiprocessing.Semaphore`, but a permit taken by `with` comes back after a death."""
 
     def __init__(self, value: int = 1, *, ctx: object = None) -> None:
-        self._create(new_semaphore(_as_count(value)), layout.MAX_FREE_PERMITS)
+        self._create(new_semaphore(operator.index(value)), layout.MAX_FREE_PERMITS)
 
     def _open(self, *settings: Any) -> None:
         self._native = self._cell.site(_PLAIN).semaphore()
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
-        return semaphore.take_for_good(self._native, lenient_timeout_of(block, timeout))
+        return semaphore.take_one(self._native, block, timeout)
 
     def release(self) -> None:
         semaphore.give_one(self._native, self._settings[0], False)
 
     def get_value(self) -> int:
-        return self._native.value
+        return int(self._native.value)
 
     def locked(self) -> bool:
         return not self._native.value
 
-    def __enter__(self) -> bool:
-        return self._native.__enter__()
-
-    def __exit__(self, *_: object) -> None:
+    def _end_block(self, failed: bool) -> None:
         semaphore.give_one(self._native, self._settings[0], True)
 
     def __repr__(self) -> str:
@@ -141,11 +137,8 @@ class BoundedSemaphore(Semaphore):
     """A Semaphore that refuses to rise above its first value."""
 
     def __init__(self, value: int = 1, *, ctx: object = None) -> None:
-        self._create(new_semaphore(_as_count(value)), value)
+        value = operator.index(value)
+        self._create(new_semaphore(value), value)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}(value={self.get_value()}, maxvalue={self._settings[0]})>"
-
-
-def _as_count(value: int) -> int:
-    return int(value) if isinstance(value, bool) else value
