@@ -157,7 +157,7 @@ def entry_near(arena: Arena, offset: int) -> Entry | None:
     """The entry whose payload has this offset, if it begins just before, as a mutex's does."""
     nearest = offset - offset % layout.HEAP_ALIGNMENT
     farthest = nearest - _NAME_AT - layout.MAX_NAME_BYTES - layout.HEAP_ALIGNMENT
-    for start in range(nearest, farthest, -layout.HEAP_ALIGNMENT):
+    for start in range(nearest, max(0, farthest), -layout.HEAP_ALIGNMENT):
         with contextlib.suppress(SegmentFormatError):
             entry = _read(arena, start)
             if entry.has(offset):

@@ -5,13 +5,21 @@ from . cimport layout, machine, records
 from .slots cimport Slots, Waiter
 
 @cython.final
+cdef class Level:
+    cdef readonly bint seen
+
+@cython.final
 cdef class Hold:
     cdef uint64_t holder_id, record, key, depth, asked, mode, seen
     cdef uint64_t word_before, word_after, thread, others
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
     cdef Waiter waiter
-    cdef object handling, scope, request
+    cdef object handling, scope
+    cdef list levels
+
+    cdef nest(self)
+    cdef unnest(self)
 
 @cython.final
 cdef class Holder:

@@ -8,6 +8,13 @@ from .errors import LimitError
 from .slots import Slots, Waiter
 
 
+class Level:
+    """A request's share of a hold that may be nested."""
+
+    def __init__(self) -> None:
+        self.seen = False  # the caller has been told that it holds the lock
+
+
 class Hold:
     """One record of the slot, and what only its owner needs to know about that lock."""
 
@@ -27,12 +34,24 @@ class Hold:
         self.handling: BaseException | None = None  # when the notice arrived
         self.waiter: Waiter | None = None  # lent to the operation under way
         self.scope: object = None  # keeps the lock's memory and segment alive
-        self.request: object = None  # stands for the Request that made this hold, if one did
+        self.levels: list[Level | None] | None = None  # one for each depth, once a request has one
         # For the fast paths:
         self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
         self.thread = 0  # its holder's, in a holder's first hold
         self.others = 0  # there too: never fewer than the other holds in use
+
+    def nest(self) -> None:
+        self.depth += 1
+        if self.levels is not None:
+            self.levels.append(None)
+
+    def unnest(self) -> None:
+        """A release means the newest level that the caller knows it has."""
+        self.depth -= 1
+        if self.levels:
+            known = [at for at, level in enumerate(self.levels) if level is None or level.seen]
+            del self.levels[known[-1] if known else -1]
 
 
 class Holder:
@@ -104,7 +123,11 @@ class Holder:
                 hold.key = key
                 return hold
             hold = hold.next
-        hold = self.vacant.pop() if self.vacant else self.open_record()
+        try:
+            hold = self.vacant.pop() if self.vacant else self.open_record()
+        except (LimitError, OSError):
+            self.first.others -= 1
+            raise
         hold.key = key
         if hold.in_slot:
             hold.next, self.first.next = self.first.next, hold
@@ -132,7 +155,7 @@ class Holder:
     def remove(self, hold: Hold) -> None:
         hold.depth = 0
         hold.repairing = False
-        hold.scope = hold.request = hold.handling = None
+        hold.scope = hold.levels = hold.handling = None
         key = hold.key
         # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
         was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None

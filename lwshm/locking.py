@@ -42,7 +42,7 @@ def begin(word: Word, holder: Holder, mode: int) -> Hold:
     hold.asked = mode
     hold.scope = scope
     if scope.closed:  # by another thread, which came too early to see the hold
-        scope.open_waiters()
+        raise scope.closed_error()
     return hold
 
 

@@ -63,7 +63,7 @@ def arrive(lock: Handle, holder: Holder, hold: Hold | None) -> bool:
 def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
     nests = lock.mode == layout.READ or lock.family.recursive
     if hold.depth and hold.asked == lock.mode and nests:
-        hold.depth += 1  # the word counts the thread once, so this passes the queue
+        hold.nest()  # the word counts the thread once, so this passes the queue
         return True
     if not timeout:
         return False
@@ -71,7 +71,7 @@ def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
     if hold.depth:
         who = "thread" if holder.task is None else "task"
         raise DeadlockError(f"this {who} already holds {name}; release it first")
-    if hold.request is not None:
+    if hold.levels is not None:
         raise DeadlockError(f"this thread has a request pending for {name}; wait for it or cancel")
     raise DeadlockError(
         f"a signal handler or finalizer asked for {name} while its own thread was taking or "
@@ -125,7 +125,7 @@ def is_failing(hold: Hold) -> bool:
 
 def give(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
     if hold.depth > 1:
-        hold.depth -= 1
+        hold.unnest()
         return
     if hold.repairing:
         return  # the hold is the acquire's, which has yet to return

@@ -4,7 +4,7 @@ from . import attempts, handle, layout, locking, machine, ownership, steps, turn
 from .arguments import timeout_of
 from .errors import DeadlockError, NotOwnerError
 from .handle import Handle
-from .holds import Hold
+from .holds import Hold, Level
 from .slots import Waiter
 
 
@@ -14,13 +14,10 @@ class Request:
     If it is dropped before `poll` or `wait` has returned True, it is cancelled.
     """
 
-    token: object  # is `hold.request` for as long as the hold is this request's
-
     def __init__(self, lock: Handle) -> None:
         self.hold: Hold | None = None
-        self.seen = False  # the caller has been told that it holds the lock
+        self.level = Level()  # among the hold's, until it is released
         self.in_call = False
-        self.depth = 1  # of the hold, with this request's level
         self.lock = lock
         self.holder = holder = self.lock.family.scope.open_waiters().current()
         hold = self.holder.find(self.lock.key)
@@ -50,12 +47,13 @@ class Request:
     def __del__(self) -> None:
         # Perhaps in another thread, which must not borrow this one's waiter.
         hold = self.hold
-        if hold is None or self.seen:
+        if hold is None or self.level.seen:
             return
         if not hold.depth or self.holder.thread == machine.current_thread():
             end(self)
-        elif hold.request is self.token:
-            hold.depth -= 1
+        elif has_level(self, hold):
+            put_level_on_top(self, hold)
+            hold.unnest()
             if not hold.depth:
                 steps.leave(self.lock, hold)
                 withdraw(self, hold)
@@ -73,18 +71,26 @@ def start(request: Request) -> None:
 
 
 def adopt(request: Request, hold: Hold) -> None:
-    if hold.request is None:
-        hold.request = object()
-    hold.plain = False  # so that a release takes the path that forgets the token
-    request.token = hold.request
-    request.depth = max(1, hold.depth)
+    if hold.levels is None:
+        hold.levels = [None] * max(1, hold.depth)
+    hold.levels[-1] = request.level
+    hold.plain = False  # so that a release takes the path that forgets the levels
     request.hold = hold
+
+
+def has_level(request: Request, hold: Hold) -> bool:
+    return hold.levels is not None and request.level in hold.levels
+
+
+def put_level_on_top(request: Request, hold: Hold) -> None:
+    """So that it is the one that the next release ends."""
+    hold.levels = [*[level for level in hold.levels or () if level is not request.level], None]
 
 
 def complete(request: Request, timeout: int) -> bool:
     check_caller(request)
     hold = request.hold
-    if hold is None or hold.request is not request.token:
+    if hold is None or not has_level(request, hold):
         return False
     waiter = hold.waiter
     if waiter is not None and not hold.depth:
@@ -97,7 +103,7 @@ def complete(request: Request, timeout: int) -> bool:
             raise
         finally:
             request.in_call = False
-    request.seen = True
+    request.level.seen = True
     return True
 
 
@@ -122,11 +128,11 @@ def await_grant(request: Request, hold: Hold, waiter: Waiter, timeout: int) -> b
 
 def end(request: Request) -> None:
     hold, request.hold = request.hold, None
-    if hold is None or hold.request is not request.token:
+    if hold is None or not has_level(request, hold):
         return
     if hold.depth:
-        if hold.depth >= request.depth:  # or its own level has been released already
-            ownership.give(request.lock, request.holder, hold, True)
+        put_level_on_top(request, hold)
+        ownership.give(request.lock, request.holder, hold, True)
         return
     try:
         withdraw(request, hold)

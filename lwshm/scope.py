@@ -26,9 +26,12 @@ class Scope:
 
     def open_waiters(self) -> Waiters:
         waiters = self.waiters
-        if waiters is None or self.closed:
-            raise ValueError(f"{self.title} is closed; open it again to use its locks")
+        if waiters is None:  # not merely `closed`: that may be taken back, and a release must work
+            raise self.closed_error()
         return waiters
+
+    def closed_error(self) -> ValueError:
+        return ValueError(f"{self.title} is closed; open it again to use its locks")
 
     def borrow(self) -> object:
         """Keep the result while reading memory with no hold, lest another thread unmap it."""
@@ -46,7 +49,7 @@ class Scope:
         if self.waiters is not None and self.waiters.any_hold_in(self):
             self.closed = False
             raise self.in_use()
-        self.keeps = self.waiters = self.names = None
+        self.waiters = self.keeps = self.names = None
 
     def in_use(self) -> InUseError:
         return InUseError(

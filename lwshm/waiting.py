@@ -163,7 +163,7 @@ def watch(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int)
             if deadlock.search(word, holder, hold, waiter):
                 waiter.next_search = now + SEARCH_INTERVAL
             else:
-                waiter.slice = FIRST_SLICE + now % FIRST_SLICE  # out of step with the other
+                waiter.slice = turns.FRONT_SLICE + now % turns.FRONT_SLICE  # out of step
         waiter.next_audit = machine.now() + waiter.slice
     return OVER
 

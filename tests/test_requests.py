@@ -276,3 +276,40 @@ def test_cancelling_a_nested_request_after_its_release_keeps_the_outer_hold(segm
         lock.release()
         request.cancel()
         assert lock.locked()
+
+
+@pytest.fixture(params=["recursive", "reader"])
+def nesting(request, segment):
+    if request.param == "reader":
+        return segment.rwlock("rw").reader
+    return segment.mutex("m", recursive=True)
+
+
+@pytest.mark.parametrize("seen", [False, True])
+def test_nested_requests_may_end_oldest_first(nesting, seen):
+    requests = [nesting.request(), nesting.request()]
+    for request in requests:
+        assert not seen or request.poll()
+    for request in requests:
+        assert nesting.locked()
+        request.cancel()
+    assert not nesting.locked()
+
+
+def test_a_request_may_outlast_the_block_that_it_nests_in(nesting):
+    with nesting:
+        request = nesting.request()
+    assert nesting.locked()
+    request.cancel()
+    assert not nesting.locked()
+
+
+def test_a_released_request_cannot_cancel_a_later_level(nesting):
+    with nesting:
+        request = nesting.request()
+        assert request.wait()
+        nesting.release()
+        with nesting:
+            request.cancel()
+        assert nesting.locked()
+    assert not nesting.locked()

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from unittest import mock
 
 import pytest
 
@@ -117,3 +118,20 @@ def test_closing_a_segment_sees_a_hold_whose_region_was_dropped(name):
         segment.close()
     segment.map_file("data.bin").mutex(0).release()
     segment.close()
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="no other thread runs inside a compiled close")
+def test_a_close_that_is_about_to_be_refused_fails_no_release(segment):
+    lock, scope = segment.mutex("m"), segment._scope
+    look = scope.waiters.any_hold_in
+
+    def release_in_mid_close(scope):
+        held = look(scope)
+        lock.release()
+        return held
+
+    lock.acquire()
+    patch = mock.patch.object(scope.waiters, "any_hold_in", release_in_mid_close)
+    with patch, pytest.raises(lwshm.LwshmError, match="cannot close"):
+        scope.close()
+    assert not lock.locked()
