@@ -4,6 +4,7 @@ Waiter ids mean something in one segment only. Through another, every holder wou
 """
 
 import contextlib
+import errno
 import mmap
 import os
 import struct
@@ -13,6 +14,7 @@ from collections.abc import Iterator
 from . import layout, pins, procmaps, shmfile
 from .arena import Arena
 from .attachment import Attachment
+from .descriptor import Descriptor
 from .errors import LimitError, damaged
 from .mapping import Mapping
 from .procmaps import Backing
@@ -82,23 +84,43 @@ def path_of(arena: Arena, region: int) -> str | None:
     return os.fsdecode(path[:length])
 
 
-def _pin_file(attachment: Attachment, backing: Backing, descriptor: int) -> Mapping:
+class _DescriptorPin:
+    """For a file that cannot have a pin. Unlike one, it ends if its descriptor is closed."""
+
+    def __init__(self, descriptor: int, byte: int) -> None:
+        own = Descriptor("", pins.pin_to_descriptor(descriptor, byte))
+        self.close = weakref.finalize(self, own.close)
+        self.close.atexit = False
+
+
+def _pin_file(
+    attachment: Attachment, backing: Backing, descriptor: int
+) -> Mapping | _DescriptorPin:
     byte = layout.claim_byte(attachment.file.header.identity)
-    pinned = pins.pin(descriptor, byte, exclusive=False)
+    pinned = (
+        pins.pin(descriptor, byte, exclusive=False)
+        if pins.can_pin(descriptor)
+        else _DescriptorPin(descriptor, byte)
+    )
     if pinned is None:
-        raise ValueError(
-            f"{backing.path!r} is under an exclusive fcntl lock with no end, which covers the byte "
-            "that lwshm marks it with. Give that lock a length"
-        )
+        raise _covered(backing)
     # After pinning, so that of two segments that race, at least one sees the other.
     rival = pins.first_locked(descriptor, byte + 1, 0)
-    if rival is None or rival < layout.FIRST_CLAIM_BYTE:
-        below = byte - layout.FIRST_CLAIM_BYTE
-        rival = pins.first_locked(descriptor, layout.FIRST_CLAIM_BYTE, below) if below else None
-    if rival is not None and rival >= layout.FIRST_CLAIM_BYTE:
-        pinned.close()
-        raise _taken(backing, shmfile.name_with(rival - layout.FIRST_CLAIM_BYTE))
-    return pinned
+    if rival is None and (below := byte - layout.FIRST_CLAIM_BYTE):
+        rival = pins.first_locked(descriptor, layout.FIRST_CLAIM_BYTE, below)
+    if rival is None:
+        return pinned
+    pinned.close()
+    if rival < layout.FIRST_CLAIM_BYTE:  # even a shared one can hide another segment's pin
+        raise _covered(backing)
+    raise _taken(backing, shmfile.name_with(rival - layout.FIRST_CLAIM_BYTE))
+
+
+def _covered(backing: Backing) -> ValueError:
+    return ValueError(
+        f"{backing.path!r} is under an fcntl lock with no end, which covers the byte that lwshm "
+        "marks it with. Give that lock a length"
+    )
 
 
 def _taken(backing: Backing, segment: str | None) -> ValueError:
@@ -135,7 +157,14 @@ def _number(arena: Arena, backing: Backing) -> tuple[int, Mapping]:
         path = os.fsencode(backing.path)[-_PATH_ROOM:]
         arena.write(entry, _ENTRY.pack(backing.device, backing.inode, len(path), path))
         arena.store(layout.REGION_TABLE + 8 * region, entry)
-    pinned = pins.pin(descriptor, layout.region_byte(region), exclusive=False)
+    try:
+        pinned = pins.pin(descriptor, layout.region_byte(region), exclusive=False)
+    except PermissionError:
+        raise PermissionError(
+            errno.EACCES,
+            "this process has lost the right to open the segment, which a new region needs. Make "
+            "regions before dropping privileges, or create the segment with a wider mode",
+        ) from None
     if pinned is None:
         raise damaged("another program has locked its file")
     return region, pinned

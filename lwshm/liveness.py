@@ -67,4 +67,4 @@ class Liveness:
         answer = machine.probe_byte(self.probe, layout.process_byte(process))
         if answer < 0:
             raise OSError(-answer, os.strerror(-answer))
-        return answer == 1
+        return answer != 0  # under another program's lock, nobody can be known to be dead

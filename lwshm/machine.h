@@ -141,7 +141,7 @@ static inline void lwshm_hide_from_collector(PyObject *object) { PyObject_GC_UnT
 static inline int lwshm_probe_byte(int descriptor, uint64_t byte) {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
     if (fcntl(descriptor, F_OFD_GETLK, &lock) != 0) return -errno;
-    return lock.l_type != F_UNLCK && (uint64_t)lock.l_start == byte;
+    return lock.l_type == F_UNLCK ? 0 : (uint64_t)lock.l_start == byte ? 1 : 2;
 }
 
 #endif

@@ -145,10 +145,14 @@ def hide_from_collector(instance: object) -> None:
 
 
 def probe_byte(descriptor: int, byte: int) -> int:
-    """1 if another open file has locked exactly this byte, 0 if not, or minus an errno."""
+    """1 if another open file has locked this byte, 0 if not, or minus an errno.
+
+    2 if a wider lock covers it. The kernel reports only one lock, so that may hide a pin.
+    """
     try:
-        return int(pins.first_locked(descriptor, byte, 1) == byte)
+        start = pins.first_locked(descriptor, byte, 1)
     except OSError as error:
         if error.errno is None:  # a signal handler's TimeoutError, say
             raise
         return -error.errno
+    return 0 if start is None else 1 if start == byte else 2

@@ -5,6 +5,7 @@ pin survives `os.closerange` and SIGSTOP, and ends with `exec` or death, before 
 """
 
 import contextlib
+import ctypes
 import errno
 import fcntl
 import mmap
@@ -15,21 +16,36 @@ from collections.abc import Iterator
 from . import libc
 from .mapping import Mapping
 
+_OVERLAYFS = 0x794C_7630
+
 # A child forked while a pin's descriptor is open would keep the pin alive, so `fork` waits for
-# this lock. The count catches a fork from a signal handler in the thread that holds it.
+# this lock. The set catches a fork that does not wait: one from a signal handler in the thread
+# that holds the lock, or one whose wait a handler's exception has cut short.
 no_fork = threading.RLock()
-_forks = 0
+_not_forked: set[object] = set()  # a token for each pin in the making
 
 
-def _before_fork() -> None:
-    global _forks
-    no_fork.acquire()
-    _forks += 1
+def _free_in_child() -> None:
+    if no_fork.acquire(blocking=False):
+        no_fork.release()
+    else:  # its holder is a thread that the child does not have
+        no_fork._at_fork_reinit()  # type: ignore[attr-defined]
 
 
+# Built-in methods, since a signal handler can raise in a Python hook, and the fork goes on.
+os.register_at_fork(before=_not_forked.clear, after_in_parent=_not_forked.clear)
 os.register_at_fork(
-    before=_before_fork, after_in_parent=no_fork.release, after_in_child=no_fork.release
+    before=no_fork.acquire, after_in_parent=no_fork.release, after_in_child=no_fork.release
 )
+os.register_at_fork(after_in_child=_free_in_child)
+
+
+def can_pin(descriptor: int) -> bool:
+    """On overlayfs, a mapping keeps the file beneath open, and not the one that has the lock."""
+    status = (ctypes.c_uint32 * 64)()
+    if libc.functions().fstatfs(descriptor, ctypes.addressof(status)):
+        raise libc.last_error()
+    return _OVERLAYFS not in status[:2]  # f_type, in either byte order
 
 
 def reopen(descriptor: int) -> int:
@@ -42,9 +58,10 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
 
     A shared pin passes to forked children, if it is heritable. An exclusive one never does.
     """
+    token = object()
     while True:
         with no_fork:
-            forks = _forks
+            _not_forked.add(token)
             own = reopen(descriptor)
             try:
                 if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
@@ -52,7 +69,7 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
                 mapping = Mapping(own, mmap.PAGESIZE)
                 if exclusive or not heritable:
                     mapping.keep_from_children()
-                if forks == _forks:
+                if token in _not_forked:
                     return mapping
                 _set_lock(own, byte, fcntl.F_UNLCK)
             except BaseException:
@@ -60,6 +77,7 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
                 raise
             finally:
                 os.close(own)
+                _not_forked.discard(token)
 
 
 def pin_to_descriptor(descriptor: int, byte: int) -> int:

@@ -14,7 +14,7 @@ import posix_ipc
 from . import header, layout, libc, pins
 from .arguments import shortened
 from .descriptor import Descriptor
-from .errors import SegmentFormatError, SegmentNotFoundError
+from .errors import LwshmError, SegmentFormatError, SegmentNotFoundError
 from .header import Header
 from .mapping import Mapping
 
@@ -27,6 +27,7 @@ _TEMPORARY_NAME = re.compile(r"tmp-[0-9a-f]{32}")
 _PIN_INTERVAL = 0.001
 # Between making the file and setting its mode, a creator's umask can shut other users out.
 _CREATOR_GRACE = 0.5
+_FORK_GRACE = 1.0
 _NEVER_PINNED = layout.region_byte(0)  # region 0 is the segment itself
 
 
@@ -45,8 +46,15 @@ class SegmentFile:
 
     def stop_using(self) -> None:
         self.usage.close()
-        if self.header.temporary:
-            remove_if_abandoned(self.name)
+        if not self.header.temporary:
+            return
+        # The collector can get here under a lock that a fork is waiting for, such as logging's.
+        try:
+            if pins.no_fork.acquire(timeout=_FORK_GRACE):  # or else the next sweep removes it
+                remove_if_abandoned(self.name)
+        finally:
+            with contextlib.suppress(RuntimeError):  # not acquired
+                pins.no_fork.release()
 
 
 def checked_name(name: str) -> str:
@@ -70,6 +78,8 @@ def path_of(name: str) -> str:
 
 def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
     libc.functions()
+    if not os.path.isdir("/proc/self/fd"):
+        raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
     while True:
         descriptor = Descriptor(f"/{PREFIX}{name}", _open_object(name, mode, creation is not None))
         try:
@@ -145,6 +155,11 @@ def _use(
             errno.EACCES,
             f"{path_of(name)} belongs to user {status.st_uid}. To trust and share it, pass a mode "
             "such as 0o660",
+        )
+    if not pins.can_pin(number):
+        raise LwshmError(
+            f"{DIRECTORY} is on overlayfs, where living processes would look dead; "
+            "mount a tmpfs there"
         )
     usage = _await_pin(name, number, layout.USERS_BYTE, exclusive=False)
     try:

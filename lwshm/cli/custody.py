@@ -219,10 +219,11 @@ def _execute(command: Sequence[str], environment: dict[bytes, bytes]) -> None:
     program, *arguments = command
     if not program:
         raise OSError(errno.ENOENT, os.strerror(errno.ENOENT))
-    try:
-        os.execvpe(program, [program, *arguments], environment)
-    except OSError as error:
-        if error.errno != errno.ENOEXEC:
-            raise
-    # A script with no `#!`, which execvp(3) gives to the shell and Python's version does not.
-    os.execve("/bin/sh", ["sh", shutil.which(program) or program, *arguments], environment)
+    if first := shutil.which(program):
+        try:
+            os.execve(first, [program, *arguments], environment)
+        except OSError as error:
+            # A script with no `#!`. execvp(3) gives it to the shell, and Python's version skips it.
+            if error.errno == errno.ENOEXEC:
+                os.execve("/bin/sh", ["sh", first, *arguments], environment)
+    os.execvpe(program, [program, *arguments], environment)
