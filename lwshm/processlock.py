@@ -55,7 +55,7 @@ def take(lock: ProcessLock, timeout: int) -> bool:
     holder = lock.family.scope.open_waiters().known()
     hold = ownership.own_hold(lock, holder)
     hold.mode, hold.notice = layout.READ, False
-    if layout.is_mark(layout.tail_of(lock.load())):  # or it would keep everyone off the fast path
+    if layout.tail_of(lock.load()):  # a mark or a dead waiter would keep everyone off the fast path
         locking.hand_off(lock, holder, hold)
     locking.unlock(lock, holder, hold)
     return True
