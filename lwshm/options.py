@@ -1,5 +1,6 @@
 """What a handle was asked for: which words, through what, and with which options."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
@@ -70,6 +71,9 @@ class Options:
         self.action: Callable[[], object] | None = given.get("action")
         if self.action is not None and not callable(self.action):
             raise TypeError("action must be a function that takes no argument")
+        for name in ("on_owner_death", "action"):
+            if given.get(name) is not None and inspect.iscoroutinefunction(given[name]):
+                raise TypeError(f"{name} is never awaited; pass a plain function")
         self.timeout: float | None = given.get("timeout")
         wait_of(self.timeout)
 
