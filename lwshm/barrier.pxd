@@ -24,3 +24,7 @@ cdef class Attendance(Errand):
     cdef Barrier barrier
     cdef int64_t deadline
     cdef object action
+
+    cdef uint64_t load(self) except 0
+    cdef report_present(self)
+    cdef bint is_undecided(self) except -1

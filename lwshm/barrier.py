@@ -93,6 +93,8 @@ async def attend(barrier: Barrier, timeout: float | None, on_loop: bool) -> int:
         index = await party.arrive()
         if index == party.barrier.parties - 1:
             await party.let_all_pass()
+        else:
+            party.report_present()
         await party.stay()
         locking.unlock(barrier, party.holder, party.hold)
     except BaseException:
@@ -109,37 +111,53 @@ class Attendance(Errand):
     action: object
 
     async def arrive(self) -> int:
+        has_audited = False
         while True:
-            value = self.barrier.load()
+            value = self.load()
             state = layout.state_of(value)
-            if layout.parties_of(state) != self.barrier.parties:
-                raise damaged(f"{handle.title(self.barrier)} has been overwritten")
             if rounds.is_broken(state):
                 raise self.failure()
             if layout.round_of(state) == layout.FILLING:
                 if steps.enter(self.barrier, self.hold, value):
                     return min(layout.arrived_of(state), self.barrier.parties - 1)
-            elif waiting.has_passed(self.deadline):
+            elif not waiting.has_passed(self.deadline):
+                await self.await_news(state, self.deadline)
+            elif not has_audited:  # even those who never wait must get past the dead
+                locking.audit(self.barrier, self.holder, self.hold)
+                has_audited = True
+            else:
                 change(self.barrier, ABORT)
                 raise self.failure()
-            else:
-                await self.await_news(state, self.deadline)
+
+    def load(self) -> int:
+        value = self.barrier.load()
+        if layout.parties_of(layout.state_of(value)) != self.barrier.parties:
+            raise damaged(f"{handle.title(self.barrier)} has been overwritten")
+        return value
+
+    def report_present(self) -> None:
+        """The last to arrive may have found this one in mid-step, and be waiting for it."""
+        if layout.round_of(layout.state_of(self.load())) == layout.FULL:
+            turns.wake_all(self.holder.slots, self.barrier)
+
+    def is_roll_call_over(self) -> bool:
+        """Each party must be seen inside and alive: one in mid-step could stand in for a corpse."""
+        census = Census()
+        census.count_all(self.holder.slots, self.barrier.key)
+        return census.readers >= self.barrier.parties or not self.is_undecided()
+
+    def is_undecided(self) -> bool:
+        return rounds.is_undecided(layout.state_of(self.load()))
 
     async def let_all_pass(self) -> None:
-        """Only once each party has been seen alive: one in mid-step could stand in for a corpse."""
-        while True:
-            state = layout.state_of(self.barrier.load())
-            if not rounds.is_undecided(state):
-                return
-            census = Census()
-            census.count_all(self.holder.slots, self.barrier.key)
-            if census.readers >= self.barrier.parties:
-                break
+        while not self.is_roll_call_over():
             locking.audit(self.barrier, self.holder, self.hold)
             if waiting.has_passed(self.deadline):
                 change(self.barrier, GIVE_UP)
-            soon = waiting.deadline_after(waiting.FIRST_SLICE)  # the end of a step rings no bell
-            await self.await_news(state, min(soon, self.deadline))
+            until = min(self.deadline, waiting.deadline_after(turns.FRONT_SLICE))
+            await self.doze(self.is_roll_call_over, until)
+        if not self.is_undecided():
+            return
         if callable(self.action):
             self.action()
             waiting.run_signal_handlers(self.holder)
@@ -147,7 +165,7 @@ class Attendance(Errand):
 
     async def stay(self) -> None:
         while True:
-            state = layout.state_of(self.barrier.load())
+            state = layout.state_of(self.load())
             if layout.round_of(state) == layout.PASSING:
                 return
             if not rounds.is_undecided(state):

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport condvar, errand, handle, layout, ownership, tasks, waiting
+from . cimport condvar, errand, handle, layout, locking, ownership, tasks, waiting
 from .errand cimport Errand
 from .handle cimport Handle, Source
 from .holdable cimport Entry
@@ -27,3 +27,6 @@ cdef bint wait_until(Monitor monitor, int64_t deadline) except -1
 
 cdef class Nap(Errand):
     cdef Monitor mutex
+    cdef object block
+
+    cdef bint is_forsaken(self) except -1

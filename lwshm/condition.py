@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
-from . import condvar, errand, handle, layout, ownership, tasks, waiting
+from . import condvar, errand, handle, layout, locking, ownership, tasks, waiting
 from .arguments import shortened, wait_of
 from .errand import Errand
 from .errors import DeadlockError, NotOwnerError
@@ -112,6 +112,7 @@ class Nap(Errand):
     """A wait to be notified, with the mutex let go meanwhile."""
 
     mutex: Monitor
+    block: object  # the `async with` that the wait is in, if any
 
     async def take(self, mutex: Monitor, deadline: int) -> bool:
         self.mutex, holder = mutex, self.holder
@@ -119,7 +120,7 @@ class Nap(Errand):
         self.check_not_nested()
         if held.repairing:
             raise DeadlockError(f"cannot wait on {self.word} in on_owner_death; wait after it")
-        depth = held.depth
+        depth, self.block = held.depth, holder.blocks.get(self.mutex.key, [None])[-1]
         notified = False
         try:
             try:
@@ -145,6 +146,8 @@ class Nap(Errand):
             if notified and not self.word.family.scope.closed:
                 condvar.signal(holder.slots, self.word, 1)  # never to be acted on, so it passes on
             raise
+        finally:
+            self.finish()
         return notified
 
     async def lock_again(self, depth: int) -> None:
@@ -152,14 +155,25 @@ class Nap(Errand):
         mutex, holder, cancelled = self.mutex, self.holder, None
         if holder.retired:  # its task has ended, or a signal handler has forked
             return
-        while holder.find(mutex.key) is None:
+        while holder.find(mutex.key) is None and not self.is_forsaken():
             if not self.on_loop:
                 ownership.take_as(mutex, holder, waiting.FOREVER)
                 break
             try:
                 await Entry(mutex, holder, True).take(waiting.FOREVER)
+                if self.is_forsaken():
+                    locking.abandon(mutex, holder)
             except tasks.cancellation() as error:
                 cancelled = error
+        if self.is_forsaken():
+            raise cancelled or NotOwnerError(
+                f"the block over {handle.title(mutex)} ended during this wait; await the wait in it"
+            )
         ownership.own_hold(mutex, holder).depth = depth
         if cancelled is not None:
             raise cancelled
+
+    def is_forsaken(self) -> bool:
+        """Whether the holder has left its block, with this wait going on in another task."""
+        blocks = self.holder.blocks.get(self.mutex.key, [])
+        return self.block is not None and id(self.block) not in map(id, blocks)

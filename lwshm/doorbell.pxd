@@ -1,26 +1,27 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport layout, machine, tasks, waiting
-from .holds cimport Holder
+from . cimport layout, machine, waiting
+from .holds cimport Hold, Holder
 from .slots cimport Slots, Waiter
 from .waiters cimport Waiters
 
-cdef int64_t LINGER
+cdef int64_t LINGER, SLICE_PER_SLEEPER
 
 @cython.final
 cdef class Doorbell:
     cdef Waiters waiters
     cdef Holder thread
     cdef Waiter waiter
-    cdef set sleepers
+    cdef dict rows
+    cdef set called
     cdef bint stopped
     cdef object presence
 
+    cdef call_loops(self)
     @cython.locals(sleeper=Sleeper)
-    cpdef serve(self)
-    @cython.locals(sleeper=Sleeper)
-    cdef tidy(self)
+    cpdef answer(self, object loop)
+    cdef vacate(self)
 
 @cython.final
 cdef class Sleeper:
@@ -28,8 +29,13 @@ cdef class Sleeper:
     cdef Waiter waiter
     cdef uint64_t address
     cdef Doorbell doorbell
-    cdef object loop, woken
+    cdef dict row
+    cdef object loop, row_name, woken
 
     @cython.locals(doorbell=Doorbell)
     cdef listen(self, Waiters waiters)
     cdef leave(self)
+    cdef leave_row(self)
+    cdef Sleeper first_in_row(self)
+    cdef int64_t next_look(self, int64_t until) except? -1
+    cdef bint was_rung(self) except -1

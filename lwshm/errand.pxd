@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from . cimport attempts, layout, locking, tasks, waiting
+from . cimport attempts, layout, locking, machine, tasks, waiting
 from .doorbell cimport Sleeper
 from .holds cimport Hold, Holder
 from .scope cimport Scope

@@ -4,12 +4,12 @@ A task's errand sleeps on its loop. A thread's blocks and never suspends, so `ru
 Nothing is handed to a sleeper: it enters when it runs. So a cancellation races with no grant.
 """
 
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
-from . import attempts, layout, locking, tasks, waiting
+from . import attempts, layout, locking, machine, tasks, waiting
 from .doorbell import Sleeper
-from .errors import DeadlockError, LwshmError
+from .errors import DeadlockError
 from .holds import Hold, Holder
 from .slots import Waiter
 from .word import Word
@@ -42,7 +42,7 @@ class Errand:
             self.holder = self.waiters.current()
 
     def check_not_nested(self) -> None:
-        if self.holder.find(self.word.key) is not None:
+        if tasks.acting(self.holder, self.word.key).find(self.word.key) is not None:
             raise DeadlockError(
                 f"cannot wait on {self.word} from a signal handler, finalizer or action while the "
                 "thread is waiting on it; wait in the thread's own code"
@@ -70,19 +70,14 @@ class Errand:
     async def sleep_on_loop(self, deadline: int) -> bool:
         word, holder, hold, waiter = self.word, self.holder, self.hold, self.waiter
         waiting.start_watch(word, hold, waiter)
-        sleeper = Sleeper(holder, waiter)
+        sleeper = Sleeper(holder, waiter, word.key)
         try:
-            sleeper.listen(self.waiters)
             while True:
+                sleeper.listen(self.waiters)
                 until = waiting.watch(word, holder, hold, waiter, deadline)
                 if until in (waiting.OVER, waiting.EXPIRED):
                     return until == waiting.OVER
-                await sleeper.sleep(until)
-                if holder.retired:
-                    raise LwshmError(
-                        "the task that this wait was for has ended, or the process has forked; "
-                        "wait again"
-                    )
+                await sleeper.sleep(min(deadline, sleeper.next_look(until)))
                 waiting.woke(word, hold, waiter)
         finally:
             sleeper.leave()
@@ -93,6 +88,25 @@ class Errand:
         self.hold.seen = self.word.family.algorithm.gist(state)
         self.join(0)
         await self.sleep(deadline)
+        self.holder.take_back_waiter(self.hold)
+        self.hold.asked = asked
+
+    async def doze(self, is_over: Callable[[], bool], until: int) -> None:
+        """One sleep, which any post ends. `is_over` is asked once no post can be missed."""
+        asked, self.hold.asked = self.hold.asked, layout.NOTIFICATION
+        self.join(0)
+        if self.on_loop:
+            sleeper = Sleeper(self.holder, self.waiter, self.word.key)
+            try:
+                sleeper.listen(self.waiters)
+                if not is_over():
+                    await sleeper.sleep(until)
+            finally:
+                sleeper.leave()
+        elif not is_over():
+            machine.event_wait(self.waiter.address + layout.SLOT_EVENT, until)
+            waiting.run_signal_handlers(self.holder)
+        waiting.leave(self.holder.slots, self.word, self.waiter)
         self.holder.take_back_waiter(self.hold)
         self.hold.asked = asked
 

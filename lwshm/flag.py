@@ -33,7 +33,7 @@ def change(slots: Slots, word: Word, to: bool) -> None:
         value = word.load()
         state = layout.state_of(value)
         if is_set(state) == to:
-            return
+            break  # whoever set it may have died, or been stopped, before waking anyone
         if word.cas(value, layout.with_state(value, (state + 1) & layout.EVENT_MASK)):
             break
     if to:

@@ -31,10 +31,15 @@ class RoundsAlgorithm(Algorithm):
         return self.gist(before) != self.gist(after)
 
     def gist(self, state: int) -> int:
-        return changed(state, layout.FILLING if is_open(state) else layout.round_of(state), 0)
+        # FULL must differ from FILLING, or a newcomer could sleep from one right into the next.
+        return changed(state, layout.round_of(state), 0)
 
     def mended(self, state: int, census: Census) -> int:
-        return with_only(state, census.sharers(layout.arrived_of(state)))
+        state = with_only(state, census.sharers(layout.arrived_of(state)))
+        is_full = layout.arrived_of(state) >= layout.parties_of(state)
+        if is_open(state) and is_full != (layout.round_of(state) == layout.FULL):
+            return state | layout.BROKEN  # after a stray write, nobody would open it
+        return state
 
 
 def is_broken(state: int) -> bool:

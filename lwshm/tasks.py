@@ -1,9 +1,10 @@
 """Tasks as holders. A task has a slot of its own for as long as it holds or awaits anything."""
 
 import sys
+from inspect import CO_ASYNC_GENERATOR
 from typing import Any
 
-from . import layout
+from . import layout, machine
 from .errors import caller_frame
 from .holds import Holder
 from .waiters import Waiters
@@ -28,10 +29,17 @@ def current(waiters: Waiters) -> Holder:
         raise RuntimeError("this can only be awaited in an asyncio task; use the plain call here")
     thread = waiters.current()
     holder = thread.tasks.get(task)
-    if holder is not None:
-        return holder
-    if thread.tasks and next(iter(thread.tasks)).get_loop() is not task.get_loop():
-        dismiss_stranded(waiters, thread)
+    if holder is None:
+        holder = enrol(waiters, thread, task)
+    app_data = machine.load64(thread.waiter.address + layout.SLOT_APP_DATA)
+    machine.store64(holder.waiter.address + layout.SLOT_APP_DATA, app_data)
+    return holder
+
+
+def enrol(waiters: Waiters, thread: Holder, task: Any) -> Holder:
+    others = list(thread.tasks)  # at once, since the doorbell's helper may dismiss some
+    if others and others[-1].get_loop() is not task.get_loop():
+        waiters.dismiss_stranded(thread)
     holder = Holder(waiters.slots)
     try:
         holder.enrol()
@@ -56,24 +64,19 @@ class Ending:
 
 
 def dismiss_if_idle(waiters: Waiters, holder: Holder) -> None:
-    if holder.task is not None and not holder.first.key and not holder.first.others:
+    if holder.task is not None and not (holder.first.key or holder.first.others or holder.blocks):
         holder.task.remove_done_callback(holder.ending)
         waiters.dismiss(holder)
 
 
-def dismiss_stranded(waiters: Waiters, thread: Holder) -> None:
-    """The tasks of a closed loop will never run again."""
-    for task, holder in list(thread.tasks.items()):
-        if task.get_loop().is_closed():
-            waiters.dismiss(holder)
-
-
 def acting(thread: Holder, key: int) -> Holder:
-    """For whom a plain call acts: the running task, if that has the lock, or else the thread."""
+    """For whom a plain call acts: the running task, if it has the lock or is in a block over it."""
     if not thread.tasks or layout.kind_of(key) == layout.KIND_SEMAPHORE:
         return thread
     holder = thread.tasks.get(running_task())
-    return holder if holder is not None and holder.find(key) is not None else thread
+    if holder is None or (holder.find(key) is None and key not in holder.blocks):
+        return thread
+    return holder
 
 
 def is_in_the_way(thread: Holder, key: int, state: int) -> bool:
@@ -91,37 +94,58 @@ def is_in_the_way(thread: Holder, key: int, state: int) -> bool:
 
 # An `async with` in a generator can be ended by another task than began it, and one in a dropped
 # coroutine by the collector, in any task at all. So a block is known by the frame that it is in.
+# One that is begun and ended through a wrapper, such as an AsyncExitStack, has two such frames. It
+# is known by the generator that uses the wrapper, and if there is none, it is the running task's.
+
+WRAPPERS = frozenset(("__aenter__", "__aexit__", "enter_async_context", "aclose"))
+
+
+def calling_frames() -> tuple[Any, Any]:
+    """The caller's frame, and that of the generator which it is or which it is a wrapper in."""
+    user = frame = caller_frame()[0]
+    while user is not None and user.f_code.co_name in WRAPPERS:
+        user = user.f_back
+    return frame, user if user is not None and user.f_code.co_flags & CO_ASYNC_GENERATOR else None
 
 
 def begin_block(holder: Holder, key: int) -> None:
-    holder.blocks.setdefault(key, []).append(caller_frame()[0])
+    frame, generator = calling_frames()
+    holder.blocks.setdefault(key, []).append((frame, None if generator is frame else generator))
 
 
 def end_block(waiters: Waiters, key: int, closing: bool) -> Holder:
     """Whose block is ending. `closing` says that the running task may have no part in it."""
-    thread, frame = waiters.known(), caller_frame()[0]
+    thread = waiters.known()
+    frame, generator = calling_frames()
     own = thread.tasks.get(running_task())
-    if own is not None and forget_block(own, key, frame):
+    if own is not None and forget_block(own, key, frame, False):
         return own
-    for holder in list(thread.tasks.values()):
-        if forget_block(holder, key, frame):
-            return holder
-    if own is None or closing:
+    for known_by in (frame, None if generator is frame else generator):
+        for holder in list(thread.tasks.values()) if known_by is not None else ():
+            if forget_block(holder, key, known_by, known_by is not frame):
+                return holder
+    # A generator can outlive the task that held its lock, and must not release this one's.
+    if own is None or closing or generator is frame:
         return waiters.nobody
-    forget_last_block(own, key)  # it was begun through a wrapper, such as an AsyncExitStack
+    forget_last_block(own, key)
     return own
 
 
 def forget_last_block(holder: Holder, key: int) -> None:
     if key in holder.blocks:
-        forget_block(holder, key, holder.blocks[key][-1])
+        forget_at(holder, key, len(holder.blocks[key]) - 1)
 
 
-def forget_block(holder: Holder, key: int, frame: object) -> bool:
-    frames = holder.blocks.get(key)
-    if frames is None or frame not in frames:
-        return False
-    frames.remove(frame)
-    if not frames:
+def forget_block(holder: Holder, key: int, frame: object, wrapped: bool) -> bool:
+    blocks: Any = holder.blocks.get(key, ())
+    for position in range(len(blocks)):
+        if blocks[position][wrapped] is frame:
+            forget_at(holder, key, position)
+            return True
+    return False
+
+
+def forget_at(holder: Holder, key: int, position: int) -> None:
+    del holder.blocks[key][position]
+    if not holder.blocks[key]:
         del holder.blocks[key]
-    return True

@@ -24,6 +24,8 @@ cdef class Waiters:
     cdef dismiss(self, Holder holder)
     @cython.locals(hold=Hold)
     cdef vacate(self, Holder holder)
+    @cython.locals(holder=Holder, is_ours=bint)
+    cdef dismiss_stranded(self, Holder thread)
     cdef uint64_t allocate(self) except 0
     cdef bint deallocate(self, uint64_t slot_id) except -1
     @cython.locals(thread=Holder, holder=Holder, hold=Hold)

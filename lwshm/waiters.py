@@ -73,9 +73,10 @@ class Waiters:
 
     def dismiss(self, holder: Holder) -> None:
         """To everyone else, what it still held now looks like a dead process's."""
-        if holder.retired:
+        # In one move: another thread may be dismissing the same stranded task.
+        was_retired, holder.retired = holder.retired, True
+        if was_retired:
             return
-        holder.retired = True
         try:
             self.vacate(holder)
         except BaseException:
@@ -93,6 +94,14 @@ class Waiters:
             holder.take_back_waiter(hold)  # from requests that are still pending
         holder.retire()
         self.slots.free(holder.waiter)
+
+    def dismiss_stranded(self, thread: Holder) -> None:
+        """Its tasks that will never run again. Any thread may call this."""
+        is_ours = thread.thread == machine.current_thread()
+        for task, holder in thread.tasks.copy().items():
+            # One that is done may not have had its callback yet.
+            if task.get_loop().is_closed() or (is_ours and task.done()):
+                self.dismiss(holder)
 
     def dismiss_if_idle(self) -> None:
         """Give the current thread's slot back early, unless it holds or awaits something."""
@@ -119,6 +128,7 @@ class Waiters:
 
     def any_hold_in(self, scope: object) -> bool:
         for thread in list(self.holders.values()):
+            self.dismiss_stranded(thread)
             for holder in thread.with_tasks():
                 for hold in holder.all_holds():
                     if hold.scope is scope:
