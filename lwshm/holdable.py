@@ -114,6 +114,8 @@ def as_handle(word: object) -> Handle:
 
 
 def end_async_block(lock: Handle, kind: type[BaseException] | None) -> None:
+    if kind is GeneratorExit and lock.family.scope.closed:
+        return  # a stranded task's coroutine is being collected
     waiters = lock.family.scope.open_waiters()
     holder = tasks.end_block(waiters, lock.key, kind is GeneratorExit)
     try:

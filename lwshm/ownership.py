@@ -17,8 +17,8 @@ def take(lock: Handle, timeout: int) -> bool:
 
 
 def take_beside_tasks(lock: Handle, thread: Holder, timeout: int) -> bool:
-    if tasks.running_task() is None:
-        tasks.dismiss_stranded(lock.family.scope.open_waiters(), thread)
+    if tasks.running_task() is None or tasks.is_in_the_way(thread, lock.key, layout.FREE):
+        lock.family.scope.open_waiters().dismiss_stranded(thread)
     holder = tasks.acting(thread, lock.key)
     if (
         holder is thread
@@ -154,4 +154,6 @@ def end_block_as(lock: Handle, holder: Holder, failed: bool) -> None:
 
 def latest_hold(lock: Handle, holder: Holder) -> Hold | None:
     hold = holder.find(lock.key)
+    if hold is not None and not hold.depth and holder.shelved.get(lock.key):
+        return holder.shelved[lock.key].pop()  # a generator's, while its task awaits the next
     return hold if hold is not None else holder.unshelve(lock.key)
