@@ -1,5 +1,7 @@
 """A quick share of the schedule search. `make explore` runs the whole of it."""
 
+import re
+
 import pytest
 
 import lwshm
@@ -13,15 +15,27 @@ pytestmark = pytest.mark.skipif(
     not lwshm.compiled, reason="it brings its own machine, so once is enough"
 )
 
-EVERY_FAULT = Budget(preemptions=5, deaths=1, stops=1, timers=2, exceptions=1, handlers=1)
+EVERY_FAULT = Budget(
+    preemptions=5, deaths=1, stops=1, timers=2, exceptions=1, handlers=1, cancels=1
+)
+# These have long runs and many free choices, so CI tries a few seeds and `make explore` the rest.
+BROAD = [name for name in SCENARIOS if re.match("event|barrier|task|(no-)?deadlock", name)]
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in BROAD])
 @pytest.mark.parametrize(
     "budget", [Budget(preemptions=1), Budget(deaths=1)], ids=["preemption", "death"]
 )
 def test_every_schedule(name, budget):
     outcome = search.exhaust(SCENARIOS[name], budget)
+    assert not outcome.failure, str(outcome)
+
+
+@pytest.mark.parametrize(
+    "name", ["task-between-threads", "task-dead-holder", "task-relocks", "task-barrier"]
+)
+def test_every_cancellation(name):
+    outcome = search.exhaust(SCENARIOS[name], Budget(cancels=1))
     assert not outcome.failure, str(outcome)
 
 
@@ -34,11 +48,11 @@ def test_every_death_with_a_preemption(name):
 @pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.parametrize(
     "budget",
-    [Budget(preemptions=6), Budget(preemptions=4, deaths=2), EVERY_FAULT],
+    [Budget(preemptions=6, cancels=1), Budget(preemptions=4, deaths=2), EVERY_FAULT],
     ids=["no audits", "two deaths", "every fault"],
 )
 def test_seeded_schedules(name, budget):
-    outcome = search.sample(SCENARIOS[name], budget, range(150))
+    outcome = search.sample(SCENARIOS[name], budget, range(30 if name in BROAD else 150))
     assert not outcome.failure, str(outcome)
 
 
@@ -50,4 +64,4 @@ def test_a_planted_bug_is_caught_and_its_schedule_replays(name):
     lines = []
     again = search.replay(SCENARIOS[bug.scenario], found.schedule, bug.edits, trace=lines.append)
     assert again.failure == found.failure
-    assert any("steps.py" in line for line in lines)
+    assert any("steps.py" in line or "word.py" in line for line in lines)

@@ -26,6 +26,7 @@ def main():
 @click.option("--timers", default=0, help="Sleeps that end early.")
 @click.option("--exceptions", default=0)
 @click.option("--handlers", default=0)
+@click.option("--cancels", default=0, help="Of suspended tasks.")
 @click.option("--seeds", default=0, help="Try this many seeded schedules, not every schedule.")
 @click.option("--first-seed", default=0)
 def run(scenarios, seeds, first_seed, **budget):

@@ -249,3 +249,212 @@ BUGS = {
         "locking", "if waiter.place:", "if False:", "mutex", Budget(1, exceptions=1), "left a place"
     ),
 }
+
+# Events, barriers and the process lock.
+BUGS |= {
+    "an event is only a flag": bug(
+        "flag",
+        "    def gist(self, state: int) -> int:\n        return state\n",
+        "    def gist(self, state: int) -> int:\n        return state & 1\n",
+        "event-pulse",
+        Budget(0),
+        LOST,
+    ),
+    "a set wakes nobody": bug("flag", "    if to:\n", "    if False:\n", "event", Budget(0), LOST),
+    "a wait reports the event as it is now": bug(
+        "event",
+        "handle.state_of(event) != state",
+        "event.is_set()",
+        "event-pulse",
+        Budget(0),
+        "missed a set",
+    ),
+    "a full round looks like a filling one": bug(
+        "rounds",
+        "changed(state, layout.round_of(state), 0)",
+        "changed(state, layout.FILLING if is_open(state) else layout.round_of(state), 0)",
+        "barrier-action-alone",
+        Budget(1),
+        LOST,
+    ),
+    "the last party takes no roll call": bug(
+        "barrier",
+        "census.readers >= self.barrier.parties",
+        "True",
+        "barrier-twice",
+        Budget(0, deaths=1),
+        "the dead for a party",
+    ),
+    "a party in mid-step does not report": bug(
+        "barrier",
+        "            party.report_present()",
+        "            pass",
+        "barrier-twice",
+        Budget(1),
+        LOST,
+    ),
+    "a party that gives up breaks nothing": bug(
+        "rounds",
+        "        state |= layout.BROKEN\n",
+        "        pass\n",
+        "task-barrier",
+        Budget(0, cancels=1),
+        "broke nothing",
+    ),
+    "an abort overtakes those who have passed": bug(
+        "barrier",
+        "== layout.PASSING:",
+        "== layout.PASSING and not rounds.is_broken(state):",
+        "barrier-abort",
+        Budget(0),
+        "some did not",
+    ),
+    "a reset overtakes those who have passed": bug(
+        "rounds",
+        "layout.RESETTING if is_open(state) else layout.round_of(state)",
+        "layout.RESETTING",
+        "barrier-reset",
+        Budget(0),
+        "some did not",
+    ),
+    "the barrier opens before its action": bug(
+        "barrier",
+        "        if callable(self.action):\n",
+        "        change(self.barrier, OPEN)\n        if callable(self.action):\n",
+        "barrier-action",
+        Budget(1),
+        "just one action",
+    ),
+    "the last to leave tells no newcomer": bug(
+        "rounds", "self.gist(before) != self.gist(after)", "False", "barrier-twice", Budget(0), LOST
+    ),
+    "a process lock is taken from the living": bug(
+        "tenure",
+        "self.liveness.is_alive(process)",
+        "process == self.liveness.process",
+        "process-lock-threads",
+        Budget(1),
+        SPURIOUS,
+    ),
+    "a dead taker's lock is simply freed": bug(
+        "tenure",
+        "layout.FREE if state == layout.FREE else layout.NOTICE",
+        "layout.FREE",
+        "process-lock-dead-taker",
+        Budget(0),
+        UNTOLD,
+    ),
+    "a dead waiter stays in a process lock's word": bug(
+        "processlock",
+        "if layout.tail_of(lock.load()):",
+        "if layout.is_mark(layout.tail_of(lock.load())):",
+        "process-lock",
+        Budget(1, deaths=1),
+        "not zero",
+    ),
+}
+
+# Tasks and deadlocks.
+LISTEN = "                sleeper.listen(self.waiters)\n"
+LOOK = "                until = waiting.watch(word, holder, hold, waiter, deadline)\n"
+BUGS |= {
+    "a task looks before it listens": bug(
+        "errand",
+        LISTEN + LOOK,
+        LOOK + LISTEN,
+        "task",
+        Budget(2),
+        LOST,
+    ),
+    "the doorbell is posted before the flag is raised": bug(
+        "slots",
+        "            if doorbell != slot_id:\n",
+        "            machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)\n"
+        "            if doorbell != slot_id:\n"
+        "                return machine.store64(self.address(slot_id) + layout.SLOT_RUNG, 1)\n"
+        "            if False:\n",
+        "task-between-threads",
+        Budget(1),
+        LOST,
+    ),
+    "a loop is called only once": bug(
+        "doorbell",
+        '"""On that loop."""\n        self.called.discard(loop)',
+        "",
+        "task-again",
+        Budget(0),
+        LOST,
+    ),
+    "a cancelled task keeps its place": bug(
+        "errand",
+        "            self.abandon()\n            raise",
+        "            raise",
+        "task-between-threads",
+        Budget(0, cancels=1),
+        "a slot of its own",
+    ),
+    "a cancelled task wakes nobody": bug(
+        "locking",
+        "    holder.take_back_waiter(hold)\n    hand_off(word, holder, hold)\n",
+        "    holder.take_back_waiter(hold)\n",
+        "task-between-threads",
+        Budget(0, cancels=1),
+        LOST,
+    ),
+    "a cancelled sleeper keeps its notification": bug(
+        "locking",
+        "condvar.signal(holder.slots, word, 1)",
+        "pass",
+        "task-condition",
+        Budget(0, cancels=1),
+        "took its notification",
+    ),
+    "a cancelled sleeper returns without the lock": bug(
+        "condition",
+        "                cancelled = error",
+        "                raise",
+        "task-relocks",
+        Budget(0, cancels=1),
+        ROBBED,
+    ),
+    "a deadlock is broken without the guard": bug(
+        "deadlock",
+        "if not guard.take(slots, waiter, GUARD):",
+        "if False:",
+        "deadlock",
+        Budget(1, timers=1),
+        "two members",
+    ),
+    "a member gives up without saying so": bug(
+        "deadlock",
+        "machine.store64(waiter.address + layout.SLOT_STALLS, 0)",
+        "pass",
+        "deadlock",
+        Budget(1, timers=1),
+        "two members",
+    ),
+    "a cycle is not confirmed": bug(
+        "deadlock",
+        "Graph(slots).confirms(cycle)",
+        "True",
+        "no-deadlock-in-a-stale-reading",
+        Budget(1),
+        "with no deadlock",
+    ),
+    "a timed wait closes a cycle": bug(
+        "waiting",
+        " if timeout == FOREVER else 0",
+        "",
+        "no-deadlock-with-a-timeout",
+        Budget(0),
+        "with no deadlock",
+    ),
+    "a task's wait closes no cycle": bug(
+        "waitgraph",
+        " + self.of_task.get(holder_id, [])",
+        "",
+        "deadlock-with-a-task",
+        Budget(0),
+        "no audit helps",
+    ),
+}

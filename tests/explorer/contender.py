@@ -68,7 +68,7 @@ class Contender:
 
     def stay(self, number, mode, inside):
         lock, referee = self.lock(number, mode), self.referee(number)
-        told = lock.owner_died and not self.world.scenario.repairs
+        told = not self.world.scenario.repairs and lock.owner_died
         referee.enters(self.name, "repair" if told else mode, told)
         try:
             (inside or Contender.work)(self)

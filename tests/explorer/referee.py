@@ -178,12 +178,13 @@ class NotificationReferee(Referee):
         super().__init__(world, address, 4)
         self.notified = set()  # and has yet to return from its wait
         self.buried = set()  # dead before the latest call of notify
+        self.owed = {}  # thread name: who was next in line when it was notified
         self.sent = 0  # by the latest call
         self.closed = False  # the scripts' shared flag: no more notifications will come
 
     def state(self):
         sets = frozenset(self.notified), frozenset(self.buried)
-        return super().state(), sets, self.sent, self.closed
+        return super().state(), sets, frozenset(self.owed.items()), self.sent, self.closed
 
     def left_queue(self, name):
         if name in self.queued:
@@ -198,6 +199,7 @@ class NotificationReferee(Referee):
         if name in self.queued:
             self.check(name == self.unnotified()[0], f"{name} was notified out of order")
         self.notified.add(name)
+        self.owed[name] = next(iter(self.unnotified()), None)
         self.sent += 1
 
     def notifying(self):
@@ -209,4 +211,10 @@ class NotificationReferee(Referee):
 
     def woke(self, name, notified):
         self.check(notified == (name in self.notified), f"{name}'s wait gave the wrong answer")
+        self.notified.discard(name)
+
+    def gave_up(self, name):
+        if name in self.notified:
+            passed_on = self.owed[name] not in self.unnotified()
+            self.check(passed_on, f"{name} was cancelled, and took its notification along")
         self.notified.discard(name)

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 
+from .gatherings import JANITOR
 from .scripts import (
     after,
+    attend,
+    await_set,
     behind,
     block_until_others_end,
     borrow,
     choose_newest,
+    close,
     die_reading,
     die_writing,
     do,
@@ -15,11 +19,23 @@ from .scripts import (
     holding,
     notify,
     notify_all,
+    pulse,
     read,
     read_around_a_recount,
+    send_home,
+    task,
+    task_attend,
+    task_await_set,
+    task_borrow,
+    task_read,
+    task_wait,
+    task_write,
     then,
+    timed_attend,
+    timed_await_set,
     timed_borrow,
     timed_read,
+    timed_task_write,
     timed_upgrade,
     timed_wait,
     timed_write,
@@ -38,7 +54,7 @@ from .world import SHORT_TIMEOUT
 @dataclass(frozen=True)
 class Scenario:
     locks: tuple  # their kinds; scripts name them by position
-    contenders: dict  # name: script. Names that differ only in case share a process
+    contenders: dict  # name: script. A and a share a process; A1 and A2 are tasks of one loop
     options: dict = field(default_factory=dict)
     ordered: bool = True  # the options keep first in, first out
     native: bool = True  # or portable: no fast path, and exceptions and handlers at any step
@@ -49,6 +65,9 @@ class Scenario:
     spare_slots: int = 0
     last_ticket: int = 0
     charmed: str = ""  # these neither die nor raise, since the others rightly depend on them
+    parties: int = 0  # of a barrier
+    detects: bool = False  # deadlocks
+    cycle: tuple = ()  # the contenders that may deadlock
     edits: tuple = ()  # to the source, to bring a limit within reach
 
 
@@ -60,7 +79,23 @@ def permits(count):
     return count << 32
 
 
+def barrier(parties, contenders, **settings):
+    contenders = {**contenders, JANITOR: send_home}
+    return Scenario(BARRIER, contenders, parties=parties, charmed=JANITOR, **settings)
+
+
+def event(contenders, **settings):
+    """S is the setter, and T stands in for it if it dies too soon."""
+    contenders = {**contenders, "T": after("S", do("set_unless_done"))}
+    return Scenario(EVENT, contenders, charmed="T", **settings)
+
+
+def deadlock(locks, contenders, cycle=(), **settings):
+    return Scenario(locks, contenders, detects=True, cycle=tuple(cycle), **settings)
+
+
 MUTEX, RWLOCK, SEMAPHORE, MONITOR = ("mutex",), ("rwlock",), ("semaphore",), ("monitor",)
+EVENT, BARRIER, PROCESS_LOCK = ("event",), ("barrier",), ("process lock",)
 WRITERS = three(write, write, write)
 QUEUE = three(holding("write", "B", "C"), while_inside("A", write), while_inside("A", write))
 TIMED_QUEUE = {**QUEUE, "C": behind("B", timed_write)}
@@ -218,5 +253,154 @@ SCENARIOS = {
         three(with_handler(write_other, write), write, write_other),
         native=False,
         spare_slots=1,
+    ),
+}
+
+SCENARIOS |= {
+    "event": event({"A": await_set, "B": timed_await_set, "S": do("set")}, native=False),
+    "event-pulse": event(
+        {"A": await_set, "B": await_set, "S": then(until("is_asleep", "A", "B"), pulse)}
+    ),
+    "barrier": barrier(3, three(attend, attend, attend)),
+    "barrier-twice": barrier(2, {"A": then(attend, attend), "B": then(attend, attend)}),
+    "barrier-crowd": barrier(2, dict.fromkeys("ABCD", attend)),
+    "barrier-timeout": barrier(2, three(timed_attend, attend, timed_attend), native=False),
+    "barrier-action": barrier(2, three(timed_attend, attend, attend), options={"action": True}),
+    "barrier-action-alone": barrier(1, {"A": attend, "B": attend}, options={"action": True}),
+    "barrier-abort": barrier(2, three(attend, attend, do("abort"))),
+    "barrier-reset": barrier(2, three(then(attend, attend), attend, do("reset"))),
+    "process-lock": Scenario(PROCESS_LOCK, three(write, write, timed_write)),
+    "process-lock-threads": Scenario(PROCESS_LOCK, {"A": write, "a": write, "B": try_write}),
+    "process-lock-dead-taker": Scenario(PROCESS_LOCK, three(die_writing, write, try_write)),
+    "process-lock-released-by-another": Scenario(
+        PROCESS_LOCK,
+        three(do("keep"), after("A", do("release_for", "A")), write),
+        charmed="AB",
+    ),
+}
+
+# A loop needs a slot for its thread, and one for a doorbell that is ending beside one that begins.
+SCENARIOS |= {
+    "task": Scenario(MUTEX, {"A": write, "B1": task_write}, spare_slots=3),
+    "tasks": Scenario(
+        MUTEX,
+        {"A": holding("write", "B1", "B2"), "B1": task_write, "B2": task_write},
+        spare_slots=3,
+    ),
+    "task-between-threads": Scenario(
+        MUTEX,
+        {"A": holding("write", "C"), "B1": while_inside("A", task_write), "C": behind("B1", write)},
+        spare_slots=3,
+    ),
+    "task-again": Scenario(
+        MUTEX,
+        {
+            "A": then(*[holding("write", "B1")] * 2),
+            "B1": then(*[while_inside("A", task_write)] * 2),
+        },
+        spare_slots=3,
+    ),
+    "task-timeout": Scenario(
+        MUTEX,
+        {"A": holding("write", "B2"), "B1": timed_task_write, "B2": task_write},
+        spare_slots=3,
+    ),
+    "task-dead-holder": Scenario(
+        MUTEX,
+        {
+            "A": do("write", inside=then(until("is_asleep", "B1"), do("die"))),
+            "B1": task_write,
+            "C": behind("B1", write),
+        },
+        spare_slots=3,
+    ),
+    "task-readers": Scenario(
+        RWLOCK,
+        {"A": holding("read", "B1", "B2"), "B1": task_write, "B2": task_read},
+        spare_slots=3,
+    ),
+    "task-permits": Scenario(
+        SEMAPHORE,
+        {"A": holding("borrow", "B1", "B2"), "B1": task_borrow, "B2": task_borrow},
+        word=permits(1),
+        spare_slots=3,
+    ),
+    "task-condition": Scenario(
+        MONITOR,
+        {
+            "A1": task_wait,
+            "B": behind("A1", wait),
+            "C": behind("B", notify),
+            "D": then(until("has_ended", "C", "A1"), notify_all),
+        },
+        charmed="CD",
+        spare_slots=3,
+    ),
+    "task-relocks": Scenario(
+        MONITOR,
+        {"A1": task_wait, "B": behind("A1", do("write", inside=then(close, do("pause"))))},
+        charmed="B",
+        spare_slots=3,
+    ),
+    "task-event": event(
+        {
+            "A1": task_await_set,
+            "A2": task_await_set,
+            "S": then(until("is_asleep", "A1", "A2"), pulse),
+        },
+        spare_slots=3,
+    ),
+    "task-barrier": barrier(2, {"A": attend, "B1": task_attend}, spare_slots=3),
+}
+
+TWO, THREE = MUTEX * 2, MUTEX * 3
+SCENARIOS |= {
+    "deadlock": deadlock(
+        TWO, {"A": do("cross", 0, 1, do("pause")), "B": do("cross", 1, 0, do("pause"))}, "AB"
+    ),
+    "deadlock-of-three": deadlock(
+        THREE,
+        three(*(do("cross", n, (n + 1) % 3, until("holds_any", *"ABC")) for n in range(3))),
+        "ABC",
+    ),
+    "deadlock-with-a-task": deadlock(
+        TWO,
+        {
+            "A": do("cross", 0, 1, until("is_crossing", "B1")),
+            "B1": while_inside("A", task("use_async", "write", 1, inside=["cross_async", 0])),
+        },
+        ["A", "B1"],
+        spare_slots=3,
+    ),
+    "no-deadlock-in-order": deadlock(
+        ("mutex", "rwlock"),
+        three(
+            do("write", 1, inside=until("has_audited", "B")),
+            do("cross", 0, 1),
+            do("cross", 0, 1),
+        ),
+    ),
+    "no-deadlock-with-a-timeout": deadlock(
+        TWO,
+        {
+            "A": do("cross", 0, 1, until("holds_any", "B")),
+            "B": do("write", 1, inside=then(until("holds_any", "A"), do("write", 0, 0.002))),
+        },
+    ),
+    # A's search can find B1 still waiting for lock 1, and then find that it holds lock 0.
+    "no-deadlock-in-a-stale-reading": deadlock(
+        TWO,
+        {
+            "C": do("write", inside=then(until("has_audited", "A"), do("cancel", "B1"))),
+            "A": while_inside("C", do("cross", 1, 0, until("is_asleep", "B1"))),
+            "B1": then(
+                until("holds_any", "A"),
+                task("use_async", "write", 1),
+                task("use_async", inside=["pause_async"]),
+            ),
+        },
+        options={"handoff": False},
+        ordered=False,
+        spare_slots=3,
     ),
 }

@@ -9,6 +9,7 @@ A choice is a pair of a verb and a thread's name:
     raise    an exception surfaces in it, before its next access
     late     the same, but after the access has taken effect
     handle   a signal handler runs in it, and uses locks
+    cancel   it is a suspended task, and is cancelled
 """
 
 import itertools
@@ -24,6 +25,7 @@ BUDGET_OF = {
     "raise": "exceptions",
     "late": "exceptions",
     "handle": "handlers",
+    "cancel": "cancels",
 }
 MOST_STEPS = 20_000
 # Each sleeper gets this many audits while a thread is stopped, and this many in all before it
@@ -42,6 +44,7 @@ class Budget:
     timers: int = 0
     exceptions: int = 0
     handlers: int = 0
+    cancels: int = 0
 
 
 class Interrupt(BaseException):
@@ -70,6 +73,12 @@ class Thread:
         self.handler = None
         self.charmed = False  # it neither dies nor raises
         self.contender = None
+        self.task = None  # if it stands for one
+        self.deadline_of_call = None  # of its latest wait at a barrier
+
+    def private_state(self):
+        """What it shares with other threads outside the machine's memory."""
+        return self.task and self.task.loop.state()
 
     def can_run(self):
         return not (self.ended or self.stopped) and (self.ready is None or self.ready())
@@ -104,7 +113,7 @@ class Scheduler:
 
     def finish(self):
         self.over = True
-        for thread in self.threads.values():
+        for thread in list(self.threads.values()):
             if thread.greenlet:
                 self.current = thread
                 thread.greenlet.throw(Over)
@@ -171,6 +180,11 @@ class Scheduler:
         if self.current.ended:
             self.hub.switch()
 
+    def cancel(self, thread):
+        if thread.task.can_be_cancelled():
+            thread.task.cancel()
+            self.on_exception(thread)
+
     def _options(self, interruptible, probed):
         me, left, options = self.current, self.left, []
         for thread in self.threads.values():
@@ -181,6 +195,8 @@ class Scheduler:
                     options.append(("run", thread.name))
             elif left["timers"] and self._is_asleep(thread):
                 options.append(("time", thread.name))
+            if left["cancels"] and thread.task and thread.task.can_be_cancelled():
+                options.append(("cancel", thread.name))
             # A death shows only in what is left unwritten and in probes, so these times suffice.
             if left["deaths"] and thread.process is probed and not (thread.ended or thread.charmed):
                 options.append(("die", thread.name))
@@ -203,6 +219,8 @@ class Scheduler:
     def _act(self, verb, thread):
         if verb == "die":
             self.kill(thread.process)
+        elif verb == "cancel":
+            self.cancel(thread)
         elif verb == "handle":
             thread.history = hash((thread.history, verb))
             handler, thread.handler = thread.handler, None

@@ -8,6 +8,11 @@ def do(call, *arguments, **options):
     return lambda me: getattr(me, call)(*arguments, **options)
 
 
+def task(call, *arguments, **options):
+    """One of Attendee's coroutines, as a script."""
+    return do("as_task", call, *arguments, **options)
+
+
 def then(*scripts):
     def script(me):
         for part in scripts:
@@ -77,3 +82,10 @@ downgrade = do("write", inside=do("downgrade"))
 borrow, timed_borrow = do("borrow"), do("borrow", SHORT_TIMEOUT)
 wait, timed_wait = do("write", inside=do("wait")), do("write", inside=do("wait", SHORT_TIMEOUT))
 notify, notify_all = do("write", inside=do("notify")), do("write", inside=close)
+await_set, timed_await_set = do("await_set"), do("await_set", SHORT_TIMEOUT)
+pulse = then(do("set"), do("clear"))
+attend, timed_attend, send_home = do("attend"), do("attend", SHORT_TIMEOUT), do("send_home")
+task_write, task_read = task("use_async"), task("use_async", "read")
+timed_task_write = task("use_async", timeout=SHORT_TIMEOUT)
+task_borrow, task_wait = task("use_async", "permit"), task("use_async", inside=["wait_async"])
+task_await_set, task_attend = task("await_set_async"), task("attend_async")

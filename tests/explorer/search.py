@@ -10,7 +10,7 @@ from . import source
 from .scheduler import Budget
 from .world import World
 
-UNLIMITED = Budget(*[99] * 6)
+UNLIMITED = Budget(*[99] * 7)
 
 
 @dataclass
@@ -86,10 +86,14 @@ class Prioritised:
         verbs = ["demote"] * rng.randint(0, budget.preemptions) + ["die"] * budget.deaths
         verbs += ["stop"] * rng.randint(0, budget.stops) + ["time"] * budget.timers
         verbs += rng.choices(["raise", "late"], k=budget.exceptions) + ["handle"] * budget.handlers
+        verbs += ["cancel"] * budget.cancels
         self.plan = sorted((rng.randint(1, length), verb) for verb in verbs)
 
     def choose(self, scheduler, options, preempting):
         me = scheduler.current.name
+        if len(self.priority) < len(scheduler.threads):  # a helper thread has been started
+            for name in scheduler.threads:
+                self.priority.setdefault(name, self.rng.random())
         for event in self.plan if preempting else ():
             point, verb = event
             if point > scheduler.point:

@@ -4,7 +4,9 @@ import functools
 import sys
 import types
 
-from .contender import Contender
+from . import loop
+from .attendee import Attendee
+from .gatherings import FlagReferee, RoundsReferee
 from .machine import BASE, TICK, Machine
 from .referee import LockReferee, NotificationReferee, PermitReferee
 from .scheduler import Scheduler, Thread
@@ -19,12 +21,16 @@ class Process:
     def __init__(self):
         self.alive = True
         self.scope = None
+        self.loop = None
 
-    def attach(self, product, capacity):
+    def attach(self, product, capacity, detects):
         if self.scope is None:
             arena = product.arena.Arena(_DESCRIPTOR, capacity)
             slots = product.slots.Slots(arena, product.liveness.Liveness(arena), capacity)
-            self.scope = product.scope.Scope("segment", product.waiters.Waiters(slots), arena)
+            names = (lambda keys: list(map(hex, keys))) if detects else None
+            self.scope = product.scope.Scope(
+                "segment", product.waiters.Waiters(slots), arena, names
+            )
             slots.liveness.own_process()
 
 
@@ -42,21 +48,34 @@ class World:
         self.scheduler.on_exception = lambda thread: self.tell_referees("interrupted", thread.name)
         self.scheduler.state = self.state
         product.waiting.POLICY_GRACE = product.waiting.FIRST_SLICE  # or it takes dozens of audits
+        product.waiting.FIRST_SEARCH = product.waiting.SEARCH_INTERVAL = 0  # at every audit
+        self.scheduler.audits_allowed = scenario.detects  # only a timer starts a search
+        loop.install(product, self.scheduler)
         self.lay_out_words()
         self.lay_out_segment()
 
     def lay_out_words(self):
         for number, kind in enumerate(self.scenario.locks):
             offset, size = 8 * number, self.scenario.options.get("size", 4)
-            self.machine.write(WORDS + offset, self.scenario.word)
+            self.machine.write(WORDS + offset, self.first_word(kind))
             if kind == "semaphore":
                 self.referees[offset] = referee = PermitReferee(self, WORDS + offset)
+            elif kind == "event":
+                self.referees[offset] = FlagReferee(self, WORDS + offset)
+            elif kind == "barrier":
+                self.referees[offset] = RoundsReferee(self, WORDS + offset)
             else:
+                size = 8 if kind == "process lock" else size
                 referee = LockReferee(self, WORDS + offset, size, has_readers=kind == "rwlock")
                 self.referees[offset] = referee
                 self.scheduler.audits_allowed |= bool(referee.word_state())
             if kind == "monitor":
                 self.referees[offset + 4] = NotificationReferee(self, WORDS + offset + 4)
+
+    def first_word(self, kind):
+        if kind == "barrier":
+            return self.product.sites.new_barrier(self.scenario.parties, self.capacity)
+        return self.scenario.word
 
     def lay_out_segment(self):
         layout, machine = self.product.layout, self.machine
@@ -77,11 +96,17 @@ class World:
         given = {"patience": self.scenario.patience * TICK / 1e9, **self.scenario.options}
         if callable(given.get("policy")):
             given["policy"] = functools.partial(given["policy"], self.contender)
-        if kind != "semaphore":
+        if kind in ("event", "barrier"):
+            given = {"action": lambda: self.contender().act()} if "action" in given else {}
+        elif kind != "semaphore":
             given["on_owner_death"] = repair
-        origin = product.options.Origin(None, "", (), product.options.Options(kind, given), str)
+        options = product.options.Options("mutex" if kind == "process lock" else kind, given)
+        origin = product.options.Origin(None, "", (), options, str)
         site = product.sites.Site(origin, process.scope, WORDS + 8 * number, 1, 8 * number)
-        return getattr(site, kind)()
+        if kind == "process lock":
+            algorithm = product.tenure.TenureAlgorithm(process.scope.waiters.slots.liveness)
+            return product.processlock.ProcessLock(site.source(algorithm))
+        return site.barrier(self.scenario.parties) if kind == "barrier" else getattr(site, kind)()
 
     def contender(self):
         return self.scheduler.current.contender
@@ -124,14 +149,15 @@ class World:
         )
         referees = tuple(referee.state() for referee in self.referees.values())
         news = frozenset(self.news)
-        return self.machine.digest, threads, referees, news, self.scheduler.audits_allowed
+        private = tuple(thread.private_state() for thread in self.scheduler.threads.values())
+        return self.machine.digest, threads, private, referees, news, self.scheduler.audits_allowed
 
     def run(self):
         """What went wrong, or None."""
         scheduler, processes = self.scheduler, {}
         try:
             for name, script in self.scenario.contenders.items():
-                process = processes.setdefault(name.upper(), Process())
+                process = processes.setdefault(name[0].upper(), Process())
                 self.start(name, process, script, enrol=not self.scenario.slots)
             scheduler.exploring = True
             if scheduler.run():
@@ -142,20 +168,24 @@ class World:
                 scheduler.run()
         finally:
             for process in processes.values():  # so that finalizers find nothing to do
-                for holder in process.scope.waiters.holders.values():
-                    holder.retire()
+                for thread in process.scope.waiters.holders.values():
+                    for holder in thread.with_tasks():
+                        holder.retire()
             attempts, self.product.locking.UNDO_ATTEMPTS = self.product.locking.UNDO_ATTEMPTS, 0
             scheduler.finish()
             self.product.locking.UNDO_ATTEMPTS = attempts
         return scheduler.failure
 
     def start(self, name, process, script, enrol):
-        contender = Contender(self, name, process)
+        contender = Attendee(self, name, process)
         thread = Thread(name, process, functools.partial(contender.live, script))
         thread.contender = contender
         thread.charmed = name in self.scenario.charmed
         self.scheduler.threads[name] = self.scheduler.current = contender.thread = thread
-        process.attach(self.product, self.capacity)
+        if name[1:]:
+            process.loop = process.loop or loop.Loop(self.scheduler)
+            loop.Task(process.loop, thread)
+        process.attach(self.product, self.capacity, self.scenario.detects)
         if enrol:
             process.scope.waiters.current()
 
@@ -187,6 +217,8 @@ class World:
                 permits = range(referee.total(referee.word_state()))
                 referee.check(all(me.take(timeout=0) for _ in permits), "a permit cannot be had")
                 referee.check(not referee.word_state(), "a permit is still lent")
+            elif kind in ("event", "barrier"):
+                self.take_stock_of_gathering(me, kind, referee)
             else:
                 referee.check(me.write(number, timeout=0), "a try-lock fails on an idle lock")
                 referee.check(not self.machine.memory[referee.address], "an idle word is not zero")
@@ -194,3 +226,14 @@ class World:
         waiters.current()
         for _ in range(self.capacity - 1):
             waiters.allocate()
+
+    def take_stock_of_gathering(self, me, kind, referee):
+        if kind == "event":
+            me.clear()
+            me.await_set(SHORT_TIMEOUT)
+            is_idle = not self.product.layout.tail_of(self.machine.memory[referee.address])
+        else:
+            me.reset()
+            referee.check(not me.handle().broken, "a reset leaves the barrier broken")
+            is_idle = self.machine.memory[referee.address] == self.first_word(kind)
+        referee.check(is_idle, "an idle word has parties or a queue")
