@@ -32,7 +32,7 @@ paper: $(VENV)/installed $(VENV)/tools
 explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) run mutex rwlock-wwr rwlock-wrr --preemptions 2 --deaths 1
 	$(EXPLORER) run --preemptions 4 --deaths 2 --seeds 2000
-	$(EXPLORER) run --preemptions 6 --timers 2 --seeds 2000
+	$(EXPLORER) run --preemptions 6 --timers 2 --cancels 1 --seeds 2000
 	$(EXPLORER) run --preemptions 5 --deaths 1 --stops 1 --timers 2 --exceptions 1 --handlers 1 \
 		--seeds 2000
 
