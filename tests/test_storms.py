@@ -31,6 +31,38 @@ def test_kill_storm(builds):
     assert all(outcome.counts[name] for name in ("holding", "acquiring", "stops", "notices"))
 
 
+@pytest.mark.parametrize(
+    ("play", "sign_of_life"),
+    [
+        ("events", "notifications"),
+        ("barriers", "notifications"),
+        ("sync-lock", "notices"),
+        ("tasks", "cancellations"),
+    ],
+)
+def test_kill_storm_of(play, sign_of_life):
+    outcome = kills.run(RUNNING, seed=1, kills=150, play=play)
+    assert not outcome.violations, outcome.reports
+    assert all(outcome.counts[name] for name in ("acquiring", "rounds", sign_of_life))
+
+
+@needs_both_builds
+@pytest.mark.parametrize(
+    ("play", "sabotage", "violation"),
+    [
+        ("events", "set-unannounced", "false wake-up"),
+        ("events", "never-set", "missed wake-up"),
+        ("barriers", "skip-barrier", "early pass"),
+        ("barriers", "deny-passing", "split round"),
+        ("sync-lock", "release-early", "two holders"),
+        ("tasks", "shield", "leak"),
+    ],
+)
+def test_a_plays_checks_catch(play, sabotage, violation):
+    outcome = kills.run(RUNNING, seed=1, seconds=PATIENCE, sabotage=sabotage, play=play)
+    assert violation in outcome.violations, outcome.reports
+
+
 @builds
 def test_signal_storm(builds):
     outcome = interrupts.run(builds, seed=1, interrupts=3000 if builds == "compiled" else 1000)

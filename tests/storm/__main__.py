@@ -8,7 +8,7 @@ import sys
 import lwshm
 
 from . import display, interrupts, kills
-from .sabotage import SABOTEURS
+from .programme import PLAYS, play_named
 from .stage import BUILDS, STALL
 
 DEFAULT_SECONDS = 4 * 3600
@@ -22,6 +22,7 @@ def parse_arguments():
     length.add_argument("--interrupts", type=int, help="run this many signal handlers instead")
     running = "compiled" if lwshm.compiled else "portable"
     parser.add_argument("--builds", choices=BUILDS, default=running)
+    parser.add_argument("--play", choices=PLAYS, default="locks", help="what the killed are using")
     parser.add_argument(
         "--seed",
         type=int,
@@ -31,10 +32,13 @@ def parse_arguments():
     parser.add_argument(
         "--stall", type=float, default=STALL, help="seconds without progress that count as a hang"
     )
-    parser.add_argument(
-        "--sabotage", choices=SABOTEURS, help="break a rule, to see that the storm fails"
-    )
+    parser.add_argument("--sabotage", help="break a rule, to see that the storm fails")
     arguments = parser.parse_args()
+    saboteurs = play_named(arguments.play).saboteurs
+    if arguments.sabotage not in (None, *saboteurs):
+        parser.error(f"this play's sabotages are {', '.join(saboteurs)}")
+    if arguments.interrupts is not None and arguments.play != "locks":
+        parser.error("the signal storm's only play is locks")
     if arguments.interrupts is not None and arguments.sabotage not in (None, "never-release"):
         parser.error("the signal storm's only sabotage is never-release")
     if arguments.seconds is None:
@@ -53,7 +57,11 @@ def main():
     if arguments.interrupts is None:
         with display.progress("kills", arguments.kills, arguments.seconds) as show:
             outcome = kills.run(
-                kills=arguments.kills, seconds=arguments.seconds, show=show, **common
+                kills=arguments.kills,
+                seconds=arguments.seconds,
+                show=show,
+                play=arguments.play,
+                **common,
             )
         rows = display.kill_rows(outcome)
     else:

@@ -12,11 +12,14 @@ CELL_BYTES = 256
 
 PHASES = ("not begun", "holding", "acquiring", "releasing", "in a burst of empty holds", "idle")
 NOT_BEGUN, HOLDING, ACQUIRING, RELEASING, IN_A_BURST, IDLE = range(len(PHASES))
-VIOLATIONS = ("two holders", "torn data", "no progress", "leak", "error")
+VIOLATIONS = (
+    *("two holders", "torn data", "no progress", "leak", "error"),
+    *("false wake-up", "missed wake-up", "early pass", "split round"),
+)
 REACTIONS = ("raised", "took another lock", "asked for the same lock")
 COUNTS = (
     *("holds", "refusals", "notices", "notifications", "stops", "outside kills", "rounds"),
-    *("contended", "queued", "cut holds", "control leaks"),
+    *("contended", "queued", "cut holds", "control leaks", "cancellations"),
     *PHASES,  # the kills in each
     *REACTIONS,
     *VIOLATIONS,
@@ -71,6 +74,7 @@ class Seat:
 class Board:
     def __init__(self, segment, path):
         self.path = path
+        self.segment = segment
         self.domain = segment.domain
         self.region = segment.map_file(path, size=_SIZE)
         memory = self.region.buf

@@ -39,7 +39,8 @@ def kill_rows(outcome):
         ("  by the witnesses", counts["rounds"]),
         ("failed tries and timeouts", counts["refusals"]),
         ("notices delivered", counts["notices"]),
-        ("waits that were notified", counts["notifications"]),
+        ("waits that were notified, or passed", counts["notifications"]),
+        ("tasks cancelled", counts["cancellations"]),
     ]
 
 

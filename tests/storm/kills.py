@@ -4,23 +4,41 @@ import contextlib
 import itertools
 import math
 import os
+import pickle
 import time
+import warnings
 
 from .board import LULL, PHASES, RUN
 from .kinds import LOCKS
+from .programme import play_named
 from .stage import BUILDS, STALL, Stage
+from .worker import Worker
 
 MORTALS = 4  # of each nursery
 LULL_EVERY = 3  # seconds
 
 
-def run(builds, seed, kills=math.inf, seconds=math.inf, sabotage=None, stall=STALL, show=None):
+def run(
+    builds,
+    seed,
+    kills=math.inf,
+    seconds=math.inf,
+    sabotage=None,
+    stall=STALL,
+    show=None,
+    play="locks",
+):
     """Ends at the first violation. `show` is given the kills so far."""
     nurseries = BUILDS[builds]
     seats = itertools.count()
     cores = sorted(os.sched_getaffinity(0))
     threads = len(nurseries) * (MORTALS + 2) + bool(sabotage)  # with its witness, and itself
-    with Stage(threads, seed, stall) as stage:
+    kind = play_named(play)
+    props = kind.make_props()
+    with Stage(threads * kind.slots_each, seed, stall) as stage, warnings.catch_warnings():
+        worker = Worker(stage.board)
+        worker.sit(stage.seat)
+        own_part = kind(stage.board, worker, None, props)
         witnesses = [next(seats) for _ in nurseries]
         for position, build in enumerate(nurseries):
             stage.launch(
@@ -30,6 +48,8 @@ def run(builds, seed, kills=math.inf, seconds=math.inf, sabotage=None, stall=STA
                 mortals=[next(seats) for _ in range(MORTALS)],
                 saboteurs=[(next(seats), sabotage)] if sabotage and not position else [],
                 cores=cores[position :: len(nurseries)],  # forks cost less if they stay put
+                play=play,
+                props=pickle.dumps(props).hex(),
             )
         stage.watch(witnesses)
         next_lull = time.monotonic() + LULL_EVERY
@@ -43,7 +63,7 @@ def run(builds, seed, kills=math.inf, seconds=math.inf, sabotage=None, stall=STA
                 if time.monotonic() > next_lull:
                     lull(stage)
                     next_lull = time.monotonic() + LULL_EVERY
-        return stage.finish()
+        return stage.finish(own_part.send_home, own_part.check_end)
 
 
 def lull(stage):

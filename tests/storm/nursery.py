@@ -8,6 +8,7 @@ import gc
 import itertools
 import math
 import os
+import pickle
 import signal
 import time
 import traceback
@@ -16,8 +17,8 @@ import lwshm
 
 from . import actions
 from .board import END, NOT_BEGUN, PHASES, RUN
-from .kinds import LOCKS, doors_by_kind
-from .sabotage import SABOTEURS
+from .plays import STEPS
+from .programme import play_named
 from .system import Timer, die_with
 from .worker import Worker
 
@@ -32,8 +33,6 @@ AIMED_SHARE = 0.4  # of the rest; a release is too short to be hit often by chan
 STOPPED_SHARE = 0.1
 LONG_STOP_SHARE = 0.01
 WITNESS_REST = 0.005  # leaves the cores to the mortals
-STEPS = 512
-WARM_UP_STEPS = 25  # of each kind
 TURN = 0.1  # seconds for which all mortals fight over one kind, so more kinds do not thin them out
 POLL = 0.01
 
@@ -51,15 +50,13 @@ class Child:
 
 
 class Nursery:
-    def __init__(self, board, random):
+    def __init__(self, board, random, play, props):
         self.board = board
         self.random = random
         self.pid = os.getpid()
         self.worker = Worker(board)
-        self.steps_by_kind = [
-            actions.draw_steps(random, doors, STEPS, inner_doors=self.worker.doors)
-            for doors in doors_by_kind(self.worker.doors)
-        ]
+        self.play = play_named(play)(board, self.worker, random, props)
+        self.steps_by_kind = self.play.steps_by_kind()
         self.timers = {number: Timer(number) for number in (signal.SIGKILL, signal.SIGSTOP)}
         self.mortals = {}  # by pid
         self.immortals = {}
@@ -91,12 +88,12 @@ class Nursery:
         random, child = self.random, Child(seat)
         # One that is stopped is killed some time after it resumes.
         number = signal.SIGSTOP if random.random() < STOPPED_SHARE else signal.SIGKILL
-        timer, life, aim = self.timers[number], between(random, *LIFE), 0
+        timer, life, aim = self.timers[number], between(random, *LIFE) * self.play.pace, 0
         if random.random() < OUTSIDE_SHARE:
             child.signals.append((time.monotonic() + life, number))
             timer = None
         elif random.random() < AIMED_SHARE:
-            life, aim = LIFE[1], between(random, *AIM)
+            life, aim = LIFE[1] * self.play.pace, between(random, *AIM)
         steps = self.steps_by_kind[int(time.monotonic() / TURN) % len(self.steps_by_kind)]
         return child, (steps, random.randrange(STEPS), timer, life, aim)
 
@@ -125,20 +122,11 @@ class Nursery:
             if rest:
                 time.sleep(rest)
 
-    def witness_steps(self):
-        """Untimed acquires of each lock in turn: nobody rescues a witness from a lost wake-up."""
-        steps = []
-        for cell in self.board.cells[:LOCKS] * 16:
-            doors = [door for door in self.worker.doors if door.cell is cell]
-            steps += actions.draw_steps(self.random, doors, 1, [(actions.block, bool)])
-        return steps
-
     def warm_up(self, seat):
         """Or each child would spend its short life filling the interpreter's caches."""
         self.worker.sit(seat)
-        for steps in self.steps_by_kind:
-            for step in steps[:WARM_UP_STEPS]:
-                self.worker.perform(step)
+        for step in self.play.warm_up_steps(self.steps_by_kind):
+            self.worker.perform(step)
 
     def run(self):
         gc.disable()
@@ -195,24 +183,33 @@ class Nursery:
             seat.add("outside kills", child.killed_from_outside)
         else:
             seat.report("error", f"a worker ended with {code} while {PHASES[seat.phase]}")
-        for cell in self.board.cells[:LOCKS]:
-            cell.marks[seat.number] = 0  # before its pid can be used again
+        self.play.bury(seat)
         self.vacant.append(seat)
 
 
-def main(board, random, mortals=(), witnesses=(), rivals=(), saboteurs=(), cores=None):
+def main(
+    board,
+    random,
+    mortals=(),
+    witnesses=(),
+    rivals=(),
+    saboteurs=(),
+    cores=None,
+    play="locks",
+    props=None,
+):
     """Each role is a list of seat numbers; a saboteur's comes with its name."""
     if cores:
         os.sched_setaffinity(0, cores)
-    nursery = Nursery(board, random)
+    nursery = Nursery(board, random, play, props and pickle.loads(bytes.fromhex(props)))
     doors = nursery.worker.doors
     for number in witnesses:
-        nursery.start_immortal(board.seats[number], nursery.witness_steps(), WITNESS_REST)
+        nursery.start_immortal(board.seats[number], nursery.play.witness_steps(), WITNESS_REST)
     for number in rivals:
         steps = actions.draw_steps(random, doors, STEPS, dwells=[actions.NAP])
         nursery.start_immortal(board.seats[number], steps, 0)
     for number, name in saboteurs:
-        steps = actions.draw_steps(random, doors, STEPS, [(SABOTEURS[name], actions.is_lock)])
+        steps = nursery.play.saboteur_steps(name)
         nursery.start_immortal(board.seats[number], steps, WITNESS_REST / 10)
     nursery.vacant = [board.seats[number] for number in mortals]
     if mortals:

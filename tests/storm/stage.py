@@ -126,16 +126,17 @@ class Stage:
         locks = repr(self.segment.snapshot())[:1200]
         self.seat.report("no progress", f"{what}. The words are {words}. {locks}")
 
-    def finish(self):
+    def finish(self, send_home=lambda: None, check_end=lambda: None):
         self.watch([])
         self.board.order = END
         deadline = time.monotonic() + self.stall
         while self.tick() and any(process.poll() is None for process in self.processes):
+            send_home()
             if time.monotonic() > deadline:
                 self.report_hang("the last acquires never returned")
         seconds = time.monotonic() - self.started
         self.kill_processes()
-        for check in (self.check_locks, self.check_slots):
+        for check in (check_end, self.check_locks, self.check_slots):
             if self.is_sound():
                 check()
         reports = [report for seat in self.board.seats if (report := seat.first_report())]

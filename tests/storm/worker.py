@@ -58,6 +58,9 @@ class Worker:
         cell.marks[self.seat.number] = 0
         self.check_company(cell, door.exclusive)
         self.check_data(cell)
+        self.begin_release()
+
+    def begin_release(self):
         self.seat.begin(RELEASING)
         if self.before_release:
             call, self.before_release = self.before_release, None
