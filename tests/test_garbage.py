@@ -18,6 +18,7 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from strays import offset_of
 
 import lwshm
 from lwshm import layout
@@ -27,12 +28,22 @@ from support import PATIENCE, Child, in_thread, shm_path, try_lock, wait_until
 EXAMPLES = int(os.environ.get("LWSHM_GARBAGE", 10))
 SLOTS = 8
 FUTEX_FLAGS = layout.SLOT_EVENT + 8  # four bytes of glibc's sem_t
+SLOT_FIELDS = [*range(0, layout.SLOT_RUNG + 8, 8), layout.SLOT_RECORDS]
 ROWS = layout.INLINE_RECORDS + 4  # holding them all takes a page of records
+OTHER_KINDS = {  # than the sides of a read-write lock
+    "mutex": ("mutex", {}),
+    "2-byte": ("mutex", {"size": 2}),
+    "1-byte": ("mutex", {"size": 1}),
+    "monitor": ("monitor", {}),
+    "semaphore": ("semaphore", {}),
+}
 
 # Without shrinking: the examples are small, and a hang would be waited out again at each step.
 seeded = settings(
     max_examples=EXAMPLES, derandomize=True, database=None, deadline=None, phases=[Phase.generate]
 )
+
+seeded_and_slow = settings(seeded, max_examples=max(1, EXAMPLES // 3))  # audits may be 1 s apart
 
 # Random bits seldom get past the first check, so most garbage is made to look almost right.
 ids = st.integers(0, SLOTS + 1) | st.integers(layout.MAX_WAITERS - 1, 0xFFFF)
@@ -68,13 +79,15 @@ class Scene:
         self.rows = segment.mutexes("rows", ROWS, patience=0)
         segment.mutex("mutex")
         segment.rwlock("rwlock")
-        method = "mutex" if side == "mutex" else "rwlock"
+        method, options = OTHER_KINDS.get(side, ("rwlock", {}))
         if in_file:
-            whole = getattr(self.region, method)(0, patience=0)
+            whole = getattr(self.region, method)(0, patience=0, **options)
         else:
-            whole = getattr(segment, method)(method, patience=0)
-        self.lock = whole if side == "mutex" else getattr(whole, side)
-        self.rival = whole if side == "mutex" else whole.writer
+            whole = getattr(segment, method)(
+                "rwlock" if method == "rwlock" else side, patience=0, **options
+            )
+        self.lock = getattr(whole, side) if method == "rwlock" else whole
+        self.rival = whole.writer if method == "rwlock" else whole
         self.curtain = threading.Event()
         self.parties = []
         self.spared = set()
@@ -111,10 +124,13 @@ class Scene:
             for count, lock in enumerate((self.rival, self.lock, self.rival), 1):
                 self.start(lock.hold)
                 wait_until(lambda count=count: len(self.lock.waiters()) == count)
-            # Sleepers keep calling glibc, which aborts if these change after lwshm's check.
-            flags = [layout.slot_offset(n + 1) + FUTEX_FLAGS for n in range(SLOTS)]
-            self.spared = {start + byte for start in flags for byte in range(4)}
+            self.spare_futex_flags()
         self.map()
+
+    def spare_futex_flags(self):
+        """Sleepers keep calling glibc, which aborts if these change after lwshm's check."""
+        flags = [layout.slot_offset(n + 1) + FUTEX_FLAGS for n in range(SLOTS)]
+        self.spared = {start + byte for start in flags for byte in range(4)}
 
     def start(self, hold, keep=True):
         """A thread that stays until the curtain, and then locks once more."""
@@ -136,7 +152,8 @@ class Scene:
     def look_and_try(self):
         lock = self.lock
         return [
-            *(lock.locked, lock.holders, lock.waiters, self.segment.snapshot),
+            lambda: lock.locked() if hasattr(lock, "locked") else lock.value,
+            *(lock.holders, lock.waiters, self.segment.snapshot),
             lambda: try_lock(lock),
             lambda: enter(self.rival.hold(timeout=0.002), lwshm.LockTimeoutError),
         ]
@@ -214,7 +231,7 @@ def survives(script, *arguments):
             Path(path).unlink(missing_ok=True)
 
 
-sides = st.sampled_from(["mutex", "writer", "reader"])
+sides = st.sampled_from(["mutex", "writer", "reader", "2-byte", "1-byte", "monitor"])
 any_state = st.sampled_from(["queued", "held", "idle", "abandoned"])
 every_state = pytest.mark.parametrize("state", ["idle", "held", "queued", "abandoned"])
 
@@ -231,9 +248,121 @@ def test_a_lock_word_is_repaired(state, side, word):
     survives(script, side, True)
 
 
+@pytest.mark.parametrize("side", ["2-byte", "1-byte"])
+@seeded
+@given(state=any_state, word=words)
+def test_a_small_word_is_repaired(side, state, word):
+    def script(scene):
+        scene.set_up(state)
+        size = scene.lock.nbytes
+        scene.region.buf[:size] = layout.narrow(word, size).to_bytes(size, sys.byteorder)
+        scene.play_out()
+
+    survives(script, side, True)
+
+
+@seeded
+@given(state=any_state, free=st.integers(0, 2) | st.integers(0, 2**32 - 1), rest=words)
+def test_a_semaphores_word_is_repaired(state, free, rest):
+    def script(scene):
+        scene.set_up(state)
+        scene.damage(
+            [offset_of(scene.segment, "semaphore")], [(0, 0, ("store", free << 32 | rest))]
+        )
+        with contextlib.suppress(lwshm.LimitError):
+            scene.lock.release()  # nothing says how many free permits the write has taken
+        scene.play_out()
+
+    survives(script, "semaphore")
+
+
+@seeded_and_slow
+@given(state=any_state, writes=writes(SLOT_FIELDS))
+def test_the_slots_of_a_semaphore(state, writes):
+    def script(scene):
+        scene.set_up(state)
+        scene.damage(scene.slots(), writes)
+        scene.play_out(lwshm.LwshmError)
+
+    survives(script, "semaphore")
+
+
+class Sleepers:
+    """Three threads that wait on a condition, a monitor, an event or a barrier."""
+
+    def __init__(self, scene, kind):
+        self.scene, self.kind, self.asleep = scene, kind, 0
+        self.it = getattr(scene.segment, kind)("it", *[4] * (kind == "barrier"))
+        self.threads = [in_thread(self.sleep) for _ in range(3)]
+        wait_until(self.are_asleep)
+        scene.spare_futex_flags()
+        scene.map()
+
+    def sleep(self):
+        if self.kind in ("event", "barrier"):
+            return self.it.wait()
+        with self.it:
+            self.asleep += 1
+            return self.it.wait()
+
+    def are_asleep(self):
+        if self.kind == "monitor":
+            return self.asleep == 3 and not self.it.locked()
+        return len(self.it.waiters()) == 3
+
+    def have_all_gone(self):
+        """Garbage can hide a waiter from one call, until its next audit."""
+        with contextlib.suppress(lwshm.LwshmError):
+            if self.kind == "event":
+                self.it.clear()
+                self.it.set()
+            elif self.kind == "barrier":
+                self.it.abort()
+            else:
+                with self.it:
+                    self.it.notify_all()
+        return all(thread.done() for thread in self.threads)
+
+    def wake(self):
+        wait_until(self.have_all_gone)
+        for thread in self.threads:
+            with contextlib.suppress(lwshm.LwshmError, threading.BrokenBarrierError):
+                thread.result()
+
+
+@pytest.mark.parametrize("kind", ["condition", "monitor", "event", "barrier"])
+@seeded_and_slow
+@given(word=words, high=words, at=st.sampled_from([0, 4]), to_slots=st.none() | writes(SLOT_FIELDS))
+def test_sleepers_can_still_be_woken(kind, word, high, at, to_slots):
+    def script(scene):
+        sleepers = Sleepers(scene, kind)
+        data = struct.pack("=II", word, high)[: 8 - at]
+        scene.damage([offset_of(scene.segment, "it")], [(0, at, ("spill", data))])
+        scene.damage(scene.slots(), to_slots or [])
+        sleepers.wake()
+        scene.play_out(lwshm.LwshmError)
+
+    survives(script, "mutex")
+
+
+@seeded
+@given(round_=st.integers(0, 7), arrived=st.integers(0, 5), tail=halves)
+def test_a_barrier_with_all_its_parties_never_hangs(round_, arrived, tail):
+    def script(scene):
+        sleepers = Sleepers(scene, "barrier")
+        word = layout.make_word(layout.make_barrier(round_, 4, arrived), tail)
+        scene.damage([offset_of(scene.segment, "it")], [(0, 0, ("store", word))])
+        in_thread(sleepers.sleep)
+        wait_until(lambda: all(thread.done() for thread in sleepers.threads))
+        sleepers.it.abort()
+        scene.play_out()
+
+    survives(script, "mutex")
+
+
 @every_state
 @seeded
-@given(side=sides, writes=writes([*range(0, layout.SLOT_PID + 8, 8), layout.SLOT_RECORDS]))
+@given(side=sides, writes=writes(SLOT_FIELDS))
 def test_slots(state, side, writes):
     def script(scene):
         scene.set_up(state)
