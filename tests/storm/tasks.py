@@ -36,6 +36,8 @@ async def block(worker, step, timeout=None):
     lock = step.door.lock
     worker.seat.begin(ACQUIRING)
     async with lock if timeout is None else lock.hold(timeout):
+        if step.door.method == "monitor":
+            lock.notify()
         await visit(worker, step.door, step.dwell)
 
 
