@@ -11,7 +11,7 @@ cdef class RoundsAlgorithm(Algorithm):
     cdef uint64_t left(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
     cdef bint relieves(self, uint64_t before, uint64_t after) noexcept
     cdef uint64_t gist(self, uint64_t state) noexcept
-    @cython.locals(is_full=bint)
+    @cython.locals(is_full=bint, misnamed=bint)
     cdef uint64_t mended(self, uint64_t state, Census census) except? 0
 
 cdef bint is_broken(uint64_t state) noexcept

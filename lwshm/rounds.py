@@ -35,11 +35,12 @@ class RoundsAlgorithm(Algorithm):
         return changed(state, layout.round_of(state), 0)
 
     def mended(self, state: int, census: Census) -> int:
-        state = with_only(state, census.sharers(layout.arrived_of(state)))
-        is_full = layout.arrived_of(state) >= layout.parties_of(state)
-        if is_open(state) and is_full != (layout.round_of(state) == layout.FULL):
-            return state | layout.BROKEN  # after a stray write, nobody would open it
-        return state
+        counted = layout.arrived_of(state)
+        is_full = counted >= layout.parties_of(state)
+        misnamed = is_open(state) and is_full != (layout.round_of(state) == layout.FULL)
+        if misnamed or census.readers > counted:
+            state |= layout.BROKEN  # after a stray write, those inside might wait for ever
+        return with_only(state, census.sharers(counted))
 
 
 def is_broken(state: int) -> bool:

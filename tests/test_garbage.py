@@ -16,7 +16,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from strays import offset_of
 
@@ -345,8 +345,9 @@ def test_sleepers_can_still_be_woken(kind, word, high, at, to_slots):
     survives(script, "mutex")
 
 
-@seeded
+@settings(seeded, phases=[Phase.explicit, Phase.generate])
 @given(round_=st.integers(0, 7), arrived=st.integers(0, 5), tail=halves)
+@example(round_=layout.PASSING, arrived=1, tail=0)
 def test_a_barrier_with_all_its_parties_never_hangs(round_, arrived, tail):
     def script(scene):
         sleepers = Sleepers(scene, "barrier")
