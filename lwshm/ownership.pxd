@@ -20,6 +20,6 @@ cdef Hold own_hold(Handle lock, Holder holder)
 cpdef object depth_of(Handle lock)
 cdef bint is_failing(Hold hold) except -1
 cdef give(Handle lock, Holder holder, Hold hold, bint failed)
-cdef end_block(Handle lock, bint failed)
+cpdef end_block(Handle lock, bint failed)
 cdef end_block_as(Handle lock, Holder holder, bint failed)
 cdef Hold latest_hold(Handle lock, Holder holder)

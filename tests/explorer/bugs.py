@@ -346,8 +346,8 @@ BUGS |= {
     ),
     "a dead waiter stays in a process lock's word": bug(
         "processlock",
-        "if layout.tail_of(lock.load()):",
-        "if layout.is_mark(layout.tail_of(lock.load())):",
+        "if layout.tail_of(word.load()):",
+        "if layout.is_mark(layout.tail_of(word.load())):",
         "process-lock",
         Budget(1, deaths=1),
         "not zero",
@@ -355,6 +355,8 @@ BUGS |= {
 }
 
 # Tasks and deadlocks.
+RAISE_FLAG = "        machine.cas64(self.address(slot_id) + layout.SLOT_RUNG, 0, 1)\n"
+POST = "            machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)\n"
 LISTEN = "                sleeper.listen(self.waiters)\n"
 LOOK = "                until = waiting.watch(word, holder, hold, waiter, deadline)\n"
 BUGS |= {
@@ -366,15 +368,16 @@ BUGS |= {
         Budget(2),
         LOST,
     ),
-    "the doorbell is posted before the flag is raised": bug(
-        "slots",
-        "            if doorbell != slot_id:\n",
-        "            machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)\n"
-        "            if doorbell != slot_id:\n"
-        "                return machine.store64(self.address(slot_id) + layout.SLOT_RUNG, 1)\n"
-        "            if False:\n",
+    "the doorbell is posted before the flag is raised": Bug(
+        (("slots", RAISE_FLAG, ""), ("slots", POST, POST + RAISE_FLAG)),
         "task-between-threads",
         Budget(1),
+        LOST,
+    ),
+    "the doorbell is looked up before the flag is raised": Bug(
+        (("slots", RAISE_FLAG, ""), ("slots", POST, "    " + RAISE_FLAG + POST)),
+        "task-unfair",
+        Budget(2),
         LOST,
     ),
     "a loop is called only once": bug(

@@ -35,7 +35,8 @@ class Contender:
     def lock(self, number, mode):
         whole = self.handle(number)
         lock = getattr(whole, "reader" if mode == "read" else "writer", whole)
-        lock.family.recent = self.process.scope.waiters.known().first  # as after earlier use
+        if hasattr(lock, "family"):  # a process lock has none
+            lock.family.recent = self.process.scope.waiters.known().first  # as after earlier use
         return lock
 
     @contextlib.contextmanager

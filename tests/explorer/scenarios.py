@@ -282,6 +282,21 @@ SCENARIOS |= {
 # A loop needs a slot for its thread, and one for a doorbell that is ending beside one that begins.
 SCENARIOS |= {
     "task": Scenario(MUTEX, {"A": write, "B1": task_write}, spare_slots=3),
+    "task-unfair": Scenario(
+        MUTEX,
+        {
+            "A": do("write", inside=until("is_queued", "B1")),
+            "B1": while_inside("A", task_write),
+            "C": then(
+                until("is_queued", "B1"),
+                do("allow_skips"),
+                do("write", timeout=0, inside=then(do("pause"), until("has_ended", "A"))),
+            ),
+        },
+        {"handoff": False},
+        ordered=False,
+        spare_slots=3,
+    ),
     "tasks": Scenario(
         MUTEX,
         {"A": holding("write", "B1", "B2"), "B1": task_write, "B2": task_write},

@@ -23,7 +23,7 @@ class Process:
         self.scope = None
         self.loop = None
 
-    def attach(self, product, capacity, detects):
+    def attach(self, product, capacity, detects=False):
         if self.scope is None:
             arena = product.arena.Arena(_DESCRIPTOR, capacity)
             slots = product.slots.Slots(arena, product.liveness.Liveness(arena), capacity)
@@ -32,6 +32,13 @@ class Process:
                 "segment", product.waiters.Waiters(slots), arena, names
             )
             slots.liveness.own_process()
+
+
+def make_process_lock(product, site):
+    liveness, lock = site.scope.waiters.slots.liveness, product.processlock.ProcessLock()
+    lock._aim(site.address, liveness)
+    lock._source = lambda: site.source(product.tenure.TenureAlgorithm(liveness))
+    return lock
 
 
 class World:
@@ -104,8 +111,7 @@ class World:
         origin = product.options.Origin(None, "", (), options, str)
         site = product.sites.Site(origin, process.scope, WORDS + 8 * number, 1, 8 * number)
         if kind == "process lock":
-            algorithm = product.tenure.TenureAlgorithm(process.scope.waiters.slots.liveness)
-            return product.processlock.ProcessLock(site.source(algorithm))
+            return make_process_lock(product, site)
         return site.barrier(self.scenario.parties) if kind == "barrier" else getattr(site, kind)()
 
     def contender(self):

@@ -50,7 +50,7 @@ class Child:
 
 
 class Nursery:
-    def __init__(self, board, random, play, props):
+    def __init__(self, board, random, play="locks", props=None):
         self.board = board
         self.random = random
         self.pid = os.getpid()

@@ -1,0 +1,10 @@
+cimport cython
+
+from . cimport ownership, steps, waiting
+from .handle cimport Handle
+
+cdef class Facade:
+    cdef Handle _behind
+
+@cython.locals(lock=Handle)
+cdef Handle native_of(Facade facade)
