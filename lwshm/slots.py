@@ -50,9 +50,11 @@ class Slots:
 
     def wake(self, slot_id: int) -> None:
         """A post is only a hint to look: it may be stale, and it may be lost with its sender."""
+        # First, and by CAS: a task names its doorbell and then clears the flag, so a flag that
+        # stays raised has had its post at the right doorbell.
+        machine.cas64(self.address(slot_id) + layout.SLOT_RUNG, 0, 1)
         doorbell = machine.load64(self.address(slot_id) + layout.SLOT_DOORBELL)
         if 0 < doorbell <= self.capacity:
-            machine.store64(self.address(slot_id) + layout.SLOT_RUNG, 1)
             machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)
 
     def is_rung(self, slot_id: int) -> bool:
