@@ -6,7 +6,7 @@ from support import shm_path
 
 
 def offset_of(segment, name):
-    entries = Names(segment._attachment().arena).entries
+    entries = Names(segment._attachment().arena).entries()
     return next(entry.payload for entry in entries if entry.name == name.encode())
 
 
