@@ -35,7 +35,8 @@ def true_state(slots: Slots, word: Word, state: int) -> int:
         return state
     algorithm = word.family.algorithm
     named = algorithm.named_holder(state) or word.family.last_holder
-    if 0 < named <= slots.capacity:
+    # A barrier that counts too few hangs them all, and only a whole census shows that.
+    if 0 < named <= slots.capacity and not algorithm.broadcasts:
         census = Census()
         census.count(slots, word.key, named)
         if algorithm.mended(state, census) == state:
