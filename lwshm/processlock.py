@@ -91,7 +91,7 @@ def take_slowly(word: Handle, timeout: int) -> bool:
     holder = word.family.scope.open_waiters().known()
     hold = ownership.own_hold(word, holder)
     hold.mode, hold.notice = layout.READ, False
-    if layout.is_mark(layout.tail_of(word.load())):  # or it would keep everyone off the fast path
+    if layout.tail_of(word.load()):  # a mark or a dead waiter would keep everyone off the fast path
         locking.hand_off(word, holder, hold)
     locking.unlock(word, holder, hold)
     return True

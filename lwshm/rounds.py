@@ -31,10 +31,16 @@ class RoundsAlgorithm(Algorithm):
         return self.gist(before) != self.gist(after)
 
     def gist(self, state: int) -> int:
-        return changed(state, layout.FILLING if is_open(state) else layout.round_of(state), 0)
+        # FULL must differ from FILLING, or a newcomer could sleep from one right into the next.
+        return changed(state, layout.round_of(state), 0)
 
     def mended(self, state: int, census: Census) -> int:
-        return with_only(state, census.sharers(layout.arrived_of(state)))
+        counted = layout.arrived_of(state)
+        is_full = counted >= layout.parties_of(state)
+        misnamed = is_open(state) and is_full != (layout.round_of(state) == layout.FULL)
+        if misnamed or census.readers > counted:
+            state |= layout.BROKEN  # after a stray write, those inside might wait for ever
+        return with_only(state, census.sharers(counted))
 
 
 def is_broken(state: int) -> bool:

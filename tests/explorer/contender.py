@@ -35,7 +35,8 @@ class Contender:
     def lock(self, number, mode):
         whole = self.handle(number)
         lock = getattr(whole, "reader" if mode == "read" else "writer", whole)
-        lock.family.recent = self.process.scope.waiters.known().first  # as after earlier use
+        if hasattr(lock, "family"):  # a process lock has none
+            lock.family.recent = self.process.scope.waiters.known().first  # as after earlier use
         return lock
 
     @contextlib.contextmanager
@@ -68,7 +69,7 @@ class Contender:
 
     def stay(self, number, mode, inside):
         lock, referee = self.lock(number, mode), self.referee(number)
-        told = lock.owner_died and not self.world.scenario.repairs
+        told = not self.world.scenario.repairs and lock.owner_died
         referee.enters(self.name, "repair" if told else mode, told)
         try:
             (inside or Contender.work)(self)
