@@ -7,8 +7,6 @@ from .slots cimport Slots, Waiter
 from .waitgraph cimport Edge, Graph, Wait
 from .word cimport Word
 
-cdef uint64_t GUARD
-
 @cython.locals(real=bint, edge=Edge)
 cdef bint search(Word word, Holder holder, Hold hold, Waiter waiter) except -1
 @cython.locals(slot_id=uint64_t)

@@ -7,8 +7,6 @@ from .slots import Waiter
 from .waitgraph import Edge, Graph
 from .word import Word
 
-GUARD = layout.make_key(0, layout.DEADLOCK_GUARD, 0)
-
 
 def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     """Raises if this wait is the one to end. False if another member is deciding just now."""
@@ -19,15 +17,17 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     cycle = graph.cycle_through(graph.waits[waiter.id]) if waiter.id in graph.waits else None
     if cycle is None:
         return True
-    # Only one member at a time confirms and withdraws, so the next finds the cycle gone.
-    if not guard.take(slots, waiter, GUARD):
+    # Only one member at a time confirms and withdraws, so the next finds the cycle gone. The guard
+    # is that of the cycle's first lock, so that a process stopped here delays no other cycle.
+    keys = [layout.key_of(edge.source.member.wants) for edge in cycle]
+    if not guard.take(slots, waiter, min(keys)):
         return False
     real = Graph(slots).confirms(cycle)
     if real:
         machine.store64(waiter.address + layout.SLOT_STALLS, 0)
     guard.drop(waiter)
     if real:
-        raise DeadlockError(spelled_out(cycle, names([edge.source.member.wants for edge in cycle])))
+        raise DeadlockError(spelled_out(cycle, names(keys)))
     return True
 
 

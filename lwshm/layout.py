@@ -20,7 +20,6 @@ HEAP_TOP = 64  # u64: offset of the first byte not yet allocated
 LAST_PROCESS = 72  # u64: the last process number given out; none is given twice
 SLOTS_USED = 80  # u64: no slot with a higher id has ever been claimed
 CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
-DEADLOCK_GUARD = 104  # always zero; its offset is the key of the guard for breaking a deadlock
 LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket drawn
 
 REGION_TABLE = 4096  # u64 per region number: offset of its entry, or 0. Filled without gaps
@@ -57,7 +56,7 @@ def heap_offset(max_waiters: int) -> int:
 SLOT_OWNER = 0  # see make_owner; 0 is a free slot
 SLOT_PLACE = 8  # see make_place; 0 while it waits for nothing
 SLOT_WANTS = 16  # as a record, the lock and the mode awaited, with OUT_OF_TURN for a stage
-SLOT_GUARD = 24  # key of the lock whose word this waiter is repairing, or 0
+SLOT_GUARD = 24  # key of the lock that this waiter is repairing or breaking a cycle at, or 0
 SLOT_RECORDS_USED = 32  # records at this position and beyond are zero
 SLOT_PAGES = 40  # offset of the first page of further records, or 0
 SLOT_SINCE = 48  # CLOCK_MONOTONIC, in ns, when the wait began

@@ -2,8 +2,10 @@
 
 import contextlib
 import mmap
+import os
 import pickle
 import random
+import signal
 import threading
 import time
 
@@ -197,6 +199,22 @@ def test_a_stopped_member_does_not_keep_the_cycle_whole(segment, fork):
     assert "deadlock" in running.result()
     stopped.resume()
     assert stopped.result() is None
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="a compiled step cannot be hooked")
+def test_a_process_stopped_while_it_decides_delays_no_other_cycle(segment, blind, fork):
+    def stop_in_mid_decision(child):
+        lwshm.guard.drop = lambda waiter: signal.raise_signal(signal.SIGSTOP)
+        return cross(child, segment.mutex("a"), segment.mutex("b"))
+
+    decider = fork(stop_in_mid_decision)
+    decider.receive()
+    [other] = start_crossing(fork, (blind.mutex("b"), blind.mutex("a")))
+    queue_up(other, blind.mutex("a"))
+    decider.send()
+    os.waitid(os.P_PID, decider.pid, os.WSTOPPED | os.WNOWAIT)
+    c, d = segment.mutex("c"), segment.mutex("d")
+    assert len(run_ring(fork, (c, d), (d, c))[1]) == 1
 
 
 def test_the_member_that_searches_is_the_one_to_give_up(segment, blind, fork):

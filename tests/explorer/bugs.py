@@ -422,7 +422,7 @@ BUGS |= {
     ),
     "a deadlock is broken without the guard": bug(
         "deadlock",
-        "if not guard.take(slots, waiter, GUARD):",
+        "if not guard.take(slots, waiter, min(keys)):",
         "if False:",
         "deadlock",
         Budget(1, timers=1),
