@@ -3,10 +3,13 @@
 import ast
 import os
 import runpy
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 from setuptools.errors import CCompilerError, ExecError, PlatformError
@@ -21,7 +24,14 @@ UNTYPED = ["arguments", "descriptor"]
 NATIVE = ["binding", "machine"]
 # CFLAGS replaces the interpreter's own flags, and with them its optimisation.
 OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-DNDEBUG"]
-COMPILE_FLAGS = ["-g0", "-fvisibility=hidden", "-fno-plt", "-finline-limit=400"]
+COMPILE_FLAGS = [
+    "-g0",
+    "-fvisibility=hidden",
+    "-fno-plt",
+    "-finline-limit=400",
+    # Or a C library that lacks a function would give modules that link but cannot be imported.
+    "-Werror=implicit-function-declaration",
+]
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the annotations are for mypy; C types come from the .pxd
@@ -57,42 +67,54 @@ class Unsigned(ast.NodeTransformer):
         return ast.Name(f"{node.value}ULL")
 
 
+def source_of(name):
+    return str(PACKAGE / (f"{name}.pyx" if name in NATIVE else f"{name}.py"))
+
+
 def extensions():
+    """Their sources are filled in by `translate`, so that only a compile needs Cython."""
+    return [
+        Extension(
+            f"lwshm.{name}",
+            [],
+            include_dirs=[str(PACKAGE)],
+            depends=[str(PACKAGE / ("binding.h" if name == "binding" else "machine.h"))],
+            extra_compile_args=OPTIMISE + COMPILE_FLAGS,
+            # Fewer mappings for each module, which every fork has to copy.
+            extra_link_args=["-Wl,-z,noseparate-code"],
+        )
+        for name in sorted({*UNTYPED, *NATIVE, *(path.stem for path in PACKAGE.glob("*.pxd"))})
+    ]
+
+
+def translate(modules, command):
+    """Write the C of each module, for this compiler command."""
     from Cython.Build import cythonize
 
     generated = GENERATED / PACKAGE / "layout.pxd"
     generated.parent.mkdir(parents=True, exist_ok=True)
     generated.with_name("__init__.py").touch()
-    # Cython does not follow every relative cimport, so any change in a .pxd renews all the C.
+    # Cython does not follow every relative cimport, and setuptools does not notice new flags, so
+    # any change in a .pxd, in this file or in the command renews all the C.
     stamp = GENERATED / "declarations"
-    declarations = layout_pxd() + "".join(map(Path.read_text, sorted(PACKAGE.glob("*.pxd"))))
-    if not stamp.exists() or stamp.read_text() != declarations:
+    inputs = [Path("setup.py"), *sorted(PACKAGE.glob("*.pxd"))]
+    declarations = f"{command}\n{layout_pxd()}".encode() + b"".join(map(Path.read_bytes, inputs))
+    if not stamp.exists() or stamp.read_bytes() != declarations:
         for stale in generated.parent.glob("*.c"):
             stale.unlink()
         generated.write_text(layout_pxd())
-        stamp.write_text(declarations)
-    modules = []
-    for name in sorted({*UNTYPED, *NATIVE, *(path.stem for path in PACKAGE.glob("*.pxd"))}):
-        source = PACKAGE / (f"{name}.pyx" if name in NATIVE else f"{name}.py")
-        modules.append(
-            Extension(
-                f"lwshm.{name}",
-                [str(source)],
-                include_dirs=[str(PACKAGE)],
-                depends=[str(PACKAGE / ("binding.h" if name == "binding" else "machine.h"))],
-                extra_compile_args=OPTIMISE + COMPILE_FLAGS,
-                # Fewer mappings for each module, which every fork has to copy.
-                extra_link_args=["-Wl,-z,noseparate-code"],
-            )
-        )
-    return cythonize(
-        modules,
+        stamp.write_bytes(declarations)
+    translated = cythonize(
+        [Extension(module.name, [source_of(module.name.split(".")[1])]) for module in modules],
         build_dir=str(GENERATED),
         include_path=[".", str(GENERATED)],
         compiler_directives=DIRECTIVES,
         nthreads=os.cpu_count(),
         quiet=True,
     )
+    sources = {module.name: module.sources for module in translated}
+    for module in modules:
+        module.sources = sources[module.name]
 
 
 class AllOrNothing(build_ext):
@@ -108,22 +130,57 @@ class AllOrNothing(build_ext):
             self.extensions = []
             print(f"WARNING: lwshm was NOT compiled and will be slow: {error}", file=sys.stderr)
 
+    def build_extensions(self):
+        self.try_compiler()
+        translate(self.extensions, self.compiler.compiler_so + self.compiler.linker_so)
+        super().build_extensions()
 
-class MarkPure(build_py):
-    """Notes that the portable build was asked for, so that it does not warn."""
+    def try_compiler(self):
+        """Fail at once if the compiler, Python.h or a function of the C library is missing."""
+        with tempfile.TemporaryDirectory() as directory:
+            source = Path(directory, "trial.c")
+            source.write_text('#include "machine.h"\n')
+            self.compiler.compile(
+                [str(source)], directory, include_dirs=[str(PACKAGE)], extra_postargs=COMPILE_FLAGS
+            )
+
+
+class FreshSources(build_py):
+    """Copies the source afresh, and notes whether the portable build was asked for."""
 
     def run(self):
+        package = Path(self.build_lib, PACKAGE)
+        # The wheel takes whatever is there, such as a module that has since been removed.
+        reusable = [] if PURE else self.get_finalized_command("build_ext").get_outputs()
+        for stale in set(package.glob("*")) - set(map(Path, reusable)):
+            if stale.is_dir():
+                shutil.rmtree(stale)
+            else:
+                stale.unlink()
         super().run()
-        marker = Path(self.build_lib, PACKAGE, "pure_requested")
         if PURE:
-            marker.parent.mkdir(parents=True, exist_ok=True)
-            marker.touch()
-        else:
-            marker.unlink(missing_ok=True)
+            package.mkdir(parents=True, exist_ok=True)
+            (package / "pure_requested").touch()
+
+
+class TrueTag(bdist_wheel):
+    """Names a wheel for what it holds, which is known only after the compile."""
+
+    def run(self):
+        shutil.rmtree(self.bdist_dir, ignore_errors=True)  # an interrupted build leaves it full
+        super().run()
+
+    def get_tag(self):
+        if self.get_finalized_command("build_ext").extensions:
+            return super().get_tag()
+        # With py3, uv's cache would serve it to other versions, which may be able to compile.
+        version = f"cp{sys.version_info.major}{sys.version_info.minor}"
+        return version if sys.implementation.name == "cpython" else "py3", "none", "any"
 
 
 if __name__ == "__main__":
     setup(
         ext_modules=[] if PURE else extensions(),
-        cmdclass={"build_ext": AllOrNothing, "build_py": MarkPure},
+        setup_requires=[] if PURE else ["Cython>=3.1,<4"],
+        cmdclass={"bdist_wheel": TrueTag, "build_ext": AllOrNothing, "build_py": FreshSources},
     )
