@@ -3,12 +3,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml setup.py $(wildcard lwshm/*.* lwshm/*/*.py)
+DIST := $(VENV)/dist
+SOURCES := pyproject.toml setup.py MANIFEST.in $(sort $(wildcard lwshm/*.* lwshm/*/*.py))
 EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 ASAN := $(abspath build/asan)
 ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)
 
-.PHONY: demo test lint bench paper explore bugs soak asan picture clean
+.PHONY: demo test lint bench paper explore bugs soak asan picture dist-check clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -45,6 +46,9 @@ soak: $(VENV)/installed
 picture: $(VENV)/installed $(VENV)/tools
 	$(BIN)/python tools/picture_of_top.py
 
+dist-check: $(DIST)/built $(VENV)/tools
+	$(BIN)/python tools/dist_check --dist $(DIST) $(ARGS)
+
 # Reports go to files, since the tests expect many of their processes to die unheard.
 asan: $(ASAN)/installed
 	rm -f $(ASAN)/report.*
@@ -60,9 +64,23 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: $(SOURCES) | $(BIN)/python
+# Changes when a source is added or removed or the flags differ, which no time stamp would show.
+$(VENV)/inputs: export INPUTS = $(SOURCES) $(CFLAGS) $(LDFLAGS)
+$(VENV)/inputs: FORCE | $(BIN)/python
+	@echo "$$INPUTS" | cmp -s - $@ || echo "$$INPUTS" > $@
+
+# The sdist, and the wheel from it. An old egg-info would add the files that it lists to the sdist.
+# A wheel that fell back gets no stamp, so that the next run tries to compile again.
+$(DIST)/built: $(SOURCES) $(VENV)/inputs
 	@echo "Compiling lwshm; this takes about a minute."
-	env -u LWSHM_PURE $(BIN)/pip install --quiet .
+	rm -rf $(DIST) lwshm.egg-info && mkdir $(DIST)
+	$(BIN)/pip install --quiet build
+	env -u LWSHM_PURE $(BIN)/pyproject-build --outdir $(DIST) > $(DIST)/log 2>&1 || ! cat $(DIST)/log
+	@grep -B 20 "NOT compiled" $(DIST)/log || touch $@
+
+$(VENV)/installed: $(DIST)/built
+	$(BIN)/pip install --quiet --force-reinstall --no-deps $(DIST)/*.whl
+	$(BIN)/pip install --quiet $(DIST)/*.whl
 	touch $@
 
 $(VENV)/tools: requirements-dev.txt | $(BIN)/python
