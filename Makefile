@@ -6,8 +6,10 @@ BIN := $(VENV)/bin
 DIST := $(VENV)/dist
 SOURCES := pyproject.toml setup.py MANIFEST.in $(sort $(wildcard lwshm/*.* lwshm/*/*.py))
 EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
+# Many tests spend their time waiting on other processes.
+PYTEST := $(BIN)/pytest --quiet --numprocesses 3 --dist worksteal $(ARGS)
 ASAN := $(abspath build/asan)
-ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract)
+ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract structures binding asyncio)
 
 .PHONY: demo test lint bench paper explore bugs soak asan picture dist-check clean FORCE
 
@@ -16,8 +18,8 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed $(VENV)/tools
 	cd $(VENV) && bin/python -c "import lwshm; assert lwshm.compiled, 'the build fell back'"
-	$(BIN)/pytest
-	LWSHM_PURE=1 $(BIN)/pytest
+	$(PYTEST)
+	LWSHM_PURE=1 $(PYTEST)
 
 lint: $(VENV)/installed $(VENV)/tools
 	$(BIN)/ruff check .
@@ -36,9 +38,13 @@ explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) run --preemptions 6 --timers 2 --cancels 1 --seeds 2000
 	$(EXPLORER) run --preemptions 5 --deaths 1 --stops 1 --timers 2 --exceptions 1 --handlers 1 \
 		--seeds 2000
+	$(EXPLORER).structures run --preemptions 1 --deaths 1
+	$(EXPLORER).structures run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
+		--handlers 1 --seeds 1000
 
 bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) bugs
+	$(EXPLORER).structures bugs
 
 soak: $(VENV)/installed
 	cd tests && $(abspath $(BIN))/python -m storm $(ARGS)

@@ -22,7 +22,7 @@ _OVERLAYFS = 0x794C_7630
 # this lock. The set catches a fork that does not wait: one from a signal handler in the thread
 # that holds the lock, or one whose wait a handler's exception has cut short.
 no_fork = threading.RLock()
-_not_forked: set[object] = set()  # a token for each pin in the making
+_not_forked: set[object] = set()  # a token for each pin in the making, and for each watch
 
 
 def _free_in_child() -> None:
@@ -38,6 +38,20 @@ os.register_at_fork(
     before=no_fork.acquire, after_in_parent=no_fork.release, after_in_child=no_fork.release
 )
 os.register_at_fork(after_in_child=_free_in_child)
+
+
+def watch_for_forks() -> object:
+    token = object()
+    with no_fork:
+        _not_forked.add(token)
+    return token
+
+
+def has_forked(token: object) -> bool:
+    """Since the watch began. Ask only once."""
+    forked = token not in _not_forked
+    _not_forked.discard(token)
+    return forked
 
 
 def can_pin(descriptor: int) -> bool:

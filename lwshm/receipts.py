@@ -70,12 +70,11 @@ class Voucher:
     """
 
     def __init__(self, receipts: Receipts, block: int) -> None:
-        with pins.no_fork:
-            forks = pins._forks
+        watch = pins.watch_for_forks()
         receipt = receipts.write(block)
-        weakref.finalize(self, _strike_unless_forked, receipts, receipt, forks).atexit = False
+        weakref.finalize(self, _strike_unless_forked, receipts, receipt, watch).atexit = False
 
 
-def _strike_unless_forked(receipts: Receipts, receipt: Receipt, forks: int) -> None:
-    if forks == pins._forks:
+def _strike_unless_forked(receipts: Receipts, receipt: Receipt, watch: object) -> None:
+    if not pins.has_forked(watch):
         receipts.strike(receipt)
