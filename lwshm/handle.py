@@ -126,9 +126,12 @@ def not_owner(handle: Handle) -> NotOwnerError:
 
 
 def timed_out(handle: Handle, timeout: int) -> LockTimeoutError:
+    if layout.kind_of(handle.key) == layout.KIND_SEMAPHORE:
+        problem = f"had no free permit within {timeout / 1e9:g} s; those lent are"
+    else:
+        problem = f"was not free within {timeout / 1e9:g} s: it is"
     return LockTimeoutError(
-        f"{title(handle)} was not free within {timeout / 1e9:g} s: it is {held_by(handle)}. "
-        "Allow more time, or see `lwshm show`"
+        f"{title(handle)} {problem} {held_by(handle)}. Allow more time, or see `lwshm show`"
     )
 
 

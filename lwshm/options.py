@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict
 from .arguments import flag, nanoseconds, shortened, wait_of, whole_number
 
 if TYPE_CHECKING:
+    from .condition import Monitor
     from .primitives import Lock
     from .standing import Party
 
@@ -28,13 +29,17 @@ class RWLockOptions(LockOptions, total=False):
     read_bias: bool
 
 
-class MonitorOptions(LockOptions, total=False):
+class ExclusiveOptions(WaitOptions, total=False):
     recursive: bool
     policy: 'Literal["fifo", "lifo", "priority"] | Callable[[list[Party]], Party]'
     handoff: bool
 
 
-class MutexOptions(MonitorOptions, total=False):
+class MonitorOptions(ExclusiveOptions, total=False):
+    on_owner_death: "Callable[[Monitor], object] | None"
+
+
+class MutexOptions(LockOptions, ExclusiveOptions, total=False):
     size: Literal[1, 2, 4]
 
 

@@ -70,6 +70,14 @@ def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
     name = handle.title(lock)
     if hold.depth:
         who = "thread" if holder.task is None else "task"
+        if hold.asked != lock.mode and layout.kind_of(lock.key) == layout.KIND_RWLOCK:
+            held, change = ("write", "downgrade")
+            if lock.mode == layout.WRITE:
+                held, change = ("read", "upgrade")
+            raise DeadlockError(
+                f"this {who} already holds rwlock {handle.name_of(lock)!r} to {held}; release that "
+                f"first, or call {change}()"
+            )
         raise DeadlockError(f"this {who} already holds {name}; release it first")
     if hold.levels is not None:
         raise DeadlockError(f"this thread has a request pending for {name}; wait for it or cancel")

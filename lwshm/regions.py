@@ -1,11 +1,12 @@
 """Locks embedded in the user's own shared memory."""
 
 import contextlib
+import errno
 import mmap
 import os
 import stat
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, SupportsIndex
+from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
 
 from . import claims, layout, procmaps
 from .arena import has_room, no_room, reserve
@@ -28,6 +29,13 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
 
     from .segment import Segment
+
+
+class ArrayLike(Protocol):
+    """Before Python 3.12, NumPy's types do not say that an array is a buffer."""
+
+    @property
+    def __array_interface__(self) -> object: ...
 
 
 class Region:
@@ -175,9 +183,9 @@ class Region:
         return Site(origin, self._scope, self._address + offset, self._number, start)
 
 
-def over_buffer(segment: "Segment", attachment: Attachment, buffer: "Buffer") -> Region:
+def over_buffer(segment: "Segment", attachment: Attachment, buffer: "Buffer | ArrayLike") -> Region:
     try:
-        view = memoryview(buffer)
+        view = memoryview(buffer)  # type: ignore[arg-type]
     except TypeError:
         raise TypeError(
             f"a region needs a buffer, such as an mmap or a NumPy array, not "
@@ -204,6 +212,8 @@ def over_file(
         if not has_room(os.path.dirname(path) or ".", size) and not os.path.exists(path):
             raise no_room(path, size)  # now, since removing the file later would race with others
     claim = None
+    if size is None and not os.path.lexists(path):
+        raise FileNotFoundError(errno.ENOENT, "no such file; pass a size to create it", path)
     descriptor = os.open(path, os.O_RDWR | (0 if size is None else os.O_CREAT), 0o666)
     try:
         status = os.fstat(descriptor)

@@ -60,6 +60,8 @@ class Segment:
     ) -> None:
         self._detect_deadlocks = flag("detect_deadlocks", detect_deadlocks)
         max_waiters = whole_number("max_waiters", max_waiters, 1, layout.MAX_WAITERS)
+        if isinstance(mode, int) and 0o777 < mode <= 777:
+            raise ValueError(f"mode must be at most 0o777; for the octal {mode}, write 0o{mode}")
         self._mode = whole_number("mode", mode, 0, 0o777)
         if self._mode & 0o600 != 0o600:
             raise ValueError(f"mode {mode:#o} must let the owner read and write, as 0o600 does")
@@ -178,7 +180,7 @@ class Segment:
         """A region over the whole file, which is created or extended to `size`, never shortened."""
         return self._adopt(regions.over_file(self, self._attachment(), path, size))
 
-    def region(self, buffer: "Buffer") -> Region:
+    def region(self, buffer: "Buffer | regions.ArrayLike") -> Region:
         """A region over shared memory that the caller has mapped."""
         return self._adopt(regions.over_buffer(self, self._attachment(), buffer))
 

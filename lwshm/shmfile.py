@@ -120,8 +120,8 @@ def _open_object(name: str, mode: int, create: bool) -> int:
             if time.monotonic() > give_up or not _is_empty(name):
                 raise PermissionError(
                     errno.EACCES,
-                    f"no permission to open {path_of(name)}. To share a segment between users, "
-                    "give every one of them a mode such as 0o660",
+                    f"no permission to open {path_of(name)}. To share it between users, give it "
+                    "a group of theirs and mode 660, with chgrp and chmod or when creating it",
                 ) from None
             time.sleep(_PIN_INTERVAL)
         except (OSError, ValueError, MemoryError, posix_ipc.Error) as error:
@@ -154,7 +154,7 @@ def _use(
         raise PermissionError(
             errno.EACCES,
             f"{path_of(name)} belongs to user {status.st_uid}. To trust and share it, pass a mode "
-            "such as 0o660",
+            "such as 0o660 (to `lwshm run`, --mode 660)",
         )
     if not pins.can_pin(number):
         raise LwshmError(
@@ -239,7 +239,9 @@ def open_to_read(name: str) -> tuple[Descriptor, Header]:
     """Takes no pin, so it waits for no creator: an unfinished segment is not there yet."""
     with reading(name) as number:
         if header.is_unfinished(number):
-            raise _not_found(name)
+            raise SegmentNotFoundError(
+                f"there is no segment {name!r} yet: it is unfinished. Its next user will finish it"
+            )
         found = header.read(number, path_of(name))
         return Descriptor(f"/{PREFIX}{name}", os.dup(number)), found
 
@@ -316,8 +318,8 @@ def _is_empty(name: str) -> bool:
 
 def _not_found(name: str) -> SegmentNotFoundError:
     return SegmentNotFoundError(
-        f"there is no segment {name!r} on this host. See `lwshm list`, or create it first, with "
-        f"Segment({name!r})"
+        f"there is no segment {name!r} on this host. `lwshm list` shows those that there are, and "
+        f"Segment({name!r}) creates it"
     )
 
 

@@ -151,3 +151,11 @@ def test_both_sides_are_one_word_and_pickle_together(rw):
     for side, mode in [(twin.reader, "read"), (twin.writer, "write")]:
         with side:
             assert [party.mode for party in rw.writer.holders()] == [mode]
+
+
+def test_waiting_for_ones_own_other_side_names_the_side_held_and_the_way_out(segment):
+    rw = segment.rwlock("rw")
+    with rw.reader, pytest.raises(lwshm.DeadlockError, match=r"'rw' to read.*upgrade\(\)"):
+        rw.writer.acquire()
+    with rw.writer, pytest.raises(lwshm.DeadlockError, match=r"'rw' to write.*downgrade\(\)"):
+        rw.reader.acquire()
