@@ -39,7 +39,7 @@ def lenient_timeout_of(block: bool, timeout: float | None) -> int:
 
 
 def wait_of(timeout: float | None) -> int:
-    """As in `threading.Condition.wait`, where a negative timeout is none at all."""
+    """As in `threading.Condition.wait`, where a negative timeout counts as zero."""
     if timeout is None:
         return FOREVER
     return 0 if hasattr(timeout, "__float__") and timeout < 0 else nanoseconds("timeout", timeout)

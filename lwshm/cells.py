@@ -22,7 +22,7 @@ from .scope import Scope
 from .segment import Segment
 from .sites import Site
 
-SHARED = -1
+SHARED = -1  # in place of a count of forks: another process may know the cell
 
 
 class Supply:

@@ -88,10 +88,9 @@ class Chains(Structure):
     def set_value(self, node: int, value: bytes) -> None:
         address = self.pool.address(node)
         side = layout.side_in(machine.load(address + layout.TABLE_VALUE, 4)) ^ 1
-        machine.write_bytes(
-            address + layout.side_offset(self.sizes, side), value
-        )  # nobody reads it
-        machine.store32(address + layout.TABLE_VALUE, layout.make_value(len(value), side))  # now
+        machine.write_bytes(address + layout.side_offset(self.sizes, side), value)
+        # Last: until now, survivors read the other side.
+        machine.store32(address + layout.TABLE_VALUE, layout.make_value(len(value), side))
 
     def next_in_use(self, bucket: int) -> int:
         """The first from here on that has a chain, or the capacity. It takes no lock."""

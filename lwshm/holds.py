@@ -70,8 +70,8 @@ class Holder:
         self.first = Hold(0, 0, True)  # heads the records in the slot, which are searched in turn
         self.paged: dict[int, Hold] = {}  # by spread key
         self.vacant: list[Hold] = []  # of the paged ones
-        self.positions = 0
-        self.pages: dict[int, int] = {}
+        self.positions = 0  # records opened so far, in the slot and in pages
+        self.pages: dict[int, int] = {}  # addresses, by page number
         self.shelved: dict[int, list[Hold]] = {}  # earlier permits, by their semaphore's key
         self.choosing = False  # a policy of the user's is running
         # A thread's:
@@ -81,7 +81,7 @@ class Holder:
         self.task: Any = None
         self.carrier: Holder | None = None  # its thread
         self.ending: object = None  # its done callback
-        self.blocks: dict[int, list[object]] = {}  # by key: the frame of each open `async with`
+        self.blocks: dict[int, list[object]] = {}  # by key: the frames of each open `async with`
 
     def enrol(self) -> None:
         self.slots.claim(self.waiter)

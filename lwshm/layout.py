@@ -20,7 +20,7 @@ HEAP_TOP = 64  # u64: offset of the first byte not yet allocated
 LAST_PROCESS = 72  # u64: the last process number given out; none is given twice
 SLOTS_USED = 80  # u64: no slot with a higher id has ever been claimed
 CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
-LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket drawn
+LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket or receipt
 
 REGION_TABLE = 4096  # u64 per region number: offset of its entry, or 0. Filled without gaps
 MAX_REGIONS = 4095  # region 0 is the segment itself
@@ -69,7 +69,7 @@ SLOT_PID = 112  # see make_pid; only ever shown, never trusted
 SLOT_STALLS = 120  # what a wait with no time limit keeps from running; 0 for any other wait
 STALLS_TASK = 1
 STALLS_THREAD = 2  # and so all its tasks
-SLOT_RUNG = 128  # 1 once a post to another slot's event was meant for this one
+SLOT_RUNG = 128  # 1 from a wake until the waiter looks; tells whom a doorbell's post was for
 # For the primitives that users build; the built-in ones never touch these:
 SLOT_USER_NEXT = 136
 SLOT_USER_PREV = 144

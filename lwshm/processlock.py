@@ -90,7 +90,7 @@ def take_slowly(word: Handle, timeout: int) -> bool:
         return False
     holder = word.family.scope.open_waiters().known()
     hold = ownership.own_hold(word, holder)
-    hold.mode, hold.notice = layout.READ, False
+    hold.mode, hold.notice = layout.READ, False  # which drops the record and leaves the word taken
     if layout.tail_of(word.load()):  # a mark or a dead waiter would keep everyone off the fast path
         locking.hand_off(word, holder, hold)
     locking.unlock(word, holder, hold)

@@ -27,7 +27,7 @@ _TEMPORARY_NAME = re.compile(r"tmp-[0-9a-f]{32}")
 _PIN_INTERVAL = 0.001
 # Between making the file and setting its mode, a creator's umask can shut other users out.
 _CREATOR_GRACE = 0.5
-_FORK_GRACE = 1.0
+_FORK_GRACE = 1.0  # far longer than a fork takes, unless it is waiting for this thread
 _NEVER_PINNED = layout.region_byte(0)  # region 0 is the segment itself
 
 

@@ -1,4 +1,4 @@
-"""The only steps by which a thread changes a word's state: in, out, up and down.
+"""The steps by which a recorded hold changes a word's state: in, out, up and down.
 
 Each is one CAS with the thread's record at STEPPING around it. So whatever instruction is the
 thread's last, the word never counts a live thread that has no record, and never misses one whose

@@ -79,7 +79,7 @@ class Waiters:
             return
         try:
             self.vacate(holder)
-        except BaseException:
+        except BaseException:  # an interrupt, and no later call would finish the job
             self.vacate(holder)
             raise
 

@@ -68,7 +68,7 @@ class Condition(Unnamed):
         return result
 
     def notify(self, n: int = 1) -> None:
-        self._depth()
+        self._depth()  # raises unless the lock is held
         with self._native:
             self._native.notify(n)
 
