@@ -12,8 +12,6 @@ from .slots import Slots
 from .standing import Party, Seat
 from .waitgraph import Edge
 
-_EVERY_LOCK = 0
-
 
 @dataclass(frozen=True)
 class PartyState(Party):
@@ -63,7 +61,7 @@ _Describe = Callable[[int], processes.Description]
 def snapshot(name: str, slots: Slots) -> Snapshot:
     """Every named lock, and those of arrays and files that are held or awaited."""
     cycles = waitgraph.cycles(slots)
-    standings = standing.survey(slots, _EVERY_LOCK)
+    standings = standing.survey_all(slots)
     names = Names(slots.arena)
     for entry in names.entries():
         if not entry.shape.is_array and entry.shape.kind in KIND_NAMES:

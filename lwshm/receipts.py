@@ -48,7 +48,7 @@ class Receipts:
         """Those that some pickle is on its way to."""
         found: set[int] = set()
         for number in itertools.count():
-            entry = catalogue.look_up(self._arena, f"receipts-{number}")
+            entry = catalogue.look_up(self._arena, _name_of(number))
             if entry is None:
                 break
             words = self._arena.view(entry.payload, entry.shape.nbytes).cast("Q")
@@ -58,9 +58,12 @@ class Receipts:
     def _table(self, number: int) -> int:
         if number not in self._tables:
             shape = Shape(layout.KIND_BUFFER, 8 * layout.FIRST_RECEIPTS << number)
-            name = f"receipts-{number}"
-            self._tables[number] = catalogue.payload_of(self._attachment, name, shape)
+            self._tables[number] = catalogue.payload_of(self._attachment, _name_of(number), shape)
         return self._tables[number]
+
+
+def _name_of(number: int) -> str:
+    return f"receipts-{number}"
 
 
 class Voucher:

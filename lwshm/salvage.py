@@ -6,8 +6,6 @@ from . import layout, locking, sites, standing
 from .attachment import Attachment
 from .naming import Names
 
-_EVERY_LOCK = 0
-
 
 @dataclass(frozen=True)
 class Salvage:
@@ -23,7 +21,7 @@ def salvage(attachment: Attachment) -> Salvage:
     slots, arena = attachment.slots, attachment.arena
     keys = sorted(
         key
-        for key, found in standing.survey(slots, _EVERY_LOCK).items()
+        for key, found in standing.survey_all(slots).items()
         if not all(seat.alive for seat in (*found.holders, *found.waiters))
     )
     names = Names(arena)

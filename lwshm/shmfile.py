@@ -76,12 +76,16 @@ def path_of(name: str) -> str:
     return f"{DIRECTORY}/{PREFIX}{name}"
 
 
+def _shm_name(name: str) -> str:
+    return f"/{PREFIX}{name}"
+
+
 def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
     libc.functions()
     if not os.path.isdir("/proc/self/fd"):
         raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
     while True:
-        descriptor = Descriptor(f"/{PREFIX}{name}", _open_object(name, mode, creation is not None))
+        descriptor = Descriptor(_shm_name(name), _open_object(name, mode, creation is not None))
         try:
             opened = _use(name, descriptor, mode, creation)
         except BaseException:
@@ -109,7 +113,7 @@ def _open_object(name: str, mode: int, create: bool) -> int:
     flags = 0  # O_CREAT alone would be refused on another user's file (fs.protected_regular)
     while True:
         try:
-            return int(posix_ipc.SharedMemory(f"/{PREFIX}{name}", flags, mode).fd)
+            return int(posix_ipc.SharedMemory(_shm_name(name), flags, mode).fd)
         except posix_ipc.ExistentialError:
             if not os.path.isdir(DIRECTORY):
                 raise SegmentNotFoundError(f"{DIRECTORY} is missing; mount a tmpfs there") from None
@@ -243,7 +247,7 @@ def open_to_read(name: str) -> tuple[Descriptor, Header]:
                 f"there is no segment {name!r} yet: it is unfinished. Its next user will finish it"
             )
         found = header.read(number, path_of(name))
-        return Descriptor(f"/{PREFIX}{name}", os.dup(number)), found
+        return Descriptor(_shm_name(name), os.dup(number)), found
 
 
 def is_ours(descriptor: int) -> bool:

@@ -70,6 +70,11 @@ def survey(slots: Slots, key: int) -> dict[int, Standing]:
     return found
 
 
+def survey_all(slots: Slots) -> dict[int, Standing]:
+    """For modules that are not compiled, and so cannot see `records.EVERY_LOCK`."""
+    return survey(slots, records.EVERY_LOCK)
+
+
 def standing_of(found: dict[int, Standing], record: int) -> Standing:
     key = layout.key_of(record)
     if key not in found:
