@@ -178,7 +178,7 @@ def test_a_request_belongs_to_its_thread(lock, fork):
     lock.release()
 
 
-def test_the_requests_of_a_thread_that_has_ended_block_nobody(segment, fork):
+def test_the_requests_of_a_thread_that_has_ended_block_nobody(segment):
     rows = segment.mutexes("rows", 2)
     kept = []
     with rows.hold(0, 1):

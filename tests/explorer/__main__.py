@@ -7,6 +7,7 @@ import click
 
 from . import search
 from .bugs import BUGS
+from .options import search_options
 from .scenarios import SCENARIOS
 from .scheduler import Budget
 
@@ -20,14 +21,8 @@ def main():
 
 @main.command()
 @click.argument("scenarios", nargs=-1, type=SCENARIO, metavar="[SCENARIO]...")
-@click.option("--preemptions", default=0)
-@click.option("--deaths", default=0)
-@click.option("--stops", default=0)
-@click.option("--timers", default=0, help="Sleeps that end early.")
-@click.option("--exceptions", default=0)
-@click.option("--handlers", default=0)
+@search_options
 @click.option("--cancels", default=0, help="Of suspended tasks.")
-@click.option("--seeds", default=0, help="Try this many seeded schedules, not every schedule.")
 @click.option("--first-seed", default=0)
 def run(scenarios, seeds, first_seed, **budget):
     """Search these scenarios, or all, within a budget of choices."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import click
 
 from . import search, source
+from .options import search_options
 from .scheduler import Budget
 from .structure_world import ListUser, StructureWorld, TableUser
 
@@ -50,7 +51,7 @@ def count_up(old):
     return bytes([old[0] + 1 if old else 0]) * 2
 
 
-(A, B, C, *_), (X, Y, *_) = keys_in(0), keys_in(1)
+(A, B, C, *_), (X, *_) = keys_in(0), keys_in(1)
 (P, Q, R, *_), (S, *_), (T, *_) = (keys_in(bucket, 3) for bucket in range(3))
 LEN, WALK, POPITEM = ("len",), ("walk",), ("popitem",)
 LAST_TOTAL = source.load().layout.TOTAL_MASK
@@ -203,13 +204,7 @@ def main():
 
 @main.command()
 @click.argument("scenarios", nargs=-1, type=click.Choice(list(SCENARIOS)), metavar="[SCENARIO]...")
-@click.option("--preemptions", default=0)
-@click.option("--deaths", default=0)
-@click.option("--stops", default=0)
-@click.option("--timers", default=0, help="Sleeps that end early.")
-@click.option("--exceptions", default=0)
-@click.option("--handlers", default=0)
-@click.option("--seeds", default=0, help="Try this many seeded schedules, not every schedule.")
+@search_options
 def run(scenarios, seeds, **choices):
     """Search these scenarios, or all, within a budget of choices."""
     budget, outcomes = Budget(**choices), []
