@@ -5,7 +5,6 @@ from . cimport layout, machine, primitives
 from .handle cimport Handle, Source
 from .holdable cimport Holding
 from .primitives cimport Lock, RWLock
-from .word cimport Algorithm
 
 cdef class LockArray:
     cdef Source _source

@@ -5,9 +5,6 @@ from . cimport errand, handle, layout, locking, rounds, steps, turns, waiting
 from .census cimport Census
 from .errand cimport Errand
 from .handle cimport Handle, Source
-from .holds cimport Holder
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 cdef int ABORT, RESET, GIVE_UP, GIVE_UP_IF_FILLING, OPEN
 

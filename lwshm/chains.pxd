@@ -4,7 +4,6 @@ from libc.stdint cimport uint64_t
 from . cimport layout, machine, structure
 from .grip cimport Grip
 from .pool cimport Pool
-from .scope cimport Scope
 from .structure cimport Structure
 
 cdef class Chains(Structure):

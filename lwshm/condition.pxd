@@ -1,15 +1,12 @@
 cimport cython
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from . cimport condvar, errand, handle, layout, locking, ownership, tasks, waiting
 from .errand cimport Errand
 from .handle cimport Handle, Source
 from .holdable cimport Entry
-from .holds cimport Hold, Holder
 from .primitives cimport Lock
 from .scope cimport Scope
-from .slots cimport Waiter
-from .waiters cimport Waiters
 
 cdef class Monitor(Lock):
     cdef Handle sleepers

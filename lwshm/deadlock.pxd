@@ -3,8 +3,8 @@ from libc.stdint cimport uint64_t
 
 from . cimport guard, layout, machine
 from .holds cimport Hold, Holder
-from .slots cimport Slots, Waiter
-from .waitgraph cimport Edge, Graph, Wait
+from .slots cimport Waiter
+from .waitgraph cimport Edge, Graph
 from .word cimport Word
 
 @cython.locals(real=bint, edge=Edge)

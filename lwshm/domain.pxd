@@ -2,10 +2,8 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from . cimport layout, machine, waiting
-from .holds cimport Holder
 from .scope cimport Scope
-from .slots cimport Slots, Waiter
-from .waiters cimport Waiters
+from .slots cimport Slots
 
 @cython.final
 cdef class AtomicWord:

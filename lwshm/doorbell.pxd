@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from . cimport layout, machine, waiting
-from .holds cimport Hold, Holder
-from .slots cimport Slots, Waiter
+from .holds cimport Holder
+from .slots cimport Waiter
 from .waiters cimport Waiters
 
 cdef int64_t LINGER, SLICE_PER_SLEEPER

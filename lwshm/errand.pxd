@@ -3,10 +3,9 @@ from libc.stdint cimport uint64_t
 from . cimport attempts, layout, locking, machine, tasks, waiting
 from .doorbell cimport Sleeper
 from .holds cimport Hold, Holder
-from .scope cimport Scope
 from .slots cimport Waiter
 from .waiters cimport Waiters
-from .word cimport Algorithm, Word
+from .word cimport Word
 
 cdef object run(object coroutine)
 

@@ -3,9 +3,6 @@ cimport cython
 from . cimport errand, flag, handle, layout, waiting
 from .errand cimport Errand
 from .handle cimport Handle, Source
-from .holds cimport Holder
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 @cython.final
 cdef class Event(Handle):

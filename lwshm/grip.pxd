@@ -6,8 +6,6 @@ from .handle cimport Source
 from .holds cimport Holder
 from .primitives cimport Lock
 from .request cimport Request
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 cdef set calls
 

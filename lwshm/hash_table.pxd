@@ -2,7 +2,6 @@ from libc.stdint cimport uint64_t
 
 from . cimport chains
 from .chains cimport Chains
-from .scope cimport Scope
 
 cdef object _NO_DEFAULT
 

@@ -4,9 +4,6 @@ from libc.stdint cimport int64_t
 from . cimport handle, ownership, steps, tasks, waiting
 from .errand cimport Errand
 from .handle cimport Handle
-from .holds cimport Hold, Holder
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 cdef class Holdable(Handle):
     pass

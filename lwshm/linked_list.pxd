@@ -3,7 +3,6 @@ from libc.stdint cimport uint64_t
 
 from . cimport layout, links
 from .links cimport Links
-from .pool cimport Pool
 
 @cython.final
 cdef class LinkedList:

@@ -1,11 +1,9 @@
 cimport cython
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from . cimport handle, layout, locking, tasks
 from .handle cimport Handle
 from .holds cimport Hold, Holder
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 cpdef bint take(Handle lock, int64_t timeout) except -1
 cdef bint take_beside_tasks(Handle lock, Holder thread, int64_t timeout) except -1

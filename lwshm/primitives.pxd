@@ -2,11 +2,8 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from . cimport handle, layout, locking, ownership, recovery, steps, turns, waiting
-from .handle cimport Handle, Source
-from .holds cimport Hold, Holder
+from .handle cimport Source
 from .holdable cimport Holdable
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 cdef class Lock(Holdable):
     pass

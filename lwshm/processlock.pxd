@@ -2,11 +2,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from . cimport handle, layout, locking, machine, ownership, recovery, turns, waiting
 from .handle cimport Handle
-from .holds cimport Hold, Holder
 from .liveness cimport Liveness
-from .scope cimport Scope
-from .slots cimport Slots
-from .waiters cimport Waiters
 
 cdef class ProcessLock:
     cdef uint64_t _address, _opened_in

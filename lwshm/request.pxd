@@ -1,12 +1,10 @@
 cimport cython
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from . cimport attempts, handle, layout, locking, machine, ownership, steps, turns, waiting, waitq
 from .handle cimport Handle
 from .holds cimport Hold, Holder, Level
-from .scope cimport Scope
 from .slots cimport Waiter
-from .waiters cimport Waiters
 
 cdef class Request:
     cdef Handle lock

@@ -2,11 +2,8 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from . cimport handle, layout, locking, ownership, recovery, steps, turns
-from .handle cimport Handle, Source
-from .holds cimport Hold, Holder
+from .handle cimport Source
 from .holdable cimport Holdable
-from .scope cimport Scope
-from .waiters cimport Waiters
 
 @cython.final
 cdef class Semaphore(Holdable):

@@ -5,7 +5,6 @@ from . cimport layout
 from .grip cimport Grip
 from .handle cimport Source
 from .pool cimport Pool
-from .scope cimport Scope
 
 ctypedef object (*Operation)(Grip, object, object)
 

@@ -2,8 +2,7 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from . cimport layout, machine
-from .holds cimport Hold, Holder
-from .slots cimport Waiter
+from .holds cimport Holder
 from .waiters cimport Waiters
 
 cdef object running_task()

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from . cimport attempts, deadlock, layout, line, machine, recovery, turns, waitq
 from .holds cimport Hold, Holder
