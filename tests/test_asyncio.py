@@ -9,6 +9,10 @@ import threading
 from pathlib import Path
 
 import pytest
+
+import lwshm
+
+from locks import every_kind, every_kind_and_option, in_and_out_of_the_segment
 from loops import (
     TimerlessLoop,
     helpers,
@@ -22,10 +26,6 @@ from loops import (
     was_cancelled,
     without_timers,
 )
-
-import lwshm
-
-from locks import every_kind, every_kind_and_option, in_and_out_of_the_segment
 from support import (
     BRIEF,
     PATIENCE,

@@ -7,10 +7,10 @@ import signal
 from threading import BrokenBarrierError
 
 import pytest
-from strays import overwrite_word
 
 import lwshm
 
+from strays import overwrite_word
 from support import BRIEF, PATIENCE, in_thread, pids, wait_until
 
 BROKEN = "broken"

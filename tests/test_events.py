@@ -7,11 +7,11 @@ import signal
 import struct
 
 import pytest
-from strays import overwrite_word
 
 import lwshm
 from lwshm import layout
 
+from strays import overwrite_word
 from support import BRIEF, PATIENCE, await_queue, in_thread, pids, start_waiter, wait_until
 
 

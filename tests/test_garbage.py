@@ -18,11 +18,11 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
-from strays import offset_of
 
 import lwshm
 from lwshm import layout
 
+from strays import offset_of
 from support import PATIENCE, Child, in_thread, shm_path, try_lock, wait_until
 
 EXAMPLES = int(os.environ.get("LWSHM_GARBAGE", 10))

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import MutableMapping
 
 import pytest
-from containers import SIZE, TABLE, bucket_of, busy_locks, fill, keys_in, memory_of, refuses
 
 import lwshm
 from lwshm import layout
 
+from containers import SIZE, TABLE, bucket_of, busy_locks, fill, keys_in, memory_of, refuses
 from support import finish, in_thread, wait_until
 
 STEPS = 3000 if lwshm.compiled else 300

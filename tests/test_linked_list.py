@@ -7,10 +7,10 @@ import random
 import signal
 
 import pytest
-from containers import LIST, busy_locks, fill, node_lock, refuses
 
 import lwshm
 
+from containers import LIST, busy_locks, fill, node_lock, refuses
 from support import finish, start_holder, wait_until
 
 STEPS = 3000 if lwshm.compiled else 300

@@ -9,6 +9,10 @@ import struct
 import sys
 
 import pytest
+
+import lwshm
+from lwshm import layout
+
 from containers import (
     LIST,
     SIZE,
@@ -20,10 +24,6 @@ from containers import (
     memory_of,
     node_lock,
 )
-
-import lwshm
-from lwshm import layout
-
 from support import start_holder
 
 ROUNDS = 3000 if lwshm.compiled else 100

@@ -6,10 +6,10 @@ import gc
 import os
 
 import pytest
-from loops import helpers, in_loop, is_ours, run, start, start_keeper, until, use, without_timers
 
 import lwshm
 
+from loops import helpers, in_loop, is_ours, run, start, start_keeper, until, use, without_timers
 from support import (
     BRIEF,
     PATIENCE,

@@ -11,8 +11,9 @@ import traceback
 import types
 from dataclasses import dataclass
 
-import loops
 from native import structures
+
+import loops
 
 FORK = multiprocessing.get_context("fork")
 WARM_UP = 10_000  # operations: enough to have touched each of 1,024 locks

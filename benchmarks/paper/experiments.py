@@ -6,8 +6,9 @@ import multiprocessing
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import loops
 from native import pthreads, structures
+
+import loops
 
 FORK = multiprocessing.get_context("fork")
 NODES = 1024
