@@ -18,7 +18,7 @@ CONTEXTS = {BASELINE: multiprocessing.get_context("fork"), OURS: sync.get_contex
 MADE = 1000  # in each round
 MAKING_ROUNDS = 31
 MESSAGES = 8000  # in each round
-QUEUE_ROUNDS = 21
+QUEUE_ROUNDS = 81  # its times swing by far more than the difference between the two
 CREWS = [(1, 1), (4, 1), (1, 4), (4, 4)]  # producers, consumers
 BATCH = 1000  # locks for each task or fork
 

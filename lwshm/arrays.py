@@ -40,6 +40,8 @@ class LockArray:
         if position < 0:
             position += self._count
         if 0 <= position < self._count:
+            # In a large array the word is seldom cached, and `with` has work to do meanwhile.
+            machine.prefetch(self._source.address + position * self._source.stride)
             return position
         raise outside(number, self._count)
 

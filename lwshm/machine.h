@@ -107,6 +107,8 @@ static inline void lwshm_pause(int64_t rounds) {
     }
 }
 
+static inline void lwshm_prefetch(uint64_t address) { __builtin_prefetch((void *)address, 1); }
+
 static inline void lwshm_yield_cpu(void) {
     Py_BEGIN_ALLOW_THREADS
     sched_yield();

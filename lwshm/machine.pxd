@@ -17,6 +17,7 @@ cdef extern from "machine.h":
     void event_post "lwshm_event_post"(uint64_t address) noexcept
     void event_wait "lwshm_event_wait"(uint64_t address, int64_t deadline) noexcept
     void pause "lwshm_pause"(int64_t rounds) noexcept
+    void prefetch "lwshm_prefetch"(uint64_t address) noexcept
     void yield_cpu "lwshm_yield_cpu"() noexcept
     uint64_t current_thread "lwshm_current_thread"() noexcept
     bint is_unshared "lwshm_is_unshared"(object instance) noexcept

@@ -123,6 +123,10 @@ def pause(rounds: int) -> None:
     """Idle the core briefly. The interpreter is slow enough as it is."""
 
 
+def prefetch(address: int) -> None:
+    """Start fetching memory that is about to be written. It need not be mapped."""
+
+
 def yield_cpu() -> None:
     libc.functions().sched_yield()  # os.sched_yield keeps the GIL before Python 3.12
 

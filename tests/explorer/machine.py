@@ -41,6 +41,7 @@ class Machine:
             event_post=self.event_post,
             event_wait=self.event_wait,
             pause=lambda rounds: self.yield_cpu(),
+            prefetch=lambda address: None,
             yield_cpu=self.yield_cpu,
             check_signals=self.check_signals,
             is_unshared=lambda instance: False,
