@@ -2,6 +2,7 @@
 # that they import the install and not the source tree.
 PYTHON ?= python3
 VENV ?= .venv
+SEEDS ?= 2000
 BIN := $(VENV)/bin
 DIST := $(VENV)/dist
 SOURCES := pyproject.toml setup.py MANIFEST.in $(sort $(wildcard lwshm/*.* lwshm/*/*.py))
@@ -34,13 +35,13 @@ paper: $(VENV)/installed $(VENV)/tools
 
 explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) run mutex rwlock-wwr rwlock-wrr --preemptions 2 --deaths 1
-	$(EXPLORER) run --preemptions 4 --deaths 2 --seeds 2000
-	$(EXPLORER) run --preemptions 6 --timers 2 --cancels 1 --seeds 2000
+	$(EXPLORER) run --preemptions 4 --deaths 2 --seeds $(SEEDS)
+	$(EXPLORER) run --preemptions 6 --timers 2 --cancels 1 --seeds $(SEEDS)
 	$(EXPLORER) run --preemptions 5 --deaths 1 --stops 1 --timers 2 --exceptions 1 --handlers 1 \
-		--seeds 2000
+		--seeds $(SEEDS)
 	$(EXPLORER).structures run --preemptions 1 --deaths 1
 	$(EXPLORER).structures run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
-		--handlers 1 --seeds 1000
+		--handlers 1 --seeds $(SEEDS)
 
 bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) bugs

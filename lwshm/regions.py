@@ -212,9 +212,7 @@ def over_file(
         if not has_room(os.path.dirname(path) or ".", size) and not os.path.exists(path):
             raise no_room(path, size)  # now, since removing the file later would race with others
     claim = None
-    if size is None and not os.path.lexists(path):
-        raise FileNotFoundError(errno.ENOENT, "no such file; pass a size to create it", path)
-    descriptor = os.open(path, os.O_RDWR | (0 if size is None else os.O_CREAT), 0o666)
+    descriptor = _open(path, create=size is not None)
     try:
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
@@ -230,6 +228,15 @@ def over_file(
     finally:
         del claim  # a traceback must not keep it
         os.close(descriptor)
+
+
+def _open(path: str, create: bool) -> int:
+    try:
+        return os.open(path, os.O_RDWR | (os.O_CREAT if create else 0), 0o666)
+    except FileNotFoundError:
+        if create:
+            raise
+    raise FileNotFoundError(errno.ENOENT, "no such file; pass a size to create it", path)
 
 
 def _pin_mmap_beneath(view: memoryview) -> memoryview | None:

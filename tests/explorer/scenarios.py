@@ -345,7 +345,7 @@ SCENARIOS |= {
         {
             "A1": task_wait,
             "B": behind("A1", wait),
-            "C": behind("B", notify),
+            "C": then(until("is_asleep", "A1", "B"), notify),
             "D": then(until("has_ended", "C", "A1"), notify_all),
         },
         charmed="CD",
