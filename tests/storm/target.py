@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import signal
+import sys
 import threading
 import traceback
 import types
@@ -103,7 +104,9 @@ class Target:
     def draw_shots(self):
         count = self.random.randint(1, MOST_SHOTS)
         shots = self.random.choices(REACTIONS, (4, 1, 1), k=count)
-        if not lwshm.compiled:  # there, a second exception can cut the undoing before it begins
+        # A second exception can cut the portable build's undoing before it begins. In CPython 3.10
+        # it can skip any `__exit__`, and leaks a `threading.Lock` too.
+        if not lwshm.compiled or sys.version_info < (3, 11):
             while shots.count(RAISE) > 1:
                 shots.remove(RAISE)
         return shots
