@@ -1,13 +1,12 @@
 """The segment's memory: addresses for offsets, and a heap that grows without a lock."""
 
 import ctypes
-import errno
-import mmap
 import os
 
 from . import layout, machine
 from .descriptor import Descriptor
 from .errors import LimitError, damaged
+from .growth import reserve, whole_pages
 from .mapping import Mapping, view_of
 
 
@@ -89,41 +88,3 @@ class Arena:
                 self.catch_up()
             if machine.cas64(self.base + layout.HEAP_TOP, top, top + size):
                 return top
-
-
-def whole_pages(size: int) -> int:
-    return size + -size % mmap.PAGESIZE
-
-
-def reserve(descriptor: int, size: int) -> None:
-    """Extend a file with real pages, since touching a hole on a full disk is a SIGBUS.
-
-    Unlike `ftruncate`, it never shortens a file that someone else has just made longer.
-    """
-    # Only the new part: when it fails, tmpfs takes back every untouched page in the range.
-    start = os.fstat(descriptor).st_size
-    if size <= start:
-        return
-    if has_room(descriptor, size - start):
-        try:
-            os.posix_fallocate(descriptor, start, size - start)
-            return
-        except OSError as error:
-            if error.errno != errno.ENOSPC:
-                raise
-    if os.fstat(descriptor).st_size < size:  # unless the room went to a rival with the same aim
-        raise no_room(os.readlink(f"/proc/self/fd/{descriptor}"), size)
-
-
-def has_room(place: int | str, size: int) -> bool:
-    """Trying a hopeless size would fill the disk for everyone before it failed."""
-    disk = os.statvfs(place)
-    return not disk.f_blocks or size <= disk.f_bavail * disk.f_frsize
-
-
-def no_room(path: str, size: int) -> OSError:
-    return OSError(
-        errno.ENOSPC,
-        f"no room to grow {path!r} to {size:,} bytes. Free some space or enlarge the file system "
-        "(in Docker, with --shm-size)",
-    )

@@ -103,7 +103,7 @@ def _pin_file(
         else _DescriptorPin(descriptor, byte)
     )
     if pinned is None:
-        raise _covered(backing)
+        raise pins.covered(backing.path)
     # After pinning, so that of two segments that race, at least one sees the other.
     rival = pins.first_locked(descriptor, byte + 1, 0)
     if rival is None and (below := byte - layout.FIRST_CLAIM_BYTE):
@@ -112,15 +112,8 @@ def _pin_file(
         return pinned
     pinned.close()
     if rival < layout.FIRST_CLAIM_BYTE:  # even a shared one can hide another segment's pin
-        raise _covered(backing)
+        raise pins.covered(backing.path)
     raise _taken(backing, shmfile.name_with(rival - layout.FIRST_CLAIM_BYTE))
-
-
-def _covered(backing: Backing) -> ValueError:
-    return ValueError(
-        f"{backing.path!r} is under an fcntl lock with no end, which covers the byte that lwshm "
-        "marks it with. Give that lock a length"
-    )
 
 
 def _taken(backing: Backing, segment: str | None) -> ValueError:

@@ -6,8 +6,8 @@ import zlib
 from dataclasses import dataclass
 
 from . import layout, libc
-from .arena import reserve, whole_pages
 from .errors import SegmentFormatError
+from .growth import reserve, whole_pages
 
 _HEADER = struct.Struct(layout.HEADER_STRUCT)
 _COUNTER = struct.Struct("=Q")
@@ -57,8 +57,10 @@ def read(descriptor: int, path: str) -> Header:
             f"has format {version}, and this lwshm reads up to format {layout.FORMAT}",
             "Upgrade lwshm",
         )
-    if checksum != _checksum(data) or not 0 < max_waiters <= layout.MAX_WAITERS:
+    if checksum != _checksum(data) or not version or not 0 < max_waiters <= layout.MAX_WAITERS:
         raise refused("has a damaged header")
+    if unknown := flags & ~layout.FLAG_TEMPORARY:
+        raise refused(f"has flags {unknown:#x}, which this lwshm does not know", "Upgrade lwshm")
     if abi.rstrip(b"\0") != libc.semaphore_abi():
         theirs = abi.rstrip(b"\0").decode("ascii", "replace")
         raise refused(

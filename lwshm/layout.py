@@ -574,3 +574,7 @@ IDENTITY_BITS = 61
 
 def claim_byte(identity: int) -> int:
     return FIRST_CLAIM_BYTE + identity
+
+
+# On either: exclusive, to extend it on a file system without fallocate.
+GROWTH_BYTE = FIRST_CLAIM_BYTE - 1

@@ -15,6 +15,7 @@ _SIGNATURES = {
     "mmap": (_POINTER, [_POINTER, _SIZE, _INT, _INT, _INT, ctypes.c_int64]),
     "munmap": (_INT, [_POINTER, _SIZE]),
     "madvise": (_INT, [_POINTER, _SIZE, _INT]),
+    "fallocate": (_INT, [_INT, _INT, ctypes.c_int64, ctypes.c_int64]),
     "fstatfs": (_INT, [_INT, _POINTER]),
     "sched_yield": (_INT, []),
     "sem_init": (_INT, [_POINTER, _INT, ctypes.c_uint]),

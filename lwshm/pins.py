@@ -40,6 +40,11 @@ os.register_at_fork(
 os.register_at_fork(after_in_child=_free_in_child)
 
 
+def is_holding_up_forks() -> bool:
+    """Whether the calling thread has `no_fork`."""
+    return bool(no_fork._is_owned())  # type: ignore[attr-defined]
+
+
 def watch_for_forks() -> object:
     token = object()
     with no_fork:
@@ -130,6 +135,13 @@ def count_locked(descriptor: int, start: int, length: int) -> int:
             count += 1
             ranges += (low, found), (found + 1, high)
     return count
+
+
+def covered(path: str) -> ValueError:
+    return ValueError(
+        f"{path!r} is under an fcntl lock with no end, which covers the byte that lwshm "
+        "marks it with. Give that lock a length"
+    )
 
 
 def _set_lock(descriptor: int, byte: int, lock_type: int) -> bool:

@@ -9,7 +9,6 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
 
 from . import claims, layout, procmaps
-from .arena import has_room, no_room, reserve
 from .arguments import whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment
@@ -17,6 +16,7 @@ from .condition import Condition, Monitor, check_mutex
 from .domain import AtomicWord
 from .errors import LimitError
 from .extent import Extent
+from .growth import has_room, no_room, reserve
 from .mapping import Mapping, view_of
 from .options import MonitorOptions, MutexOptions, Options, Origin, RWLockOptions, WaitOptions
 from .primitives import Lock, RWLock

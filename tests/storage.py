@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import fcntl
 import gc
 import itertools
 import os
@@ -17,7 +18,16 @@ _CLONE_NEWNS = 0x20000
 _MS_REC, _MS_PRIVATE = 0x4000, 0x40000
 _STORAGE_MODULES = {
     f"lwshm.{module}"
-    for module in ("shmfile", "header", "attachment", "catalogue", "claims", "regions", "arena")
+    for module in (
+        "shmfile",
+        "header",
+        "attachment",
+        "catalogue",
+        "claims",
+        "regions",
+        "arena",
+        "growth",
+    )
 }
 
 
@@ -43,6 +53,13 @@ def with_own_tmpfs(fork, function, options="size=64m", at="/dev/shm"):
     if refusal := child.receive():
         pytest.skip(f"cannot mount in a private namespace: {refusal}")
     return child.result()
+
+
+def share_whole_file(child, path):
+    with open(path, "rb") as file:
+        fcntl.lockf(file, fcntl.LOCK_SH)
+        child.send()
+        child.receive()
 
 
 def shm_bytes_used():

@@ -529,6 +529,8 @@ def with_header_field(image, index, value):
         (lambda image: image[:-8192], "cut off"),
         (lambda image: image[:13] + b"\x7f" + image[14:], "damaged header"),
         (lambda image: with_header_field(image, 1, layout.FORMAT + 1), "Upgrade lwshm"),
+        (lambda image: with_header_field(image, 1, 0), "damaged header"),
+        (lambda image: with_header_field(image, 4, 2), "flags 0x2.*Upgrade lwshm"),
         (lambda image: with_header_field(image, 5, b"musl x86_64"), "another libc.*musl"),
     ],
 )
