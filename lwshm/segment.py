@@ -3,11 +3,10 @@
 import functools
 import os
 import weakref
-from collections import Counter
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, SupportsIndex, cast
 
-from . import build, catalogue, inspection, layout, naming, pins, regions, shmfile
+from . import build, catalogue, inspection, layout, naming, regions, shmfile
 from .arguments import flag, whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment, attach
@@ -42,8 +41,8 @@ DEFAULT_MAX_WAITERS = 4096
 _MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
 
 # A temporary segment must outlive a pickle on its way, so pickling keeps it until close or exit.
-# Each attachment has the count of its Segment objects that were pickled and not closed.
-_pickled: Counter[Attachment] = Counter()
+# These are the attachments of Segment objects that were pickled, and then dropped unclosed.
+_pickled: set[Attachment] = set()
 
 
 class Segment:
@@ -78,7 +77,7 @@ class Segment:
         self._scope = Scope(f"segment {self._name!r}", attachment.waiters, attachment, names)
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
         self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
-        self._in_flight: Attachment | None = None
+        self._keepers: list[weakref.finalize[[Attachment], Segment]] = []
 
     @property
     def name(self) -> str:
@@ -195,12 +194,8 @@ class Segment:
         for region in list(self._regions):
             region.close()
         self._scope.close()
-        with pins.no_fork:
-            attachment, self._in_flight = self._in_flight, None
-            if attachment is not None:
-                _pickled[attachment] -= 1
-                if not _pickled[attachment]:
-                    del _pickled[attachment]
+        for keeper in self._keepers:  # without a lock, since a finalizer may call this
+            keeper.detach()
 
     def unlink(self) -> None:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
@@ -223,10 +218,10 @@ class Segment:
     def __reduce__(self) -> tuple[Any, ...]:
         attachment = self._attachment()
         header = attachment.file.header
-        with pins.no_fork:
-            if header.temporary and self._in_flight is None:
-                _pickled[attachment] += 1
-                self._in_flight = attachment
+        if header.temporary and not self._keepers:
+            keeper = weakref.finalize(self, _pickled.add, attachment)
+            keeper.atexit = False
+            self._keepers.append(keeper)
         return _reopen, (self._name, header.identity, self._mode, self._detect_deadlocks)
 
     def _attachment(self) -> Attachment:

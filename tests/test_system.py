@@ -1,10 +1,10 @@
 """Where the kernel, the C library or the interpreter does something that is easy to overlook."""
 
 import ctypes
-import fcntl
 import functools
 import gc
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -15,7 +15,7 @@ import pytest
 import lwshm
 from lwshm import pins
 
-from storage import descriptors, ignore_death, is_free, with_own_tmpfs
+from storage import descriptors, ignore_death, is_free, share_whole_file, with_own_tmpfs
 from support import (
     PATIENCE,
     finish,
@@ -28,13 +28,6 @@ from support import (
 )
 
 NOBODY = 65534
-
-
-def share_whole_file(child, path):
-    with open(path, "rb") as file:
-        fcntl.lockf(file, fcntl.LOCK_SH)
-        child.send()
-        child.receive()
 
 
 def mount_overlay(at):
@@ -174,6 +167,18 @@ def test_collecting_a_temporary_segment_does_not_deadlock_with_a_fork(fork):
         del cycle
         with pins.no_fork:  # as a fork has it, while its next hook awaits the collector's thread
             in_thread(gc.collect).result(PATIENCE)
+        lwshm.Segment().close()
+        assert not os.listdir("/dev/shm")
+
+    with_own_tmpfs(fork, check)
+
+
+def test_a_finalizer_that_closes_a_pickled_segment_does_not_deadlock_with_a_fork(fork):
+    def check():
+        segment = lwshm.Segment()
+        pickle.dumps(segment)
+        with pins.no_fork:
+            in_thread(segment.close).result(PATIENCE)
         lwshm.Segment().close()
         assert not os.listdir("/dev/shm")
 
