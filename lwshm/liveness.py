@@ -7,7 +7,7 @@ import os
 
 from . import layout, machine, pins, processes
 from .arena import Arena
-from .errors import LwshmError, damaged
+from .errors import LimitError, LwshmError, damaged
 from .mapping import Mapping
 
 
@@ -28,7 +28,9 @@ class Liveness:
         return self.process
 
     def appear(self) -> None:
-        process = self.arena.count_up(layout.LAST_PROCESS) & layout.PROCESS_MASK
+        process = self.arena.count_up(layout.LAST_PROCESS)
+        if not 0 < process <= layout.PROCESS_MASK:
+            raise LimitError("a segment serves 2**40 - 1 processes in its life; make a new one")
         try:
             presence = pins.pin(
                 self.arena.descriptor.checked(),

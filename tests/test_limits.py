@@ -56,6 +56,20 @@ def test_running_out_of_slots_leaves_every_lock_usable(two_slots, fork):
         assert not busy.owner_died
 
 
+def test_no_process_number_is_given_out_twice(segment, fork):
+    lock = segment.mutex("m")
+    segment._attachment().arena.store(layout.LAST_PROCESS, layout.PROCESS_MASK - 1)
+    last = holding(fork, lock)
+    assert not lock.acquire(blocking=False)
+
+    def one_too_many(child):
+        with pytest.raises(lwshm.LimitError, match="processes in its life"):
+            lock.acquire()
+
+    fork(one_too_many).result()
+    assert [holder.pid for holder in lock.holders()] == [last.pid]
+
+
 def test_slots_come_back_when_threads_end(two_slots):
     lock = two_slots.mutex("m")
     entered = []
