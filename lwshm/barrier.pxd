@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport errand, handle, layout, locking, rounds, steps, turns, waiting
+from . cimport errand, handle, layout, locking, machine, rounds, steps, turns, waiting
 from .census cimport Census
 from .errand cimport Errand
 from .handle cimport Handle, Source

@@ -2,7 +2,7 @@
 
 import threading
 
-from . import errand, handle, layout, locking, rounds, steps, turns, waiting
+from . import errand, handle, layout, locking, machine, rounds, steps, turns, waiting
 from .arguments import wait_of
 from .census import Census
 from .errand import Errand
@@ -137,6 +137,8 @@ class Attendance(Errand):
 
     def report_present(self) -> None:
         """The last to arrive may have found this one in mid-step, and be waiting for it."""
+        record = machine.load64(self.hold.record)
+        machine.cas64(self.hold.record, record, record)  # so that the load cannot pass its store
         if layout.round_of(layout.state_of(self.load())) == layout.FULL:
             turns.wake_all(self.holder.slots, self.barrier)
 

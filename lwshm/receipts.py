@@ -46,6 +46,7 @@ class Receipts:
 
     def blocks(self) -> set[int]:
         """Those that some pickle is on its way to."""
+        self._arena.count_up(layout.LAST_TICKET)  # keeps these plain loads behind all earlier ones
         found: set[int] = set()
         for number in itertools.count():
             entry = catalogue.look_up(self._arena, _name_of(number))
