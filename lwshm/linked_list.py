@@ -165,11 +165,13 @@ class Walk:
             node, serial, item = found
             if self.links.is_end(node):
                 return None
-            self.spot = node, serial
+            passed, self.spot = self.spot, (node, serial)
             self.count_move(serial)
             if layout.birth_of(serial) <= self.began:
-                self.trail.append(node)
-                self.trail.append(serial)
+                # Or a loop that replaces each node would send the walk back over all the new ones.
+                if passed != tuple(self.trail[-2:]):
+                    self.trail.extend(passed)
+                self.trail.extend(self.spot)
                 return node_at(self.owner, self.spot) if self.gives_nodes else item
             if serial & (layout.BORN_LAST if self.forward else layout.BORN_FIRST):
                 return None  # all beyond it is newer still, and could keep coming for ever

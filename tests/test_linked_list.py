@@ -130,6 +130,23 @@ def test_an_iterator_never_sees_what_is_added_after_it_began(segment):
     assert text(chain) == "A-B-C-"
 
 
+def test_a_loop_that_replaces_each_node_does_not_go_back_over_them_all(segment, fork):
+    def replace(node):
+        chain.insert_after(node, node.item.upper())
+        chain.remove(node)
+
+    chain, _ = holding(segment, "abcde")
+    walk = chain.nodes()
+    for _ in range(3):
+        replace(next(walk))
+    assert "node 6 " in repr(next(chain.nodes()))
+    holder = start_holder(fork, node_lock(segment, 6))
+    for node in walk:
+        replace(node)
+    finish(holder)
+    assert text(chain) == "ABCDE"
+
+
 def test_an_iterator_does_not_chase_a_growing_end(segment, fork):
     chain, _ = holding(segment, "a")
     walk = iter(chain)
