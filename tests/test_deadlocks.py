@@ -283,16 +283,20 @@ def test_ordered_locking_with_kills_and_timeouts_is_never_a_deadlock(segment, fo
                     time.sleep(0.15)
                 rounds[0] += 1
 
+    def kill(victim):
+        victim.kill()
+        with pytest.raises(EOFError):  # it had raised nothing
+            victim.receive()
+
     workers = [fork(work, seed) for seed in range(8)]
     for seed in range(8, 30):
         goal = rounds[0] + 30
         while rounds[0] < goal:
             assert segment.snapshot().deadlocks == ()
-        victim = workers.pop(0)
-        victim.kill()
-        with pytest.raises(EOFError):  # it had raised nothing
-            victim.receive()
+        kill(workers.pop(0))
         workers.append(fork(work, seed))
+    for worker in workers:
+        kill(worker)
 
 
 def test_the_option_is_checked(name):
