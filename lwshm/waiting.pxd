@@ -8,7 +8,7 @@ from .slots cimport Slots, Waiter
 from .word cimport Word
 
 cdef int64_t FOREVER, SPINS, PAUSES_PER_SPIN, FIRST_SLICE, SLICE_PER_PLACE, LONGEST_SLICE, POLICY_GRACE
-cdef int64_t FIRST_SEARCH, SEARCH_INTERVAL, OVER, EXPIRED
+cdef int64_t REPLY_POLL, FIRST_SEARCH, SEARCH_INTERVAL, OVER, EXPIRED
 
 cdef int64_t deadline_after(int64_t timeout) noexcept
 cdef bint has_passed(int64_t deadline) noexcept
@@ -21,7 +21,7 @@ cdef bint persist(Word word, Holder holder, Hold hold, Waiter waiter, int64_t un
 cdef idle(Holder holder, int64_t tries)
 cdef join(Slots slots, Word word, Hold hold, Waiter waiter)
 cdef leave(Slots slots, Word word, Waiter waiter)
-@cython.locals(tries=int64_t)
+@cython.locals(tries=int64_t, spin=int64_t)
 cdef bint await_turn(Word word, Holder holder, Hold hold, Waiter waiter, int64_t deadline) except -1
 cdef void start_watch(Word word, Hold hold, Waiter waiter) noexcept
 @cython.locals(longest=int64_t)

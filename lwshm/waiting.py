@@ -11,6 +11,8 @@ FOREVER = arguments.FOREVER
 # A short hold on another core is over sooner than a yield.
 SPINS = 4
 PAUSES_PER_SPIN = 16
+# In case the reply is quick, a condition's waiter polls for about as long as a wake-up takes.
+REPLY_POLL = 40_000
 # Sleeps start short, for a holder that was dead all along, and then double.
 FIRST_SLICE = 1_000_000
 # Those behind only stand in for dead waiters in front, there may be hundreds of them, and waking
@@ -120,7 +122,8 @@ def leave(slots: Slots, word: Word, waiter: Waiter) -> None:
 def await_turn(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> bool:
     """A thread's sleeps. A task has the same, on its loop."""
     start_watch(word, hold, waiter)
-    spin_until = deadline_after(word.family.spin)
+    spin = word.family.spin
+    spin_until = deadline_after(spin if is_watching(word, hold) else max(spin, REPLY_POLL))
     tries = 0
     while True:
         until = watch(word, holder, hold, waiter, deadline)

@@ -55,6 +55,7 @@ class World:
         self.scheduler.on_exception = lambda thread: self.tell_referees("interrupted", thread.name)
         self.scheduler.state = self.state
         product.waiting.POLICY_GRACE = product.waiting.FIRST_SLICE  # or it takes dozens of audits
+        product.waiting.REPLY_POLL = 0  # it would hide lost wake-ups; `spin` has the same loop
         product.waiting.FIRST_SEARCH = product.waiting.SEARCH_INTERVAL = 0  # at every audit
         self.scheduler.audits_allowed = scenario.detects  # only a timer starts a search
         loop.install(product, self.scheduler)
