@@ -79,8 +79,14 @@ class Target:
                         level.visit(self.door)
 
     def repeat(self, form, body):
+        turns = 0
         while self.shots:
             form(self.door, body)
+            turns += 1
+            if not turns % 1000:
+                # CPython 3.12 can overlook a signal that comes just as a handler ends, until
+                # something asks for pending ones, as this does. A free lock never asks.
+                signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
     def interrupt(self, form, body, shots):
         self.shots, self.landed = shots, []
