@@ -331,14 +331,25 @@ async def test_a_cancelled_sleeper_passes_its_notification_on(segment, kind, mom
 @pytest.mark.parametrize("moment", ["asleep", "taking the lock back"])
 @in_loop
 async def test_a_wait_that_outlives_its_block_takes_no_lock(segment, fork, moment):
+    def notify_when_told(child):
+        with monitor:
+            child.send()
+            child.receive()
+            monitor.notify()
+            child.receive()
+
     monitor = segment.monitor("m")
     with contextlib.suppress(ZeroDivisionError):
         async with monitor:
-            wait = await start(monitor.wait_async(BRIEF))
-            holder = start_holder(fork, monitor)
+            wait = await start(monitor.wait_async())
+            holder = fork(notify_when_told)
+            holder.receive()
             if moment != "asleep":
+                holder.send()
                 await until(monitor.waiters)
             raise ZeroDivisionError
+    if moment == "asleep":
+        holder.send()
     finish(holder)
     with pytest.raises(lwshm.NotOwnerError, match="ended during this wait"):
         await wait

@@ -65,7 +65,8 @@ COUNTING = """
 @pytest.mark.parametrize("builds", ["same", "mixed"])
 def test_interpreters_with_threads_keep_an_exact_counter(segment, launch, method, builds):
     threads, rounds = 3, 100
-    whole = getattr(segment.map_file("counter.bin", size=24), method)(0)
+    region = segment.map_file("counter.bin", size=24)
+    whole, counter = getattr(region, method)(0), region.buf.cast("q")
     gate = getattr(whole, "writer", whole)
     environments = [{"LWSHM_PURE": pure} if builds == "mixed" else {} for pure in "0101"]
     with gate:
@@ -77,9 +78,11 @@ def test_interpreters_with_threads_keep_an_exact_counter(segment, launch, method
             assert not lwshm.compiled
             pytest.skip("the compiled build is not installed")
         wait_until(lambda: len(gate.waiters()) == threads * len(workers))
+    for _ in range(len(workers) * threads):  # in stages, so that only a standstill times out
+        goal = min(counter[1] + rounds, len(workers) * threads * rounds)
+        wait_until(lambda goal=goal: counter[1] >= goal)
     assert [worker.receive() for worker in workers] == ["0"] * len(workers)
     assert [worker.reap() for worker in workers] == [0] * len(workers)
-    counter = memoryview(Path("counter.bin").read_bytes()).cast("q")
     assert counter.tolist()[1:] == [len(workers) * threads * rounds] * 2
 
 
