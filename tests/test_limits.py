@@ -220,8 +220,13 @@ def test_a_segment_holds_many_names(segment, fork):
         with segment.mutexes("keeps a slot", 1)[0]:  # quicker than taking one for each name
             for number in range(MANY):
                 segment.mutex(f"lock {number}")
+                if not number % 1000:
+                    child.send()
 
-    fork(add).result()
+    adder = fork(add)
+    for _ in range(0, MANY, 1000):  # in stages, so that only a standstill times out
+        adder.receive()
+    adder.result()
     assert [lock.name for lock in segment.snapshot().locks] == [f"lock {n}" for n in range(MANY)]
     with segment.mutex(f"lock {MANY - 1}"):
         assert not is_free(fork, segment.mutex(f"lock {MANY - 1}"))
