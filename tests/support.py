@@ -37,6 +37,19 @@ def await_queue(lock, *children):
     wait_until(lambda: [waiter.pid for waiter in lock.waiters()] == [c.pid for c in children])
 
 
+@contextlib.contextmanager
+def tracing(trace):
+    """With the collector off, or the trace could raise in a finalizer of another test's garbage."""
+    previous = sys.gettrace()
+    gc.disable()
+    sys.settrace(trace)
+    try:
+        yield
+    finally:
+        sys.settrace(previous)
+        gc.enable()
+
+
 def run_python(source, *args, **options):
     """Run code in a separately started interpreter, to its end."""
     command = [sys.executable, "-c", textwrap.dedent(source), *map(str, args)]

@@ -15,7 +15,7 @@ from lwshm import layout, machine
 
 from locks import every_kind
 from storm import interrupts, kills
-from support import PATIENCE, try_lock, wait_until
+from support import PATIENCE, tracing, try_lock, wait_until
 
 RUNNING = "compiled" if lwshm.compiled else "portable"
 needs_both_builds = pytest.mark.skipif(not lwshm.compiled, reason="the compiled run covers it")
@@ -118,14 +118,11 @@ class Cutter:
                 raise Cut  # which also ends the tracing
             return trace if is_lwshm(frame) else None
 
-        previous = sys.gettrace()
-        sys.settrace(trace)
         try:
-            function()
+            with tracing(trace):
+                function()
         except Cut:
             return True
-        finally:
-            sys.settrace(previous)
         return False
 
     def path_to(self, frame):

@@ -24,6 +24,7 @@ from containers import (
     memory_of,
     node_lock,
 )
+from support import tracing
 from support import start_holder
 
 ROUNDS = 3000 if lwshm.compiled else 100
@@ -288,15 +289,12 @@ class Cutter:
                 raise KeyboardInterrupt  # which also ends the tracing
             return trace if frame.f_globals["__name__"] in self.names else None
 
-        previous = sys.gettrace()
-        sys.settrace(trace)
         try:
-            with contextlib.suppress(lwshm.LimitError, ZeroDivisionError):
+            with tracing(trace):
+                with contextlib.suppress(lwshm.LimitError, ZeroDivisionError):
                 function(*arguments)
         except KeyboardInterrupt:
             return True
-        finally:
-            sys.settrace(previous)
         return False
 
     def path_to(self, frame):
