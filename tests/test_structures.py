@@ -6,7 +6,6 @@ import multiprocessing
 import pickle
 import random
 import struct
-import sys
 
 import pytest
 
@@ -24,8 +23,7 @@ from containers import (
     memory_of,
     node_lock,
 )
-from support import tracing
-from support import start_holder
+from support import start_holder, tracing
 
 ROUNDS = 3000 if lwshm.compiled else 100
 
@@ -290,8 +288,7 @@ class Cutter:
             return trace if frame.f_globals["__name__"] in self.names else None
 
         try:
-            with tracing(trace):
-                with contextlib.suppress(lwshm.LimitError, ZeroDivisionError):
+            with tracing(trace), contextlib.suppress(lwshm.LimitError, ZeroDivisionError):
                 function(*arguments)
         except KeyboardInterrupt:
             return True
