@@ -2,8 +2,9 @@
 
 import math
 import operator
-import threading
 from typing import SupportsIndex
+
+from .unpatched import thread
 
 FOREVER = (1 << 63) - 1  # nanoseconds, as a timeout or a deadline
 
@@ -19,7 +20,7 @@ def nanoseconds(name: str, seconds: float) -> int:
         raise ValueError(f"{name} must be zero or more seconds, not {shortened(seconds)}")
     if seconds == math.inf:
         return FOREVER
-    if seconds > threading.TIMEOUT_MAX:
+    if seconds > thread.TIMEOUT_MAX:
         raise TooLongError(f"{name} is too large; for no limit, pass math.inf")
     return math.ceil(float(seconds) * 1e9)
 
@@ -35,7 +36,18 @@ def timeout_of(blocking: bool, timeout: float | None) -> int:
 
 def lenient_timeout_of(block: bool, timeout: float | None) -> int:
     """The arguments of `multiprocessing.Lock.acquire`, as nanoseconds."""
-    return wait_of(timeout) if block else 0
+    return wait_of(capped(timeout)) if block else 0
+
+
+def capped(timeout: float | None) -> float | None:
+    """`multiprocessing` takes timeouts beyond `threading`'s longest, which is 292 years."""
+    if (
+        timeout is not None
+        and hasattr(timeout, "__float__")
+        and thread.TIMEOUT_MAX < timeout < math.inf
+    ):
+        return thread.TIMEOUT_MAX
+    return timeout
 
 
 def wait_of(timeout: float | None) -> int:

@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport layout, machine, primitives
+from . cimport detachment, layout, machine, primitives
 from .handle cimport Handle, Source
-from .holdable cimport Holding
+from .holding cimport Holding
 from .primitives cimport Lock, RWLock
 
 cdef class LockArray:
@@ -13,7 +13,7 @@ cdef class LockArray:
     @cython.locals(position=Py_ssize_t, number=object)
     @cython.final
     cdef int64_t _position(self, object index) except -1
-    cdef Holding _hold(self, tuple indices, uint64_t mode, object timeout)
+    cdef Holding _hold(self, tuple indices, uint64_t mode, object timeout, object detached)
 
 @cython.final
 cdef class MutexArray(LockArray):

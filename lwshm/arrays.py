@@ -5,11 +5,13 @@ import operator
 from collections.abc import Iterator
 from typing import Any, SupportsIndex
 
-from . import layout, machine, primitives
-from .arguments import shortened, timeout_of
+from . import detachment, layout, machine, primitives
+from .arguments import shortened
 from .handle import Handle, Source
-from .holdable import Holding
+from .holding import Holding
 from .primitives import Lock, RWLock
+
+Key = str | bytes | SupportsIndex
 
 
 class LockArray:
@@ -45,7 +47,7 @@ class LockArray:
             return position
         raise outside(number, self._count)
 
-    def _position_for(self, key: str | bytes | SupportsIndex) -> int:
+    def _position_for(self, key: Key) -> int:
         # Part of the format: every process and every release must pick the same lock.
         if isinstance(key, str):
             data = key.encode("utf-8", "surrogatepass")
@@ -58,14 +60,14 @@ class LockArray:
         return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little") % len(self)
 
     def _hold(
-        self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None
+        self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None, detached: bool
     ) -> Holding:
         # Everyone takes them by rising address, so no two calls can wait for each other.
         positions = sorted({self._position(index) for index in indices})
         locks: list[Handle] = [
             primitives.lock_at(self._source, position, mode) for position in positions
         ]
-        return Holding(locks, timeout_of(True, timeout))
+        return detachment.holding_of(locks, timeout, detached)
 
 
 class MutexArray(LockArray):
@@ -87,13 +89,21 @@ class MutexArray(LockArray):
     def __iter__(self) -> Iterator[Lock]:
         return map(self.__getitem__, range(self._count))
 
-    def for_key(self, key: str | bytes | SupportsIndex) -> Lock:
+    def for_key(self, key: Key) -> Lock:
         """The lock that this key hashes to, in every process."""
         return self[self._position_for(key)]
 
-    def hold(self, *indices: SupportsIndex, timeout: float | None = None) -> Holding:
+    def hold(
+        self, *indices: SupportsIndex, timeout: float | None = None, detached: bool = False
+    ) -> Holding:
         """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
-        return self._hold(indices, layout.WRITE, timeout)
+        return self._hold(indices, layout.WRITE, timeout, detached)
+
+    def hold_keys(
+        self, *keys: Key, timeout: float | None = None, detached: bool = False
+    ) -> Holding:
+        """`hold` for the locks that these keys hash to. Keys that collide share one."""
+        return self._hold(tuple(map(self._position_for, keys)), layout.WRITE, timeout, detached)
 
 
 class RWLockArray(LockArray):
@@ -116,15 +126,26 @@ class RWLockArray(LockArray):
     def __iter__(self) -> Iterator[RWLock]:
         return map(self.__getitem__, range(self._count))
 
-    def for_key(self, key: str | bytes | SupportsIndex) -> RWLock:
+    def for_key(self, key: Key) -> RWLock:
         """The lock that this key hashes to, in every process."""
         return self[self._position_for(key)]
 
     def hold(
-        self, *indices: SupportsIndex, timeout: float | None = None, write: bool = True
+        self,
+        *indices: SupportsIndex,
+        timeout: float | None = None,
+        write: bool = True,
+        detached: bool = False,
     ) -> Holding:
         """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
-        return self._hold(indices, layout.WRITE if write else layout.READ, timeout)
+        return self._hold(indices, layout.WRITE if write else layout.READ, timeout, detached)
+
+    def hold_keys(
+        self, *keys: Key, timeout: float | None = None, write: bool = True, detached: bool = False
+    ) -> Holding:
+        """`hold` for the locks that these keys hash to. Keys that collide share one."""
+        mode = layout.WRITE if write else layout.READ
+        return self._hold(tuple(map(self._position_for, keys)), mode, timeout, detached)
 
 
 def move(lock: Lock, source: Source, position: int) -> None:

@@ -6,7 +6,6 @@ times the segment is opened.
 
 import atexit
 import contextlib
-import os
 import sys
 import weakref
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ from .scope import Scope
 from .shmfile import SegmentFile
 from .sites import Site
 from .slots import Slots
+from .unpatched import posix
 from .waiters import Waiters
 
 _attached: "weakref.WeakValueDictionary[object, Attachment]" = weakref.WeakValueDictionary()
@@ -51,7 +51,7 @@ class Attachment:
                 self.waiters.dismiss_if_idle()
 
     def after_fork(self) -> None:
-        self.waiters.after_fork()
+        self.waiters.catch_up()
         # At once, since the child may be about to drop privileges. A failure recurs at first use.
         with contextlib.suppress(OSError, LwshmError):
             self.liveness.own_process()
@@ -59,7 +59,7 @@ class Attachment:
 
 def attach(file: SegmentFile) -> Attachment:
     """Takes over the file, and closes it if the process is attached already."""
-    with pins.no_fork:
+    with pins.no_fork():
         attachment = _attached.get(file.descriptor.inode)
         if attachment is None:
             try:
@@ -128,4 +128,4 @@ def _after_fork() -> None:
 
 _finalizer: Any = None
 atexit.register(_at_exit)
-os.register_at_fork(after_in_child=_after_fork)
+posix.register_at_fork(after_in_child=_after_fork)

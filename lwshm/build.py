@@ -21,7 +21,22 @@ if _pure_now:  # every compiled module is installed beside its source
         _DIRECTORY, (importlib.machinery.SourceFileLoader, importlib.machinery.SOURCE_SUFFIXES)
     )
 
-compiled: bool = importlib.import_module(".machine", __package__).NATIVE
+
+def _load_machine() -> bool:
+    try:
+        return bool(importlib.import_module(".machine", __package__).NATIVE)
+    except ImportError as error:
+        if "interpreter" not in str(error):
+            raise
+        raise ImportError(
+            "lwshm's compiled build can be loaded by only one interpreter in a process. Give the "
+            "application a process of its own (in uWSGI, --single-interpreter), or set "
+            "LWSHM_PURE=1 for the portable build",
+            name=__package__,
+        ) from error
+
+
+compiled: bool = _load_machine()
 
 
 @functools.cache

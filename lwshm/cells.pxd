@@ -7,11 +7,11 @@ from .waiters cimport Waiters
 
 @cython.final
 cdef class Supply:
-    cdef object pid, user, unused, is_finalizing
+    cdef object era, user, unused, is_finalizing
     cdef dict homes
     cdef set kept
     cdef list spare
-    cdef int64_t forks_begun, forks_ended
+    cdef uint64_t generation
 
     @cython.locals(forks=int64_t)
     cdef Cell take(self)
@@ -23,7 +23,11 @@ cdef class Cell:
     cdef readonly Liveness liveness
     cdef readonly uint64_t address, index
     cdef uint64_t offset
+    cdef object era
     cdef int64_t forks
+
+    @cython.locals(forks=int64_t)
+    cdef bint is_private(self) noexcept
 
 @cython.locals(waiters=Waiters)
 cdef show_process(object store)

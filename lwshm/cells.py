@@ -6,7 +6,6 @@ is used again at once. Any other waits for its whole block.
 
 import contextlib
 import itertools
-import os
 import sys
 import weakref
 from collections.abc import Callable, Iterator
@@ -21,6 +20,7 @@ from .receipts import Receipt
 from .scope import Scope
 from .segment import Segment
 from .sites import Site
+from .unpatched import posix
 
 SHARED = -1  # in place of a count of forks: another process may know the cell
 
@@ -32,22 +32,21 @@ class Supply:
         # By user, the first store that it met. Each lasts as long as the process.
         self.homes: dict[int, Store] = {}
         self.kept: set[Store] = set()  # others, in which it has left a lock taken
-        self.forks_begun = self.forks_ended = 0
         self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
         self.start_afresh()
 
     def start_afresh(self) -> None:
         """No cell that exists by now will be used again before its whole block is."""
-        self.forks_begun, self.forks_ended = self.forks_begun + 1, self.forks_ended + 1
+        self.era = object()
         self.spare: list[tuple[Block, int]] = []
         self.unused: Iterator[tuple[Block, int]] = iter(())
-        self.pid, self.user = os.getpid(), os.geteuid()
+        self.generation, self.user = machine.generation(), posix.geteuid()
 
     def take(self) -> "Cell":
         # A parent goes on with its cells, and a new user's children could not open the old one's.
-        if self.pid != os.getpid() or self.user != os.geteuid():
+        if self.generation != machine.generation() or self.user != posix.geteuid():
             self.start_afresh()
-        forks = self.forks_begun if self.forks_begun == self.forks_ended else SHARED
+        forks = machine.forks()
         try:
             place: tuple[Block, int] | None = self.spare.pop()
         except IndexError:
@@ -62,17 +61,11 @@ class Supply:
         cells = range(1, layout.CELLS_PER_BLOCK)
         self.unused = zip(itertools.repeat(store.fresh_block()), cells, strict=False)
 
-    def begin_fork(self) -> None:
-        self.forks_begun += 1
 
-    def end_fork(self) -> None:
-        self.forks_ended += 1
-
-    def start_child(self) -> None:
-        self.forks_ended = self.forks_begun
-        self.start_afresh()
-        for store in list(stores.values()):
-            show_process(store)
+def start_child() -> None:
+    supply.start_afresh()
+    for store in list(stores.values()):
+        show_process(store)
 
 
 class Cell:
@@ -85,7 +78,8 @@ class Cell:
         self.offset = block.offset + layout.CELL_SIZE * index
         self.address = block.store.arena.base + self.offset
         self.liveness: Liveness = block.store.attachment.liveness
-        self.forks = forks  # begun before it was made, or SHARED
+        self.era = supply.era
+        self.forks = forks  # the machine's count before it was made, or SHARED
         # As garbage in a cycle, it would be finalized while other finalizers can use its lock.
         machine.hide_from_collector(self)
 
@@ -96,12 +90,20 @@ class Cell:
         return Site(origin, scope, self.address, 0, self.offset)
 
     def __del__(self) -> None:
-        if self.forks == self.supply.forks_begun:
+        if self.supply.is_finalizing():
+            return
+        if self.is_private():
             self.supply.spare.append((self.block, self.index))
-        elif not self.supply.is_finalizing():
+        else:
             state = layout.state_of(machine.load64(self.address))
-            if state == layout.taken_by(self.liveness.process):
+            if state == layout.taken_by(self.liveness.number()):
                 self.supply.kept.add(self.block.store)  # to leave the segment would look like death
+
+    def is_private(self) -> bool:
+        if self.era is not self.supply.era or self.supply.generation != machine.generation():
+            return False
+        forks = machine.forks()
+        return self.forks == forks
 
     def __reduce__(self) -> tuple[Any, ...]:
         self.forks = SHARED
@@ -146,6 +148,4 @@ def reopen(
 
 stores: "weakref.WeakValueDictionary[str, Store]" = weakref.WeakValueDictionary()  # by name
 supply = Supply()
-os.register_at_fork(
-    before=supply.begin_fork, after_in_parent=supply.end_fork, after_in_child=supply.start_child
-)
+posix.register_at_fork(after_in_child=start_child)

@@ -47,7 +47,7 @@ def claim(attachment: Attachment, backing: Backing, descriptor: int | None) -> C
     found = _claims.get(file_id)
     if found is None:
         new = Claim(attachment, backing, descriptor)
-        with pins.no_fork:
+        with pins.no_fork():
             found = _claims.setdefault(file_id, new)
     if found.attachment is not attachment:
         other = found.attachment.file.name

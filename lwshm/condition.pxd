@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from . cimport condvar, errand, handle, layout, locking, ownership, tasks, waiting
 from .errand cimport Errand
 from .handle cimport Handle, Source
-from .holdable cimport Entry
+from .holding cimport Entry
 from .primitives cimport Lock
 from .scope cimport Scope
 

@@ -9,7 +9,7 @@ from .arguments import shortened, wait_of
 from .errand import Errand
 from .errors import DeadlockError, NotOwnerError
 from .handle import Handle, Source
-from .holdable import Entry
+from .holding import Entry
 from .primitives import Lock
 from .scope import Scope
 from .standing import Party
@@ -30,6 +30,8 @@ class Monitor(Lock):
         """`wait` for a task that holds the lock through `async with`."""
         holder = ownership.acting(self)  # now, since `asyncio.wait_for` may run it in another task
         if holder.task is None:
+            if ownership.detached_hold(self) is not None:
+                ownership.own_hold(self, holder)  # raises, and says why
             raise NotOwnerError(f"this task does not hold {handle.title(self)}; use `async with`")
         return Nap(self.sleepers, holder, True).take(self, waiting.deadline_after(wait_of(timeout)))
 
@@ -97,7 +99,8 @@ def check_mutex(lock: object, scope: Scope) -> None:
 
 def wake(monitor: Monitor, count: int) -> None:
     holder = ownership.acting(monitor)
-    ownership.own_hold(monitor, holder)
+    if holder.find(monitor.key) is not None or ownership.detached_hold(monitor) is None:
+        ownership.own_hold(monitor, holder)
     memory = monitor.sleepers.family.scope.borrow()
     condvar.signal(holder.slots, monitor.sleepers, count)
     del memory
@@ -153,7 +156,7 @@ class Nap(Errand):
     async def lock_again(self, depth: int) -> None:
         """Through any cancellation, as in `asyncio.Condition`: the caller's block may go on."""
         mutex, holder, cancelled = self.mutex, self.holder, None
-        if holder.retired:  # its task has ended, or a signal handler has forked
+        if holder.is_retired():  # its task has ended, or a signal handler has forked
             return
         while holder.find(mutex.key) is None and not self.is_forsaken():
             if not self.on_loop:

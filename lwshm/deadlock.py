@@ -34,7 +34,9 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
 def is_in_the_way(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     """Whether anyone may be waiting for this holder. It spares most waiters the graph."""
     slots = holder.slots
-    if holder.tasks or (holder.task is not None and waiter.stalls == layout.STALLS_THREAD):
+    if holder.tasks or holder.is_secondary:
+        return True
+    if holder.task is not None and waiter.stalls == layout.STALLS_THREAD:
         return True
     for slot_id in range(1, slots.used() + 1):
         wants = machine.load64(slots.address(slot_id) + layout.SLOT_WANTS)
@@ -60,4 +62,4 @@ def spelled_out(cycle: list[Edge], names: list[str]) -> str:
 
 def who(pid_field: int, owner: int) -> str:
     pid, tid = layout.pid_of(pid_field), layout.tid_of(owner)
-    return f"pid {pid}" if pid == tid else f"pid {pid} (thread {tid})"
+    return f"pid {pid}" if tid in (pid, 0) else f"pid {pid} (thread {tid})"

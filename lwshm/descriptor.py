@@ -1,11 +1,9 @@
 """A process's one descriptor for a segment, which daemonising code may close behind our back."""
 
-import fcntl
-import os
-
 import posix_ipc
 
 from .errors import LwshmError
+from .unpatched import fcntl, posix
 
 _STANDARD_STREAMS = 3
 _CLOSED = -1
@@ -28,7 +26,7 @@ class Descriptor:
     def close(self) -> None:
         number, self.number = self.number, _CLOSED
         if _inode_of(number) == self.inode:
-            os.close(number)
+            posix.close(number)
 
     def _open_again(self) -> int:
         try:
@@ -38,7 +36,7 @@ class Descriptor:
         else:
             if _inode_of(number) == self.inode:
                 return _off_the_standard_streams(number)
-            os.close(number)
+            posix.close(number)
         raise LwshmError(
             f"this process closed lwshm's descriptor for {self.shm_name}, which can no longer be "
             "opened by name. Open the segment after closing descriptors, not before"
@@ -52,12 +50,12 @@ def _off_the_standard_streams(number: int) -> int:
     try:
         return fcntl.fcntl(number, fcntl.F_DUPFD_CLOEXEC, _STANDARD_STREAMS)
     finally:
-        os.close(number)
+        posix.close(number)
 
 
 def _inode_of(number: int) -> tuple[int, int] | None:
     try:
-        status = os.fstat(number)
+        status = posix.fstat(number)
     except OSError:
         return None
     return status.st_dev, status.st_ino

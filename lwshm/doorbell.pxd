@@ -14,13 +14,15 @@ cdef class Doorbell:
     cdef Holder thread
     cdef Waiter waiter
     cdef dict rows
-    cdef set called
-    cdef bint stopped
+    cdef set called, polled
+    cdef bint stopped, has_helper, is_served
     cdef object presence
 
     cdef call_loops(self)
     @cython.locals(sleeper=Sleeper)
     cpdef answer(self, object loop)
+    cdef have_polled(self, object loop)
+    cdef vacate_unless_served(self)
     cdef vacate(self)
 
 @cython.final
@@ -31,6 +33,8 @@ cdef class Sleeper:
     cdef Doorbell doorbell
     cdef dict row
     cdef object loop, row_name, woken
+    cdef int64_t until
+    cdef double until_on_loop
 
     @cython.locals(doorbell=Doorbell)
     cdef listen(self, Waiters waiters)
@@ -38,4 +42,5 @@ cdef class Sleeper:
     cdef leave_row(self)
     cdef Sleeper first_in_row(self)
     cdef int64_t next_look(self, int64_t until) except? -1
+    cdef bint has_overslept(self) except -1
     cdef bint was_rung(self) except -1

@@ -5,10 +5,9 @@ loop wake the tasks whose slots have been rung. Only the loop reads those flags,
 thread the slot might have gone to a new sleeper meanwhile. The helper never looks at a lock.
 """
 
-import threading
 from typing import Any
 
-from . import layout, machine, waiting
+from . import layout, machine, threads, waiting
 from .errors import LwshmError
 from .holds import Holder
 from .slots import Waiter
@@ -20,6 +19,8 @@ LINGER = 500_000_000
 # An audit walks the whole queue. Tasks of one loop die together, so the first in a row keeps watch
 # for the rest, whose sleeps grow with the row: among them they audit 50 times a second at most.
 SLICE_PER_SLEEPER = 20_000_000
+# Where no thread can be started, as during CPython 3.12's exit, the loop looks this often instead.
+POLL_SECONDS = 0.001
 
 
 class Doorbell:
@@ -33,17 +34,25 @@ class Doorbell:
         self.stopped = False  # for good
         # Were the process to leave the segment first, the slot could go to another sleeper.
         self.presence = self.waiters.slots.liveness.presence
-        helper = threading.Thread(target=self.serve, name="lwshm doorbell", daemon=True)
+        self.has_helper = False
+        self.is_served = False  # whoever sets this first will give the slot back
+        self.polled: set[Any] = set()  # loops that look for themselves
         try:
             self.waiters.slots.claim(self.waiter)
-            helper.start()
         except BaseException:
+            self.vacate()
+            raise
+        try:
+            self.has_helper = threads.start_helper(self.serve)
+        except BaseException:  # an interrupt, before or after the start
             self.stopped = True
-            if helper.ident is None:
-                self.vacate()
+            self.vacate_unless_served()
             raise
 
     def serve(self) -> None:
+        was_served, self.is_served = self.is_served, True
+        if was_served:
+            return
         until = waiting.deadline_after(LINGER)
         try:
             while not self.stopped:
@@ -77,20 +86,37 @@ class Doorbell:
         self.called.discard(loop)
         for (its_loop, _), row in self.rows.copy().items():
             for sleeper in list(row) if its_loop is loop else ():
-                if self.stopped or sleeper.was_rung():
+                if self.stopped or sleeper.was_rung() or sleeper.has_overslept():
                     sleeper.wake()
+
+    def have_polled(self, loop: Any) -> None:
+        if not self.has_helper and loop not in self.polled:
+            self.polled.add(loop)
+            loop.call_later(POLL_SECONDS, self.poll, loop)
+
+    def poll(self, loop: Any) -> None:
+        self.polled.discard(loop)
+        self.answer(loop)
+        if not self.rows:
+            self.stop()
+        elif not self.stopped:
+            self.have_polled(loop)
 
     def stop(self) -> None:
         """When its thread leaves the segment. It does not wait for the helper."""
         if not self.stopped:
             self.stopped = True
             machine.event_post(self.waiter.address + layout.SLOT_EVENT)
+            self.vacate_unless_served()
+
+    def vacate_unless_served(self) -> None:
+        was_served, self.is_served = self.is_served, True  # in one move, as in `serve`
+        if not was_served:
+            self.vacate()
 
     def vacate(self) -> None:
-        # Once only, though an interrupted start can leave both threads to do it.
-        presence, self.presence = self.presence, None
-        if presence is not None:
-            self.waiters.slots.free(self.waiter)
+        self.waiters.slots.free(self.waiter)
+        self.presence = None
 
 
 class Sleeper:
@@ -105,6 +131,8 @@ class Sleeper:
         self.row: dict[Sleeper, None] = {}
         self.doorbell: Doorbell | None = None
         self.woken: Any = None
+        self.until = 0
+        self.until_on_loop = 0.0
 
     def listen(self, waiters: Waiters) -> None:
         while self.doorbell is None or self.doorbell.stopped:
@@ -119,10 +147,11 @@ class Sleeper:
             # A CAS, so that whoever changes the word after our next look at it rings the doorbell.
             field = self.address + layout.SLOT_DOORBELL
             machine.cas64(field, machine.load64(field), doorbell.waiter.id)
+            doorbell.have_polled(self.loop)
 
     def leave(self) -> None:
         self.leave_row()
-        if not self.holder.retired:
+        if not self.holder.is_retired():
             machine.store64(self.address + layout.SLOT_DOORBELL, self.waiter.id)
 
     def leave_row(self) -> None:
@@ -145,19 +174,25 @@ class Sleeper:
 
     async def sleep(self, until: int) -> None:
         self.woken = self.loop.create_future()
-        timer = self.loop.call_later((until - machine.now()) / 1e9, self.wake)
+        seconds = (until - machine.now()) / 1e9
+        self.until, self.until_on_loop = until, self.loop.time() + seconds
+        timer = self.loop.call_later(seconds, self.wake)
         try:
             await self.woken
         finally:
             timer.cancel()
-        if self.holder.retired:
+        if self.holder.is_retired():
             raise LwshmError(
                 "the task that this wait was for has ended, or the process has forked; wait again"
             )
 
+    def has_overslept(self) -> bool:
+        """Whether a test tool has stopped the loop's clock, so that its timer will never fire."""
+        return waiting.has_passed(self.until) and self.loop.time() < self.until_on_loop
+
     def was_rung(self) -> bool:
         # A retired holder's slot may be another's by now, and its flag with it.
-        return self.holder.retired or machine.cas64(self.address + layout.SLOT_RUNG, 1, 0)
+        return self.holder.is_retired() or machine.cas64(self.address + layout.SLOT_RUNG, 1, 0)
 
     def wake(self) -> None:
         """On the loop. A task that is not asleep is about to look anyway."""

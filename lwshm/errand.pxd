@@ -17,6 +17,7 @@ cdef class Errand:
     cdef Waiter waiter
     cdef bint on_loop
 
+    cdef deputise(self)
     cdef check_not_nested(self)
     cdef begin(self, uint64_t mode)
     cdef join(self, uint64_t stalls)

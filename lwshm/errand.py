@@ -41,6 +41,11 @@ class Errand:
         else:
             self.holder = self.waiters.current()
 
+    def deputise(self) -> None:
+        """If the handle allows it, a signal handler may wait where its thread is waiting."""
+        while self.word.family.recursive and self.holder.find(self.word.key) is not None:
+            self.holder = self.waiters.enrol_deputy(self.holder)
+
     def check_not_nested(self) -> None:
         if tasks.acting(self.holder, self.word.key).find(self.word.key) is not None:
             raise DeadlockError(

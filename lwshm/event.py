@@ -45,6 +45,7 @@ async def await_set(event: Event, timeout: int, on_loop: bool) -> bool:
     if flag.is_set(state) or not timeout:
         return flag.is_set(state)
     vigil = Errand(event, None, on_loop)
+    vigil.deputise()
     vigil.check_not_nested()
     try:
         vigil.begin(layout.NOTIFICATION)

@@ -27,6 +27,6 @@ cdef class Grip:
     cdef abandon(self)
     cdef object call_out(self, object function, object argument)
     cdef tuple call(self)
-    cdef bint is_inherited(self) noexcept
+    cdef bint is_inherited(self) except -1
 
 cdef release(Lock lock)

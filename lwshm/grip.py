@@ -97,7 +97,7 @@ class Grip:
 
     def is_inherited(self) -> bool:
         """Whether this is the child of a fork, which holds none of the locks."""
-        return self.holder.retired
+        return self.holder.is_retired()
 
 
 def release(lock: Lock) -> None:

@@ -65,7 +65,7 @@ def _write_zeros(descriptor: int, size: int) -> None:
     """One process at a time, or a slow one's zeros would land on what a quick one then stored."""
     while (start := os.fstat(descriptor).st_size) < size:
         # A forked child would keep the lock if this process were killed with it.
-        with pins.no_fork:
+        with pins.no_fork():
             own = pins.reopen(descriptor)
             try:
                 with pins.briefly_locked(own, layout.GROWTH_BYTE) as alone:

@@ -121,7 +121,8 @@ def title(handle: Handle) -> str:
 def not_owner(handle: Handle) -> NotOwnerError:
     return NotOwnerError(
         f"this thread does not hold {title(handle)}, which is {held_by(handle)}; "
-        "acquire it in this thread first"
+        "acquire it in this thread first. For a block that may end in another thread or task than "
+        "it began in, use hold(detached=True)"
     )
 
 

@@ -1,6 +1,5 @@
 """Writing a new segment's header, and telling a usable segment from everything else."""
 
-import os
 import struct
 import zlib
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from . import layout, libc
 from .errors import SegmentFormatError
 from .growth import reserve, whole_pages
+from .unpatched import posix
 
 _HEADER = struct.Struct(layout.HEADER_STRUCT)
 _COUNTER = struct.Struct("=Q")
@@ -22,31 +22,31 @@ class Header:
 
 def create(descriptor: int, max_waiters: int, temporary: bool) -> None:
     """Under the creation pin. If the creator dies, the next one starts again from the top."""
-    identity = int.from_bytes(os.urandom(8), "little") >> 64 - layout.IDENTITY_BITS
+    identity = int.from_bytes(posix.urandom(8), "little") >> 64 - layout.IDENTITY_BITS
     flags = layout.FLAG_TEMPORARY if temporary else 0
     fields = (layout.MAGIC_UNFINISHED, layout.FORMAT, max_waiters, identity, flags)
     unchecked = _HEADER.pack(*fields, libc.semaphore_abi(), 0)
     heap = layout.heap_offset(max_waiters)
     # First, since a file of zeros could not be told from someone else's.
-    os.pwrite(descriptor, _HEADER.pack(*fields, libc.semaphore_abi(), _checksum(unchecked)), 0)
+    posix.pwrite(descriptor, _HEADER.pack(*fields, libc.semaphore_abi(), _checksum(unchecked)), 0)
     reserve(descriptor, whole_pages(heap))
-    os.pwrite(descriptor, _COUNTER.pack(heap), layout.HEAP_TOP)
-    os.pwrite(descriptor, layout.MAGIC, 0)
+    posix.pwrite(descriptor, _COUNTER.pack(heap), layout.HEAP_TOP)
+    posix.pwrite(descriptor, layout.MAGIC, 0)
 
 
 def is_finished(descriptor: int) -> bool:
-    return os.pread(descriptor, len(layout.MAGIC), 0) == layout.MAGIC
+    return posix.pread(descriptor, len(layout.MAGIC), 0) == layout.MAGIC
 
 
 def is_unfinished(descriptor: int) -> bool:
-    return os.pread(descriptor, len(layout.MAGIC), 0) in (b"", layout.MAGIC_UNFINISHED)
+    return posix.pread(descriptor, len(layout.MAGIC), 0) in (b"", layout.MAGIC_UNFINISHED)
 
 
 def read(descriptor: int, path: str) -> Header:
     def refused(reason: str, advice: str = "Use another name, or remove it") -> SegmentFormatError:
         return SegmentFormatError(f"{path} {reason}. {advice}")
 
-    data = os.pread(descriptor, layout.HEAP_TOP + _COUNTER.size, 0)
+    data = posix.pread(descriptor, layout.HEAP_TOP + _COUNTER.size, 0)
     if not data.startswith(layout.MAGIC):
         raise refused("is not an lwshm segment")
     if len(data) < layout.HEAP_TOP + _COUNTER.size:
@@ -67,7 +67,7 @@ def read(descriptor: int, path: str) -> Header:
             f"holds the semaphores of another libc, {theirs!r}", "Run all its users on one libc"
         )
     (heap_top,) = _COUNTER.unpack_from(data, layout.HEAP_TOP)
-    if os.fstat(descriptor).st_size < max(heap_top, layout.heap_offset(max_waiters)):
+    if posix.fstat(descriptor).st_size < max(heap_top, layout.heap_offset(max_waiters)):
         raise refused("is cut off")
     return Header(max_waiters, identity, bool(flags & layout.FLAG_TEMPORARY))
 

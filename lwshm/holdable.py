@@ -1,11 +1,10 @@
-"""`with` and `async with`, over one lock or over several."""
+"""`with` and `async with` on a handle itself, and its `hold`."""
 
 from types import TracebackType
 
-from . import binding, handle, ownership, steps, tasks, waiting
-from .arguments import timeout_of
-from .errand import Errand
+from . import binding, detachment, holding, ownership, steps, waiting
 from .handle import Handle
+from .holding import Entry, Holding
 
 
 class Holdable(Handle):
@@ -28,115 +27,14 @@ class Holdable(Handle):
         return await Entry(self, None, True).begin_block(waiting.FOREVER)
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        end_async_block(self, kind)
+        holding.end_async_block(self, kind)
 
-    def hold(self, timeout: float | None = None) -> "Holding":
-        """For `with` or `async with`: raises LockTimeoutError if the lock is not had in time."""
-        return Holding([self], timeout_of(True, timeout))
+    def hold(self, timeout: float | None = None, *, detached: bool = False) -> Holding:
+        """For `with` or `async with`: raises LockTimeoutError if the lock is not had in time.
+
+        A detached hold belongs to the object returned, so any thread or task may end its block.
+        """
+        return detachment.holding_of([self], timeout, detached)
 
 
 binding.quicken(Holdable)
-
-
-class Holding:
-    """What `hold()` gives: a block over all of some locks, or none."""
-
-    def __init__(self, locks: "list[Handle]", timeout: int) -> None:
-        self.locks = locks
-        self.timeout = timeout
-
-    def __enter__(self) -> bool:
-        deadline = waiting.deadline_after(self.timeout)
-        taken = 0
-        try:
-            for lock in self.locks:
-                if not ownership.take(lock, waiting.time_left(deadline, self.timeout)):
-                    raise handle.timed_out(lock, self.timeout)
-                taken += 1
-        except BaseException as error:
-            end_blocks(self.locks[:taken], type(error), False)
-            raise
-        return True
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-        /,
-    ) -> None:
-        end_blocks(self.locks, kind, False)
-
-    async def __aenter__(self) -> bool:
-        deadline = waiting.deadline_after(self.timeout)
-        entries = []
-        try:
-            for lock in self.locks:
-                entry = Entry(lock, None, True)
-                if not await entry.begin_block(waiting.time_left(deadline, self.timeout)):
-                    raise handle.timed_out(lock, self.timeout)
-                entries.append(entry)
-        except BaseException:
-            while entries:
-                entries.pop().roll_back()
-            raise
-        return True
-
-    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        end_blocks(self.locks, kind, True)
-
-
-class Entry(Errand):
-    """A task's `ownership.take`."""
-
-    async def take(self, timeout: int) -> bool:
-        lock = as_handle(self.word)
-        earlier = ownership.earlier_hold(lock, self.holder)
-        if earlier is not None:
-            return ownership.take_again(lock, self.holder, earlier, timeout)
-        return ownership.arrive(lock, self.holder, await self.lock(lock.mode, timeout))
-
-    async def begin_block(self, timeout: int) -> bool:
-        try:
-            taken = await self.take(timeout)
-            if taken:
-                tasks.begin_block(self.holder, self.word.key)
-            return taken
-        finally:
-            self.finish()
-
-    def roll_back(self) -> None:
-        if not self.holder.retired:
-            tasks.forget_last_block(self.holder, self.word.key)
-            ownership.end_block_as(as_handle(self.word), self.holder, True)
-            self.finish()
-
-
-def as_handle(word: object) -> Handle:
-    return word  # type: ignore[return-value]
-
-
-def end_async_block(lock: Handle, kind: type[BaseException] | None) -> None:
-    if kind is GeneratorExit and lock.family.scope.closed:
-        return  # a stranded task's coroutine is being collected
-    waiters = lock.family.scope.open_waiters()
-    holder = tasks.end_block(waiters, lock.key, kind is GeneratorExit)
-    try:
-        ownership.end_block_as(lock, holder, kind is not None)
-    finally:
-        tasks.dismiss_if_idle(waiters, holder)
-
-
-def end_blocks(locks: "list[Handle]", kind: type[BaseException] | None, on_loop: bool) -> None:
-    """Release every one, last first, even if some cannot be."""
-    trouble = None
-    for lock in reversed(locks):
-        try:
-            if on_loop:
-                end_async_block(lock, kind)
-            else:
-                ownership.end_block(lock, kind is not None)
-        except BaseException as error:
-            trouble = trouble or error
-    if trouble is not None:
-        raise trouble

@@ -15,9 +15,10 @@ cdef class Hold:
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
     cdef Waiter waiter
-    cdef object handling, scope
+    cdef object handling, scope, block
     cdef list levels
 
+    cdef bint is_shelved(self) noexcept
     cdef nest(self)
     cdef unnest(self)
 
@@ -25,18 +26,23 @@ cdef class Hold:
 cdef class Holder:
     cdef Slots slots
     cdef readonly Waiter waiter
-    cdef uint64_t thread, tid, ident, positions
-    cdef bint retired, choosing
+    cdef uint64_t thread, tid, ident, generation, positions, gave_up
+    cdef bint retired, choosing, is_secondary, is_orphan
     cdef Hold first
     cdef dict paged, pages, shelved, tasks, blocks
-    cdef Holder carrier
-    cdef object doorbell, task, ending
+    cdef Holder carrier, deputy
+    cdef object doorbell, task, ending, registry
     cdef list vacant
 
     cdef enrol(self)
+    cdef bint is_retired(self) except -1
     cdef carry(self, object task, Holder holder)
     cdef set_down(self, object task)
-    cdef list with_tasks(self)
+    cdef list with_deputies(self)
+    cdef list with_dependants(self)
+    cdef Holder acting_for(self, uint64_t key)
+    cdef detach(self)
+    cdef bint is_idle(self) noexcept
     @cython.locals(hold=Hold)
     cdef Hold find(self, uint64_t key)
     @cython.locals(hold=Hold)
@@ -44,9 +50,10 @@ cdef class Holder:
     cdef Hold open_record(self)
     @cython.locals(was_paged=bint)
     cdef remove(self, Hold hold)
-    cdef shelve(self, Hold hold)
-    @cython.locals(hold=Hold)
+    @cython.locals(shelf=list)
+    cdef shelve(self, Hold hold, uint64_t key)
     cdef Hold unshelve(self, uint64_t key)
+    cdef clear_shelf(self, uint64_t key)
     cdef rekey(self, Hold hold, uint64_t key)
     @cython.locals(hold=Hold)
     cdef list all_holds(self)

@@ -1,11 +1,11 @@
 """A holder's private index of what it holds and awaits, over the records in its slot."""
 
-import threading
 from typing import Any
 
 from . import layout, machine, records
 from .errors import LimitError
 from .slots import Slots, Waiter
+from .unpatched import thread
 
 
 class Level:
@@ -35,11 +35,15 @@ class Hold:
         self.waiter: Waiter | None = None  # lent to the operation under way
         self.scope: object = None  # keeps the lock's memory and segment alive
         self.levels: list[Level | None] | None = None  # one for each depth, once a request has one
+        self.block: Any = None  # weakly, the `hold()` that has this permit and has yet to end
         # For the fast paths:
         self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
         self.thread = 0  # its holder's, in a holder's first hold
         self.others = 0  # there too: never fewer than the other holds in use
+
+    def is_shelved(self) -> bool:
+        return self.key & 1 != 0
 
     def nest(self) -> None:
         self.depth += 1
@@ -55,7 +59,7 @@ class Hold:
 
 
 class Holder:
-    """A thread or an asyncio task, as one segment knows it.
+    """A thread, an asyncio task or a detached hold, as one segment knows it.
 
     A signal handler or a `__del__` may take and release locks between any two calls here.
     """
@@ -64,19 +68,25 @@ class Holder:
         self.slots = slots
         self.waiter = Waiter()
         self.thread = machine.current_thread()
-        self.tid = threading.get_native_id()
-        self.ident = threading.get_ident()  # which a fork leaves as it is
+        self.tid = thread.get_native_id()
+        self.ident = thread.get_ident()  # which a fork leaves as it is
+        self.generation = machine.generation()
+        self.registry: Any = None  # the `Waiters` that it is one of
         self.retired = False  # its thread has ended, or belongs to the parent of this process
         self.first = Hold(0, 0, True)  # heads the records in the slot, which are searched in turn
         self.paged: dict[int, Hold] = {}  # by spread key
         self.vacant: list[Hold] = []  # of the paged ones
         self.positions = 0  # records opened so far, in the slot and in pages
         self.pages: dict[int, int] = {}  # addresses, by page number
-        self.shelved: dict[int, list[Hold]] = {}  # earlier permits, by their semaphore's key
+        self.shelved: dict[int, list[Hold]] = {}  # permits, by their semaphore's key
         self.choosing = False  # a policy of the user's is running
+        self.gave_up = 0  # the key of the last lock that an exception took from it
+        self.is_secondary = False  # its waits stall the holds of another holder too
         # A thread's:
+        self.deputy: Holder | None = None  # acts for a signal handler that interrupts this one
         self.tasks: dict[Any, Holder] = {}
         self.doorbell: Any = None
+        self.is_orphan = False  # it has ended, and its slot stays for the sake of its permits
         # A task's:
         self.task: Any = None
         self.carrier: Holder | None = None  # its thread
@@ -87,6 +97,12 @@ class Holder:
         self.slots.claim(self.waiter)
         self.first = self.open_record()
         self.first.thread = self.thread
+
+    def is_retired(self) -> bool:
+        """For after any code of the user's, which may have forked and run no hook."""
+        if not self.retired and self.generation != machine.generation():
+            self.registry.catch_up()
+        return self.retired
 
     def carry(self, task: Any, holder: "Holder") -> None:
         # No fast paths meanwhile, since a plain call may be meant for a task's hold.
@@ -99,8 +115,31 @@ class Holder:
         if not self.tasks:
             self.first.thread = self.thread
 
-    def with_tasks(self) -> list["Holder"]:
-        return [*self.tasks.values(), self]
+    def with_deputies(self) -> list["Holder"]:
+        return [self] if self.deputy is None else [*self.deputy.with_deputies(), self]
+
+    def with_dependants(self) -> list["Holder"]:
+        return [*self.tasks.values(), *self.with_deputies()]
+
+    def acting_for(self, key: int) -> "Holder":
+        """The innermost deputy that holds this lock, or else this holder."""
+        if self.deputy is not None:
+            deputy = self.deputy.acting_for(key)
+            hold = deputy.find(key)
+            if hold is not None and hold.depth:
+                return deputy
+        return self
+
+    def detach(self) -> None:
+        """From now on, what it holds belongs to no thread and no task."""
+        self.thread = self.first.thread = 0
+        if self.carrier is not None:
+            self.carrier.set_down(self.task)
+        self.task = self.carrier = None
+        self.slots.disown(self.waiter)
+
+    def is_idle(self) -> bool:
+        return not (self.first.key or self.first.others)
 
     def find(self, key: int) -> Hold | None:
         hold: Hold | None = self.first
@@ -155,7 +194,7 @@ class Holder:
     def remove(self, hold: Hold) -> None:
         hold.depth = 0
         hold.repairing = False
-        hold.scope = hold.levels = hold.handling = None
+        hold.scope = hold.levels = hold.handling = hold.block = None
         key = hold.key
         # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
         was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None
@@ -165,18 +204,25 @@ class Holder:
         if key and hold is not self.first:
             self.first.others -= 1
 
-    def shelve(self, hold: Hold) -> None:
-        """Hide a hold from `find`, so that the thread can take another permit."""
-        self.shelved.setdefault(hold.key, []).append(hold)
-        self.rekey(hold, hold.record | 1)  # unique, and odd, which no lock's key is
+    def shelve(self, hold: Hold, key: int) -> None:
+        """Hide a permit from `find`. Any thread may then take it off the shelf, and return it."""
+        shelf = self.shelved.setdefault(key, [])
+        if hold.key == key and hold.depth:  # a finalizer may have run just now
+            self.rekey(hold, hold.record | 1)  # unique, and odd, which no lock's key is
+            shelf.append(hold)
+            self.shelved[key] = shelf  # a signal handler may have cleared it away
 
     def unshelve(self, key: int) -> Hold | None:
-        shelf = self.shelved.get(key)
-        if not shelf:
+        """Of threads that race for a permit, one gets it."""
+        try:
+            return self.shelved[key].pop()
+        except LookupError:
             return None
-        hold = shelf.pop()
-        self.rekey(hold, key)
-        return hold
+
+    def clear_shelf(self, key: int) -> None:
+        """Only the holder's own thread may, since only it adds to one."""
+        if not self.shelved.get(key):
+            self.shelved.pop(key, None)
 
     def rekey(self, hold: Hold, key: int) -> None:
         if not hold.in_slot:
@@ -224,7 +270,7 @@ class Holder:
             self.remove(hold)
         if self.carrier is not None:
             self.carrier.set_down(self.task)
-        self.task = self.carrier = self.ending = self.doorbell = None
+        self.task = self.carrier = self.ending = self.doorbell = self.registry = None
         self.blocks.clear()
 
 

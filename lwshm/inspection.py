@@ -1,7 +1,6 @@
 """Snapshots of a segment: who holds what, who waits, and who is deadlocked."""
 
 import functools
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from .handle import KIND_NAMES
 from .naming import Names
 from .slots import Slots
 from .standing import Party, Seat
+from .unpatched import posix
 from .waitgraph import Edge
 
 
@@ -80,7 +80,7 @@ def snapshot(name: str, slots: Slots) -> Snapshot:
     owners = [owner for owner in map(slots.owner, range(1, slots.used() + 1)) if owner]
     live_slots = sum(map(slots.is_alive, owners))
     descriptor = slots.arena.descriptor.checked()
-    status = os.fstat(descriptor)
+    status = posix.fstat(descriptor)
     return Snapshot(
         name=name,
         format=layout.FORMAT,

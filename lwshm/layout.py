@@ -59,7 +59,7 @@ SLOT_WANTS = 16  # as a record, the lock and the mode awaited, with OUT_OF_TURN 
 SLOT_GUARD = 24  # key of the lock that this waiter is repairing or breaking a cycle at, or 0
 SLOT_RECORDS_USED = 32  # records at this position and beyond are zero
 SLOT_PAGES = 40  # offset of the first page of further records, or 0
-SLOT_SINCE = 48  # CLOCK_MONOTONIC, in ns, when the wait began
+SLOT_SINCE = 48  # when the wait began: ns of CLOCK_MONOTONIC, outside every time namespace
 SLOT_APP_DATA = 56  # signed
 SIGN_BIT = 1 << 63
 SLOT_EVENT = 64  # a process-shared sem_t of 32 bytes
@@ -98,6 +98,11 @@ PROCESS_MASK = (1 << 40) - 1
 
 def make_owner(process: int, tid: int) -> int:
     return process << 24 | (tid & 0x7F_FFFF) << 1
+
+
+def without_tid(owner: int) -> int:
+    """That of a slot whose holds belong to no thread."""
+    return owner >> 24 << 24 | owner & OWNER_READY
 
 
 def process_of(owner: int) -> int:

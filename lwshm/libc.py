@@ -9,12 +9,16 @@ import sys
 from .errors import LwshmError
 
 FLOCK = struct.Struct("hhqqi4x")  # type, whence, start, length, pid
+CLOCK_MONOTONIC = 1
 
 _INT, _POINTER, _SIZE = ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t
 _SIGNATURES = {
     "mmap": (_POINTER, [_POINTER, _SIZE, _INT, _INT, _INT, ctypes.c_int64]),
     "munmap": (_INT, [_POINTER, _SIZE]),
     "madvise": (_INT, [_POINTER, _SIZE, _INT]),
+    "clock_gettime": (_INT, [_INT, _POINTER]),
+    "usleep": (_INT, [ctypes.c_uint]),
+    "getrusage": (_INT, [_INT, _POINTER]),
     "fallocate": (_INT, [_INT, _INT, ctypes.c_int64, ctypes.c_int64]),
     "fstatfs": (_INT, [_INT, _POINTER]),
     "sched_yield": (_INT, []),
@@ -46,3 +50,15 @@ def semaphore_abi() -> bytes:
 def last_error() -> OSError:
     number = ctypes.get_errno()
     return OSError(number, os.strerror(number))
+
+
+def monotonic_ns() -> int:
+    """Not `time`'s, which test tools replace even in a private copy of that module."""
+    moment = (ctypes.c_int64 * 2)()
+    functions().clock_gettime(CLOCK_MONOTONIC, moment)
+    return int(moment[0] * 1_000_000_000 + moment[1])
+
+
+def sleep(nanoseconds: int) -> None:
+    """A signal ends it early."""
+    functions().usleep(nanoseconds // 1000)

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from . cimport layout, machine
 from .arena cimport Arena
@@ -8,9 +8,12 @@ from .arena cimport Arena
 cdef class Liveness:
     cdef Arena arena
     cdef int probe
-    cdef uint64_t process, pid_field
+    cdef uint64_t process, generation, pid_field
+    cdef int64_t clock_offset
     cdef object presence
 
+    cdef uint64_t number(self) noexcept
     cpdef uint64_t own_process(self) except 0
     cdef appear(self)
+    cdef int64_t host_time(self) noexcept
     cpdef bint is_alive(self, uint64_t process) except -1

@@ -16,18 +16,25 @@ class Liveness:
         self.arena = arena
         self.probe: int = arena.descriptor.number  # an open file with no locks of its own
         self.process = 0
+        self.generation = 0  # of the process that has that number
         self.pid_field = 0
+        self.clock_offset = processes.clock_offset()
         self.presence: Mapping | None = None
+
+    def number(self) -> int:
+        """This process's, or 0 if it has none yet, as a forked child has not."""
+        return self.process if self.generation == machine.generation() else 0
 
     def own_process(self) -> int:
         """This process's number, taken at first need."""
-        if not self.process:
-            with pins.no_fork:
-                while not self.process:
+        if not self.number():
+            with pins.no_fork():
+                while not self.number():
                     self.appear()
         return self.process
 
     def appear(self) -> None:
+        generation = machine.generation()
         process = self.arena.count_up(layout.LAST_PROCESS)
         if not 0 < process <= layout.PROCESS_MASK:
             raise LimitError("a segment serves 2**40 - 1 processes in its life; make a new one")
@@ -45,9 +52,13 @@ class Liveness:
             ) from None
         if presence is None:
             raise damaged("another program has locked its file")
-        self.pid_field = processes.own_pid_field()
-        if not self.process:  # unless a signal handler got here first
-            self.presence, self.process = presence, process
+        self.pid_field, self.clock_offset = processes.own_pid_field(), processes.clock_offset()
+        if not self.number():  # unless a signal handler got here first
+            self.process, self.generation, self.presence = process, generation, presence
+
+    def host_time(self) -> int:
+        """The monotonic clock outside every time namespace, on which all processes agree."""
+        return machine.now() - self.clock_offset
 
     def lifeline(self) -> int:
         """A descriptor that keeps this process alive to others, and its locks held, while open."""
@@ -55,12 +66,12 @@ class Liveness:
         return pins.pin_to_descriptor(self.arena.descriptor.checked(), byte)
 
     def vanish(self) -> None:
-        self.process = 0
+        self.process = self.generation = 0
         self.presence = None
 
     def is_alive(self, process: int) -> bool:
         """False is final: numbers are never reused."""
-        if process == self.process:
+        if process == self.number():
             return process != 0
         if machine.probe_byte(self.probe, layout.process_byte(process)) == 1:
             return True

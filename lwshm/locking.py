@@ -131,7 +131,8 @@ def persevere(undoing: Callable[[Word, Holder], None], word: Word, holder: Holde
 
 
 def undo(word: Word, holder: Holder) -> None:
-    hold = holder.find(word.key)
+    holder.gave_up = word.key
+    hold = None if holder.is_retired() else holder.find(word.key)
     if hold is None:
         return
     if word.family.scope.keeps is not None:  # or the word's memory may be gone
@@ -145,7 +146,7 @@ def undo(word: Word, holder: Holder) -> None:
 
 
 def undo_change(word: Word, holder: Holder) -> None:
-    hold = holder.find(word.key)
+    hold = None if holder.is_retired() else holder.find(word.key)
     if hold is not None:
         steps.settle(word, hold)
         if not hold.notice:

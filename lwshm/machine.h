@@ -10,6 +10,7 @@
 #include <semaphore.h>
 #include <stdint.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -115,22 +116,52 @@ static inline void lwshm_yield_cpu(void) {
     Py_END_ALLOW_THREADS
 }
 
-/* Every module has its own copy of this cache, and all work out the same value. */
-static __thread uint64_t lwshm_thread;
+/* One for all the modules, in a page that the kernel wipes for a child however it was forked. */
+typedef struct {
+    uint64_t generation; /* 0 until it is first asked for */
+    uint64_t forks;
+} LwshmProcess;
 
-static inline void lwshm_forget_thread(void) { lwshm_thread = 0; }
+static LwshmProcess *lwshm_watched;
 
-__attribute__((cold, noinline, unused)) static uint64_t lwshm_learn_thread(void) {
-    static int watching_forks; /* under the GIL */
-    if (!watching_forks) watching_forks = pthread_atfork(NULL, NULL, lwshm_forget_thread) == 0;
-    uint64_t thread = (uint64_t)pthread_self() + ((uint64_t)gettid() << 42);
-    if (watching_forks) lwshm_thread = thread;
-    return thread;
+static inline void lwshm_count_fork(void) {
+    __atomic_fetch_add(&lwshm_watched->forks, 1, __ATOMIC_SEQ_CST);
 }
 
-static inline uint64_t lwshm_current_thread(void) {
-    uint64_t thread = lwshm_thread;
-    return thread ? thread : lwshm_learn_thread();
+static inline void lwshm_start_child(void) { lwshm_watched->generation = 0; }
+
+static inline LwshmProcess *lwshm_watch_forks(void) {
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS;
+    lwshm_watched = mmap(NULL, sizeof(LwshmProcess), PROT_READ | PROT_WRITE, flags, -1, 0);
+    if (lwshm_watched == MAP_FAILED) return (void *)PyErr_NoMemory();
+    madvise(lwshm_watched, sizeof(LwshmProcess), MADV_WIPEONFORK); /* or the handler must do */
+    if (pthread_atfork(lwshm_count_fork, lwshm_count_fork, lwshm_start_child) != 0)
+        return (void *)PyErr_NoMemory();
+    return lwshm_watched;
+}
+
+__attribute__((cold, noinline, unused)) static uint64_t lwshm_new_generation(LwshmProcess *process) {
+    return process->generation = (uint64_t)lwshm_now() << 22 | getpid(); /* under the GIL */
+}
+
+static inline uint64_t lwshm_generation(LwshmProcess *process) {
+    return process->generation ? process->generation : lwshm_new_generation(process);
+}
+
+/* Every module has its own copy of this cache, and all work out the same value. */
+static __thread struct {
+    uint64_t generation, name;
+} lwshm_thread = {.generation = (uint64_t)1 << 22}; /* which no process has, for want of a pid */
+
+__attribute__((cold, noinline, unused)) static uint64_t lwshm_learn_thread(LwshmProcess *process) {
+    lwshm_thread.generation = lwshm_generation(process);
+    uint64_t thread = (uint64_t)pthread_self() + ((uint64_t)gettid() << 42);
+    return lwshm_thread.name = thread + lwshm_thread.generation;
+}
+
+static inline uint64_t lwshm_current_thread(LwshmProcess *process) {
+    uint64_t generation = lwshm_thread.generation, name = lwshm_thread.name;
+    return generation == process->generation ? name : lwshm_learn_thread(process);
 }
 
 static inline int lwshm_is_unshared(PyObject *object) {

@@ -19,8 +19,24 @@ cdef extern from "machine.h":
     void pause "lwshm_pause"(int64_t rounds) noexcept
     void prefetch "lwshm_prefetch"(uint64_t address) noexcept
     void yield_cpu "lwshm_yield_cpu"() noexcept
-    uint64_t current_thread "lwshm_current_thread"() noexcept
     bint is_unshared "lwshm_is_unshared"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
     int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
     int check_signals "PyErr_CheckSignals"() except -1
+
+    ctypedef struct LwshmProcess:
+        uint64_t forks
+    LwshmProcess *lwshm_watch_forks() except NULL
+    uint64_t lwshm_generation(LwshmProcess *process) noexcept
+    uint64_t lwshm_current_thread(LwshmProcess *process) noexcept
+
+cdef LwshmProcess *process
+
+cdef inline uint64_t generation() noexcept:
+    return lwshm_generation(process)
+
+cdef inline uint64_t forks() noexcept:
+    return process.forks
+
+cdef inline uint64_t current_thread() noexcept:
+    return lwshm_current_thread(process)

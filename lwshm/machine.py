@@ -6,8 +6,6 @@ after it took effect.
 """
 
 import ctypes
-import threading
-import time
 from collections.abc import Callable
 
 # The views that `atomics` offers make objects with a Python `__del__` in every operation, and a
@@ -15,7 +13,8 @@ from collections.abc import Callable
 from atomics import MemoryOrder
 from atomics._impl.patomic import Patomic
 
-from . import libc, pins
+from . import forkwatch, libc
+from .unpatched import fcntl, posix, thread
 
 NATIVE = False
 
@@ -50,12 +49,31 @@ load64, cas64 = _BY_SIZE[8]
 _atomic_store64 = Patomic.ops(8).fp_store
 _atomic_store32 = Patomic.ops(4).fp_store
 
-now = time.monotonic_ns
+now = libc.monotonic_ns
+_PID_BITS = 22
+_WORD = (1 << 64) - 1
+
+
+def generation() -> int:
+    """Constant in a process, and different in a child even if no fork hook ran. Never 0.
+
+    A pid would not do: in a new PID namespace, a child can have its parent's.
+    """
+    pid, word = posix.getpid(), forkwatch.WIPED_WORD
+    seen = word.value
+    if seen % (1 << _PID_BITS) != pid:
+        cas64(ctypes.addressof(word), seen, (now() << _PID_BITS | pid) & _WORD)
+    return word.value
+
+
+def forks() -> int:
+    """A number that changes when this process forks, even if no fork hook runs, and seldom else."""
+    return forkwatch.count()
 
 
 def current_thread() -> int:
     """The pthread handle alone would not do: it is reused at once, and a forked child keeps it."""
-    return threading.get_ident() + (threading.get_native_id() << 42)
+    return thread.get_ident() + (thread.get_native_id() << 42) + generation()
 
 
 def load(address: int, size: int) -> int:
@@ -116,7 +134,7 @@ def event_wait(address: int, deadline: int) -> None:
         event_reset(address)
         return  # a post may have been turned away
     until = (ctypes.c_int64 * 2)(*divmod(deadline, 1_000_000_000))
-    libc.functions().sem_clockwait(address, time.CLOCK_MONOTONIC, ctypes.addressof(until))
+    libc.functions().sem_clockwait(address, libc.CLOCK_MONOTONIC, ctypes.addressof(until))
 
 
 def pause(rounds: int) -> None:
@@ -153,10 +171,12 @@ def probe_byte(descriptor: int, byte: int) -> int:
 
     2 if a wider lock covers it. The kernel reports only one lock, so that may hide a pin.
     """
+    question = libc.FLOCK.pack(fcntl.F_WRLCK, 0, byte, 1, 0)
     try:
-        start = pins.first_locked(descriptor, byte, 1)
+        answer = fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, question)
     except OSError as error:
         if error.errno is None:  # a signal handler's TimeoutError, say
             raise
         return -error.errno
-    return 0 if start is None else 1 if start == byte else 2
+    lock_type, _, start, _, _ = libc.FLOCK.unpack(answer)
+    return 0 if lock_type == fcntl.F_UNLCK else 1 if start == byte else 2

@@ -2,13 +2,11 @@
 
 import ctypes
 import mmap
-import os
 import weakref
 
-from . import libc
+from . import libc, machine
 
 _MAP_FAILED = ctypes.c_void_p(-1).value
-_not_inherited: "weakref.WeakSet[Mapping]" = weakref.WeakSet()
 
 
 class Mapping:
@@ -23,7 +21,7 @@ class Mapping:
         if self.address == _MAP_FAILED:
             raise libc.last_error()
         self.size = size
-        self._only_in: list[int] = []  # this process's pid, if children do not inherit it
+        self._only_in: list[int] = []  # this process's generation, if children do not inherit it
         self._unmap = weakref.finalize(self, _unmap, self.address, size, self._only_in)
         self._unmap.atexit = False  # daemon threads and later exit handlers may still use it
 
@@ -34,24 +32,13 @@ class Mapping:
     def keep_from_children(self) -> None:
         if libc.functions().madvise(self.address, self.size, mmap.MADV_DONTFORK):
             raise libc.last_error()
-        self._only_in.append(os.getpid())
-        _not_inherited.add(self)
+        self._only_in.append(machine.generation())
 
 
 def _unmap(address: int, size: int, only_in: list[int]) -> None:
-    # A child can get here before its fork hooks have run, from a thread-local's finalizer.
-    if only_in in ([], [os.getpid()]):
+    # A child never had such a mapping, and its address may be another's by now.
+    if only_in in ([], [machine.generation()]):
         libc.functions().munmap(address, size)
-
-
-def _disown_after_fork() -> None:
-    # The child never had these, and their addresses will go to other mappings.
-    for mapping in _not_inherited:
-        mapping._unmap.detach()
-    _not_inherited.clear()
-
-
-os.register_at_fork(after_in_child=_disown_after_fork)
 
 
 def view_of(address: int, size: int, keeps: object) -> memoryview:

@@ -1,23 +1,33 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from . cimport handle, layout, locking, tasks
+from . cimport handle, layout, loans, locking, machine, tasks, turns, waitq
 from .handle cimport Handle
 from .holds cimport Hold, Holder
 
 cpdef bint take(Handle lock, int64_t timeout) except -1
 cdef bint take_beside_tasks(Handle lock, Holder thread, int64_t timeout) except -1
+cdef bint take_unless_behind_task(Handle lock, Holder thread, Holder holder, int64_t timeout) except -1
 cdef bint take_as(Handle lock, Holder holder, int64_t timeout) except -1
 cdef Hold earlier_hold(Handle lock, Holder holder)
 cdef bint arrive(Handle lock, Holder holder, Hold hold) except -1
+@cython.locals(is_plain=bint)
+cdef bint can_be_interrupted(Handle lock, Hold earlier) except -1
+@cython.locals(is_inside=bint)
+cdef bint take_in_handler(Handle lock, Holder holder, Hold outer, int64_t timeout) except -1
 @cython.locals(nests=bint)
 cdef bint take_again(Handle lock, Holder holder, Hold hold, int64_t timeout) except -1
 cdef tell(Handle lock, Holder holder, Hold hold)
 cdef Holder acting(Handle lock)
 cdef Hold own_hold(Handle lock, Holder holder)
+@cython.locals(holder=Holder)
+cdef Hold detached_hold(Handle lock)
 cpdef object depth_of(Handle lock)
 cdef bint is_failing(Hold hold) except -1
 cdef give(Handle lock, Holder holder, Hold hold, bint failed)
 cpdef end_block(Handle lock, bint failed)
 cdef end_block_as(Handle lock, Holder holder, bint failed)
-cdef Hold latest_hold(Handle lock, Holder holder)
+cdef bint end_if_held(Handle lock, Holder holder, bint failed) except -1
+cdef end_unheld(Handle lock, bint is_excused)
+@cython.locals(thread=Holder)
+cdef bint is_misplaced(Handle lock, Holder holder) except -1

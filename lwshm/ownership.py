@@ -2,8 +2,8 @@
 
 import sys
 
-from . import handle, layout, locking, tasks
-from .errors import DeadlockError, OwnerDiedWarning, warn_caller
+from . import handle, layout, loans, locking, machine, tasks, turns, waitq
+from .errors import DeadlockError, NotOwnerError, OwnerDiedWarning, warn_caller
 from .handle import Handle
 from .holds import Hold, Holder
 
@@ -20,12 +20,14 @@ def take_beside_tasks(lock: Handle, thread: Holder, timeout: int) -> bool:
     if tasks.running_task() is None or tasks.is_in_the_way(thread, lock.key, layout.FREE):
         lock.family.scope.open_waiters().dismiss_stranded(thread)
     holder = tasks.acting(thread, lock.key)
-    if (
-        holder is thread
-        and timeout
-        and tasks.is_in_the_way(thread, lock.key, handle.state_of(lock))
-    ):
-        if take_as(lock, thread, 0):
+    if holder is thread:
+        return take_unless_behind_task(lock, thread, thread, timeout)
+    return take_as(lock, holder, timeout)
+
+
+def take_unless_behind_task(lock: Handle, thread: Holder, holder: Holder, timeout: int) -> bool:
+    if timeout and thread.tasks and tasks.is_in_the_way(thread, lock.key, handle.state_of(lock)):
+        if take_as(lock, holder, 0):
             return True
         raise DeadlockError(
             f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
@@ -36,28 +38,73 @@ def take_beside_tasks(lock: Handle, thread: Holder, timeout: int) -> bool:
 
 def take_as(lock: Handle, holder: Holder, timeout: int) -> bool:
     earlier = earlier_hold(lock, holder)
-    if earlier is not None:
-        return take_again(lock, holder, earlier, timeout)
-    return arrive(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+    if earlier is None:
+        if holder.deputy is not None and holder.acting_for(lock.key) is not holder:
+            return take_as(lock, holder.deputy, timeout)
+        return arrive(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+    if holder.task is None and can_be_interrupted(lock, earlier):
+        return take_in_handler(lock, holder, earlier, timeout)
+    return take_again(lock, holder, earlier, timeout)
 
 
 def earlier_hold(lock: Handle, holder: Holder) -> Hold | None:
-    """One that a new acquire would run into. A permit is shelved, to make room for the next."""
-    hold = holder.find(lock.key)
-    if hold is not None and hold.depth and layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
-        holder.shelve(hold)
-        return None
-    return hold
+    """One that a new acquire would run into, which a permit that has been taken is not."""
+    if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
+        loans.shelve_entered(holder, lock.key)
+    return holder.find(lock.key)
 
 
 def arrive(lock: Handle, holder: Holder, hold: Hold | None) -> bool:
-    if hold is not None and hold.notice:
-        try:
+    if hold is None:
+        return False
+    try:
+        if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
+            holder.shelve(hold, lock.key)
+        elif hold.notice:
             tell(lock, holder, hold)
-        except BaseException:
-            locking.abandon(lock, holder)
-            raise
-    return hold is not None
+    except BaseException:
+        locking.abandon(lock, holder)
+        raise
+    return True
+
+
+def can_be_interrupted(lock: Handle, earlier: Hold) -> bool:
+    """Whether a handler may take a lock that its thread is in the middle of taking or releasing.
+
+    Any other would refuse the handler a moment later too, once the thread held it.
+    """
+    kind = layout.kind_of(lock.key)
+    if kind == layout.KIND_SEMAPHORE:
+        return True
+    if earlier.depth or earlier.levels is not None:
+        return False
+    # In mid-step, only a word that names its holder says whether that is the thread.
+    is_plain = lock.size == layout.WORD_SIZE or not machine.load64(earlier.record)
+    return kind == layout.KIND_PROCESS_LOCK or (lock.family.recursive and is_plain)
+
+
+def take_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> bool:
+    """A deputy takes it, so the interrupted call finds its own state as it left it."""
+    deputy = lock.family.scope.open_waiters().enrol_deputy(holder)
+    algorithm = lock.family.algorithm
+    is_inside = algorithm.named_holder(layout.state_of(lock.load())) == outer.holder_id
+    if is_inside and machine.load64(outer.record) and deputy.find(lock.key) is None:
+        # The word goes on naming the thread, so the deputy's release will change nothing.
+        hold = locking.begin(lock, deputy, lock.mode)
+        hold.mode, hold.depth, hold.notice, hold.owner_died = lock.mode, 1, False, False
+        return True
+    waiter = outer.waiter
+    if waiter is None or not waiter.id:
+        return take_as(lock, deputy, timeout)
+    # The interrupted wait cannot use its turn meanwhile, and must not hold up the deputy's.
+    stood_aside = waitq.stand_aside(waiter)
+    try:
+        turns.tend(holder.slots, lock, None)
+        return take_as(lock, deputy, timeout)
+    finally:
+        if stood_aside and not holder.is_retired():
+            waitq.stand_again(waiter)
+            turns.tend(holder.slots, lock, None)
 
 
 def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
@@ -78,7 +125,10 @@ def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
                 f"this {who} already holds rwlock {handle.name_of(lock)!r} to {held}; release that "
                 f"first, or call {change}()"
             )
-        raise DeadlockError(f"this {who} already holds {name}; release it first")
+        advice = "release it first"
+        if handle.index_of(lock) is not None:
+            advice += ", or take all at once: keys can share a lock, which hold_keys allows for"
+        raise DeadlockError(f"this {who} already holds {name}; {advice}")
     if hold.levels is not None:
         raise DeadlockError(f"this thread has a request pending for {name}; wait for it or cancel")
     raise DeadlockError(
@@ -100,7 +150,7 @@ def tell(lock: Handle, holder: Holder, hold: Hold) -> None:
         return
     hold.repairing = True
     repair(lock)
-    if holder.retired:  # the callback forked, and this is the child
+    if holder.is_retired():  # the callback forked, and this is the child
         raise handle.not_owner(lock)
     hold.depth = 1
     hold.notice = hold.repairing = False
@@ -111,14 +161,32 @@ def tell(lock: Handle, holder: Holder, hold: Hold) -> None:
 def acting(lock: Handle) -> Holder:
     """For whom a plain call on a held lock acts."""
     holder = lock.family.scope.open_waiters().known()
-    return tasks.acting(holder, lock.key) if holder.tasks else holder
+    if holder.tasks:
+        holder = tasks.acting(holder, lock.key)
+    if holder.deputy is not None:
+        return holder.acting_for(lock.key)
+    return holder
 
 
 def own_hold(lock: Handle, holder: Holder) -> Hold:
     hold = holder.find(lock.key)
     if hold is None or not hold.depth or hold.asked != lock.mode:
+        if detached_hold(lock) is not None:
+            raise NotOwnerError(
+                f"{handle.title(lock)} is under a detached hold, which nothing but the end of its "
+                "own block can release or change"
+            )
         raise handle.not_owner(lock)
     return hold
+
+
+def detached_hold(lock: Handle) -> Hold | None:
+    """One of this process's. Whether the caller is in its block cannot be known."""
+    for holder in list(lock.family.scope.open_waiters().detached):
+        hold = holder.find(lock.key)
+        if hold is not None and hold.depth:
+            return hold
+    return None
 
 
 def depth_of(lock: Handle) -> int:
@@ -148,20 +216,41 @@ def give(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
 
 
 def end_block(lock: Handle, failed: bool) -> None:
-    end_block_as(lock, acting(lock), failed)
-
-
-def end_block_as(lock: Handle, holder: Holder, failed: bool) -> None:
-    hold = latest_hold(lock, holder)
-    if hold is not None and hold.depth:
-        give(lock, holder, hold, failed)
-    # Ctrl-C can end a condition's wait without the lock, and must not be hidden by a second error.
-    elif not lock.family.scope.open_waiters().leave_inherited(lock.key) and not failed:
+    if layout.kind_of(lock.key) != layout.KIND_SEMAPHORE:
+        holder = acting(lock)
+        if not end_if_held(lock, holder, failed):
+            end_unheld(lock, failed and not is_misplaced(lock, holder))
+    elif not loans.end_block(lock, loans.RETURN) and not failed:
         raise handle.not_owner(lock)
 
 
-def latest_hold(lock: Handle, holder: Holder) -> Hold | None:
+def end_block_as(lock: Handle, holder: Holder, failed: bool) -> None:
+    if not end_if_held(lock, holder, failed):
+        end_unheld(lock, failed)
+
+
+def end_if_held(lock: Handle, holder: Holder, failed: bool) -> bool:
+    if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
+        return loans.end_own(lock, holder, loans.RETURN)
     hold = holder.find(lock.key)
-    if hold is not None and not hold.depth and holder.shelved.get(lock.key):
-        return holder.shelved[lock.key].pop()  # a generator's, while its task awaits the next
-    return hold if hold is not None else holder.unshelve(lock.key)
+    if hold is None or not hold.depth:
+        return False
+    give(lock, holder, hold, failed)
+    return True
+
+
+def end_unheld(lock: Handle, is_excused: bool) -> None:
+    """Ctrl-C can end a condition's wait without the lock, and no second error must hide that."""
+    if not lock.family.scope.open_waiters().leave_inherited(lock.key) and not is_excused:
+        raise handle.not_owner(lock)
+
+
+def is_misplaced(lock: Handle, holder: Holder) -> bool:
+    """Whether the block may have begun in another thread, which would keep the lock for good."""
+    if holder.gave_up == lock.key or lock.family.scope.closed:
+        return False
+    for thread in list(lock.family.scope.open_waiters().holders.values()):
+        hold = thread.find(lock.key)
+        if hold is not None and hold.depth:
+            return True
+    return False

@@ -7,56 +7,49 @@ pin survives `os.closerange` and SIGSTOP, and ends with `exec` or death, before 
 import contextlib
 import ctypes
 import errno
-import fcntl
 import mmap
-import os
-import threading
 from collections.abc import Iterator
 
-from . import libc
+from . import libc, machine
 from .mapping import Mapping
+from .unpatched import fcntl, posix, thread
 
 _OVERLAYFS = 0x794C_7630
+_FROM_START = 0  # SEEK_SET
 
-# A child forked while a pin's descriptor is open would keep the pin alive, so `fork` waits for
-# this lock. The set catches a fork that does not wait: one from a signal handler in the thread
-# that holds the lock, or one whose wait a handler's exception has cut short.
-no_fork = threading.RLock()
-_not_forked: set[object] = set()  # a token for each pin in the making, and for each watch
-
-
-def _free_in_child() -> None:
-    if no_fork.acquire(blocking=False):
-        no_fork.release()
-    else:  # its holder is a thread that the child does not have
-        no_fork._at_fork_reinit()  # type: ignore[attr-defined]
-
+# A child forked while a pin's descriptor is open would keep the pin alive, so `os.fork` waits for
+# this lock. `pin` catches a fork that does not wait: one from C, one from a signal handler in the
+# thread that holds the lock, or one whose wait a handler's exception has cut short.
+_no_fork = thread.RLock()
+_generation = machine.generation()
 
 # Built-in methods, since a signal handler can raise in a Python hook, and the fork goes on.
-os.register_at_fork(before=_not_forked.clear, after_in_parent=_not_forked.clear)
-os.register_at_fork(
-    before=no_fork.acquire, after_in_parent=no_fork.release, after_in_child=no_fork.release
+posix.register_at_fork(
+    before=_no_fork.acquire, after_in_parent=_no_fork.release, after_in_child=_no_fork.release
 )
-os.register_at_fork(after_in_child=_free_in_child)
+
+
+def no_fork() -> "thread.RLock":
+    """The lock that holds up `os.fork`."""
+    global _generation
+    generation, is_ours = machine.generation(), is_holding_up_forks()
+    is_new_child, _generation = _generation != generation, generation
+    if is_new_child and not is_ours:  # its holder, if any, is a thread that the child lacks
+        _no_fork._at_fork_reinit()  # type: ignore[attr-defined]
+    return _no_fork
+
+
+posix.register_at_fork(after_in_child=no_fork)
 
 
 def is_holding_up_forks() -> bool:
     """Whether the calling thread has `no_fork`."""
-    return bool(no_fork._is_owned())  # type: ignore[attr-defined]
+    return bool(_no_fork._is_owned())  # type: ignore[attr-defined]
 
 
-def watch_for_forks() -> object:
-    token = object()
-    with no_fork:
-        _not_forked.add(token)
-    return token
-
-
-def has_forked(token: object) -> bool:
-    """Since the watch began. Ask only once."""
-    forked = token not in _not_forked
-    _not_forked.discard(token)
-    return forked
+def fork_mark() -> tuple[int, int]:
+    """It differs after a fork, in the parent and in the child."""
+    return machine.generation(), machine.forks()
 
 
 def can_pin(descriptor: int) -> bool:
@@ -69,7 +62,7 @@ def can_pin(descriptor: int) -> bool:
 
 def reopen(descriptor: int) -> int:
     """A new open file for the same file, which need no longer have a name."""
-    return os.open(f"/proc/self/fd/{descriptor}", os.O_RDWR | os.O_CLOEXEC)
+    return posix.open(f"/proc/self/fd/{descriptor}", posix.O_RDWR | posix.O_CLOEXEC)
 
 
 def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) -> Mapping | None:
@@ -77,10 +70,9 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
 
     A shared pin passes to forked children, if it is heritable. An exclusive one never does.
     """
-    token = object()
     while True:
-        with no_fork:
-            _not_forked.add(token)
+        with no_fork():
+            mark = fork_mark()
             own = reopen(descriptor)
             try:
                 if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
@@ -88,20 +80,19 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
                 mapping = Mapping(own, mmap.PAGESIZE)
                 if exclusive or not heritable:
                     mapping.keep_from_children()
-                if token in _not_forked:
+                if fork_mark() == mark:
                     return mapping
                 _set_lock(own, byte, fcntl.F_UNLCK)
             except BaseException:
                 _set_lock(own, byte, fcntl.F_UNLCK)  # a traceback can keep the mapping for long
                 raise
             finally:
-                os.close(own)
-                _not_forked.discard(token)
+                posix.close(own)
 
 
 def pin_to_descriptor(descriptor: int, byte: int) -> int:
     """A new, read-only descriptor. It shares the byte's pin for as long as any copy is open."""
-    own = os.open(f"/proc/self/fd/{descriptor}", os.O_RDONLY | os.O_CLOEXEC)
+    own = posix.open(f"/proc/self/fd/{descriptor}", posix.O_RDONLY | posix.O_CLOEXEC)
     _set_lock(own, byte, fcntl.F_RDLCK)
     return own
 
@@ -117,7 +108,7 @@ def briefly_locked(descriptor: int, byte: int) -> Iterator[bool]:
 
 def first_locked(descriptor: int, start: int, length: int) -> int | None:
     """Where some other open file's lock on this range starts. A length of 0 has no end."""
-    question = libc.FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, length, 0)
+    question = libc.FLOCK.pack(fcntl.F_WRLCK, _FROM_START, start, length, 0)
     lock_type, _, found, _, _ = libc.FLOCK.unpack(
         fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, question)
     )
@@ -147,7 +138,7 @@ def covered(path: str) -> ValueError:
 def _set_lock(descriptor: int, byte: int, lock_type: int) -> bool:
     try:
         fcntl.fcntl(
-            descriptor, fcntl.F_OFD_SETLK, libc.FLOCK.pack(lock_type, os.SEEK_SET, byte, 1, 0)
+            descriptor, fcntl.F_OFD_SETLK, libc.FLOCK.pack(lock_type, _FROM_START, byte, 1, 0)
         )
     except OSError as error:
         if error.errno not in (errno.EAGAIN, errno.EACCES):

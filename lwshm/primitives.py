@@ -40,8 +40,10 @@ class Lock(Holdable):
 
     @property
     def owner_died(self) -> bool:
-        """True during a hold of the caller's that follows an exclusive holder's death."""
+        """True during a hold, the caller's or a detached one, that follows a writer's death."""
         hold = ownership.acting(self).find(self.key)
+        if hold is None:
+            hold = ownership.detached_hold(self)
         return hold is not None and hold.depth > 0 and hold.owner_died
 
     @property

@@ -1,10 +1,13 @@
 """Describing a process by its pid. Whether it lives is for the segment to say, never for this."""
 
 import contextlib
-import os
 from dataclasses import dataclass
 
 from . import layout
+from .unpatched import posix
+
+_HOST_TIME_NAMESPACE = 0xEFFF_FFFA  # its inode number
+_clock_offset = 0
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,34 @@ class Description:
 
 def own_pid_field() -> int:
     try:
-        namespace = os.stat("/proc/self/ns/pid").st_ino
+        namespace = posix.stat("/proc/self/ns/pid").st_ino
     except OSError:
         namespace = 0
-    return layout.make_pid(namespace, os.getpid())
+    return layout.make_pid(namespace, posix.getpid())
+
+
+def clock_offset() -> int:
+    """How far this process's time namespace puts the monotonic clock ahead, in nanoseconds."""
+    global _clock_offset
+    with contextlib.suppress(OSError):  # the kernel has no time namespaces
+        own = posix.stat("/proc/self/ns/time").st_ino
+        if own == _HOST_TIME_NAMESPACE:
+            return 0
+        # The file describes a process's children. After an `unshare`, its parent's may still serve.
+        for process in ("self", posix.getppid()):
+            if posix.stat(f"/proc/{process}/ns/time_for_children").st_ino == own:
+                _clock_offset = _monotonic_offset_in(f"/proc/{process}/timens_offsets")
+                break
+    return _clock_offset
+
+
+def _monotonic_offset_in(path: str) -> int:
+    descriptor = posix.open(path, posix.O_RDONLY | posix.O_CLOEXEC)
+    try:
+        _, seconds, nanoseconds, *_ = posix.read(descriptor, 256).split()  # its first line
+    finally:
+        posix.close(descriptor)
+    return int(seconds) * 1_000_000_000 + int(nanoseconds)
 
 
 def describe(pid_field: int) -> Description:
@@ -27,7 +54,9 @@ def describe(pid_field: int) -> Description:
 
     with contextlib.suppress(psutil.Error, OSError, OverflowError):
         same_namespace = layout.namespace_of(pid_field) in (0, layout.namespace_of(own_pid_field()))
-        if same_namespace and os.readlink("/proc/self") == str(os.getpid()):  # /proc is ours too
+        if same_namespace and posix.readlink("/proc/self") == str(
+            posix.getpid()
+        ):  # /proc is ours too
             process = psutil.Process(layout.pid_of(pid_field))
             return Description(
                 command=" ".join(process.cmdline()) or process.name(),

@@ -14,6 +14,7 @@ cdef uint64_t load(ProcessLock lock) except? 0
 cdef bint is_ours(ProcessLock lock) except -1
 cdef Handle handle_of(ProcessLock lock)
 cdef bint take(ProcessLock lock, int64_t timeout) except -1
+cdef bint has_number(ProcessLock lock) noexcept
 cdef bint take_slowly(Handle word, int64_t timeout) except -1
 cdef bint give_fast(ProcessLock lock) noexcept
 cdef give(ProcessLock lock)

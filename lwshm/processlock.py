@@ -14,7 +14,7 @@ class ProcessLock:
     def _aim(self, address: int, liveness: Liveness) -> None:
         self._address = address
         self._liveness = liveness
-        self._opened_in = self._liveness.process
+        self._opened_in = machine.generation()
         self._handle: Handle | None = None
 
     def _source(self) -> Source:
@@ -51,7 +51,7 @@ class ProcessLock:
         /,
     ) -> None:
         # In a forked child, the block may be the parent's.
-        if not give_fast(self) and (is_ours(self) or self._opened_in == self._liveness.process):
+        if not give_fast(self) and (is_ours(self) or self._opened_in == machine.generation()):
             give(self)
 
 
@@ -70,7 +70,7 @@ def load(lock: ProcessLock) -> int:
 
 def is_ours(lock: ProcessLock) -> bool:
     value = load(lock)
-    return layout.with_tail(value, 0) == own_word(lock)
+    return has_number(lock) and layout.with_tail(value, 0) == own_word(lock)
 
 
 def handle_of(lock: ProcessLock) -> Handle:
@@ -80,15 +80,20 @@ def handle_of(lock: ProcessLock) -> Handle:
 
 
 def take(lock: ProcessLock, timeout: int) -> bool:
-    if lock._address and lock._liveness.process and machine.cas64(lock._address, 0, own_word(lock)):
+    if has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
         return True
     return take_slowly(handle_of(lock), timeout)
+
+
+def has_number(lock: ProcessLock) -> bool:
+    """Whether the lock has been made, and the process has a name to take it in."""
+    return lock._address != 0 and lock._liveness.generation == machine.generation()
 
 
 def take_slowly(word: Handle, timeout: int) -> bool:
     if not ownership.take(word, timeout):
         return False
-    holder = word.family.scope.open_waiters().known()
+    holder = ownership.acting(word)
     hold = ownership.own_hold(word, holder)
     hold.mode, hold.notice = layout.READ, False  # which drops the record and leaves the word taken
     if layout.tail_of(word.load()):  # a mark or a dead waiter would keep everyone off the fast path
@@ -98,7 +103,7 @@ def take_slowly(word: Handle, timeout: int) -> bool:
 
 
 def give_fast(lock: ProcessLock) -> bool:
-    return lock._address != 0 and machine.cas64(lock._address, own_word(lock), 0)
+    return has_number(lock) and machine.cas64(lock._address, own_word(lock), 0)
 
 
 def give(lock: ProcessLock) -> None:

@@ -74,11 +74,11 @@ class Voucher:
     """
 
     def __init__(self, receipts: Receipts, block: int) -> None:
-        watch = pins.watch_for_forks()
+        mark = pins.fork_mark()
         receipt = receipts.write(block)
-        weakref.finalize(self, _strike_unless_forked, receipts, receipt, watch).atexit = False
+        weakref.finalize(self, _strike_unless_forked, receipts, receipt, mark).atexit = False
 
 
-def _strike_unless_forked(receipts: Receipts, receipt: Receipt, watch: object) -> None:
-    if not pins.has_forked(watch):
+def _strike_unless_forked(receipts: Receipts, receipt: Receipt, mark: object) -> None:
+    if pins.fork_mark() == mark:
         receipts.strike(receipt)

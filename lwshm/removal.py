@@ -2,11 +2,11 @@
 
 import contextlib
 import errno
-import os
 from collections.abc import Iterator
 
 from . import layout, pins, shmfile
 from .errors import SegmentFormatError
+from .unpatched import posix
 
 
 def remove(name: str, *, force: bool) -> None:
@@ -52,6 +52,9 @@ def abandoned() -> list[str]:
 
 def _may_remove(name: str) -> bool:
     try:
-        return os.geteuid() in (0, os.lstat(shmfile.path_of(name)).st_uid)  # /dev/shm is sticky
+        return posix.geteuid() in (
+            0,
+            posix.lstat(shmfile.path_of(name)).st_uid,
+        )  # /dev/shm is sticky
     except FileNotFoundError:
         return False

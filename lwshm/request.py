@@ -47,7 +47,7 @@ class Request:
     def __del__(self) -> None:
         # Perhaps in another thread, which must not borrow this one's waiter.
         hold = self.hold
-        if hold is None or self.level.seen:
+        if hold is None or self.level.seen or self.holder.is_retired():
             return
         if not hold.depth or self.holder.thread == machine.current_thread():
             end(self)

@@ -28,6 +28,7 @@ class Scope:
         waiters = self.waiters
         if waiters is None:  # not merely `closed`: that may be taken back, and a release must work
             raise self.closed_error()
+        waiters.catch_up()
         return waiters
 
     def closed_error(self) -> ValueError:

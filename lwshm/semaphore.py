@@ -1,6 +1,6 @@
 """The semaphore object. A permit taken by `with` is lent; one taken by `acquire` is just gone."""
 
-from . import handle, layout, locking, ownership, recovery, steps, turns
+from . import handle, layout, loans, ownership, recovery, steps, turns
 from .arguments import lenient_timeout_of, timeout_of, whole_number
 from .errors import LimitError
 from .handle import Source
@@ -41,11 +41,9 @@ def semaphore_at(source: Source) -> Semaphore:
 def take_for_good(semaphore: Semaphore, timeout: int) -> bool:
     if not ownership.take(semaphore, timeout):
         return False
-    holder = semaphore.family.scope.open_waiters().known()
-    ownership.latest_hold(semaphore, holder)  # a signal handler may have had a permit meanwhile
-    hold = ownership.own_hold(semaphore, holder)
-    hold.mode = layout.WRITE  # which leaves without returning the permit
-    locking.unlock(semaphore, holder, hold)
+    # The end of another thread's block may have taken this one. Then that block's is left.
+    if not loans.end_own(semaphore, semaphore.family.scope.open_waiters().known(), loans.KEEP):
+        loans.end_anothers(semaphore, loans.KEEP)
     return True
 
 
@@ -75,16 +73,16 @@ def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     """`multiprocessing`'s release, which is the same in a `with` block as at its end."""
     if steps.leave_fast(semaphore, layout.READ):
         return
+    fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
+    ending = loans.RETURN if fits else loans.KEEP
     waiters = semaphore.family.scope.open_waiters()
-    holder = waiters.known()
-    hold = ownership.latest_hold(semaphore, holder)
-    if hold is not None and hold.depth:
-        fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
-        hold.mode = layout.READ if fits else layout.WRITE
-        locking.unlock(semaphore, holder, hold)
-    elif ends_block and waiters.leave_inherited(semaphore.key):
-        return
+    if ends_block and not fits and waiters.inherited.get(semaphore.key):
+        fits = True  # the block is the parent's, which may have ended its own
+    if ends_block:
+        was_lent = loans.end_block(semaphore, ending)
     else:
+        was_lent = loans.end_own(semaphore, waiters.known(), ending)
+    if not was_lent:
         fits = add(semaphore, 1, most_free)
     if not fits:
         raise ValueError("semaphore or lock released too many times")

@@ -2,10 +2,8 @@
 
 import contextlib
 import errno
-import os
 import re
 import stat
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -17,6 +15,7 @@ from .descriptor import Descriptor
 from .errors import LwshmError, SegmentFormatError, SegmentNotFoundError
 from .header import Header
 from .mapping import Mapping
+from .unpatched import posix
 
 DIRECTORY = "/dev/shm"  # where glibc's shm_open keeps its objects
 PREFIX = "lwshm."
@@ -24,10 +23,10 @@ MAX_NAME = 200
 _NAME = re.compile(rf"[A-Za-z0-9._-]{{1,{MAX_NAME}}}")
 _TEMPORARY_NAME = re.compile(r"tmp-[0-9a-f]{32}")
 # A pin that is in the way belongs to a creator or a remover, who needs about this long.
-_PIN_INTERVAL = 0.001
+_PIN_INTERVAL = 1_000_000
 # Between making the file and setting its mode, a creator's umask can shut other users out.
-_CREATOR_GRACE = 0.5
-_FORK_GRACE = 1.0  # far longer than a fork takes, unless it is waiting for this thread
+_CREATOR_GRACE = 500_000_000
+_FORK_GRACE = 1.0  # seconds: far longer than a fork takes, unless it is waiting for this thread
 _NEVER_PINNED = layout.region_byte(0)  # region 0 is the segment itself
 
 
@@ -50,11 +49,11 @@ class SegmentFile:
             return
         # The collector can get here under a lock that a fork is waiting for, such as logging's.
         try:
-            if pins.no_fork.acquire(timeout=_FORK_GRACE):  # or else the next sweep removes it
+            if pins.no_fork().acquire(timeout=_FORK_GRACE):  # or else the next sweep removes it
                 remove_if_abandoned(self.name)
         finally:
             with contextlib.suppress(RuntimeError):  # not acquired
-                pins.no_fork.release()
+                pins.no_fork().release()
 
 
 def checked_name(name: str) -> str:
@@ -69,7 +68,7 @@ def checked_name(name: str) -> str:
 
 
 def temporary_name() -> str:
-    return f"tmp-{os.urandom(16).hex()}"
+    return f"tmp-{posix.urandom(16).hex()}"
 
 
 def path_of(name: str) -> str:
@@ -82,7 +81,7 @@ def _shm_name(name: str) -> str:
 
 def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
     libc.functions()
-    if not os.path.isdir("/proc/self/fd"):
+    if not _is_directory("/proc/self/fd"):
         raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
     while True:
         descriptor = Descriptor(_shm_name(name), _open_object(name, mode, creation is not None))
@@ -102,34 +101,34 @@ def _remove_if_unfinished(name: str, descriptor: Descriptor) -> None:
     """Leave nothing behind after a failed creation, unless someone else is finishing it."""
     number = descriptor.number
     with contextlib.suppress(OSError), pins.briefly_locked(number, layout.CREATION_BYTE) as alone:
-        owned = os.fstat(number).st_uid == os.geteuid() and _is_regular(name)
+        owned = posix.fstat(number).st_uid == posix.geteuid() and _is_regular(name)
         if alone and owned and header.is_unfinished(number):
             unlink(name, descriptor.inode)
 
 
 def _open_object(name: str, mode: int, create: bool) -> int:
     """Never passes a size, with which posix_ipc would resize an object that exists."""
-    give_up = time.monotonic() + _CREATOR_GRACE
+    give_up = libc.monotonic_ns() + _CREATOR_GRACE
     flags = 0  # O_CREAT alone would be refused on another user's file (fs.protected_regular)
     while True:
         try:
             return int(posix_ipc.SharedMemory(_shm_name(name), flags, mode).fd)
         except posix_ipc.ExistentialError:
-            if not os.path.isdir(DIRECTORY):
+            if not _is_directory(DIRECTORY):
                 raise SegmentNotFoundError(f"{DIRECTORY} is missing; mount a tmpfs there") from None
             if not create:
                 raise _not_found(name) from None
             flags = 0 if flags else posix_ipc.O_CREX
         except posix_ipc.PermissionsError:
-            if time.monotonic() > give_up or not _is_empty(name):
+            if libc.monotonic_ns() > give_up or not _is_empty(name):
                 raise PermissionError(
                     errno.EACCES,
                     f"no permission to open {path_of(name)}. To share it between users, give it "
                     "a group of theirs and mode 660, with chgrp and chmod or when creating it",
                 ) from None
-            time.sleep(_PIN_INTERVAL)
+            libc.sleep(_PIN_INTERVAL)
         except (OSError, ValueError, MemoryError, posix_ipc.Error) as error:
-            if os.path.lexists(path_of(name)) and not _is_regular(name):
+            if _exists(path_of(name)) and not _is_regular(name):
                 raise _not_regular(name) from None
             raise _explained(name, error) from None
 
@@ -137,7 +136,7 @@ def _open_object(name: str, mode: int, create: bool) -> int:
 def _explained(name: str, error: Exception) -> OSError:
     """posix_ipc drops the errno, so provoke it again with a file that never gets a name."""
     try:
-        os.close(os.open(DIRECTORY, os.O_TMPFILE | os.O_RDWR, 0o600))
+        posix.close(posix.open(DIRECTORY, posix.O_TMPFILE | posix.O_RDWR, 0o600))
     except OSError as cause:
         if cause.errno == errno.ENOSPC:
             return _no_room(name)
@@ -151,10 +150,10 @@ def _use(
 ) -> SegmentFile | None:
     """None if the file was removed before we could pin it."""
     number = descriptor.number
-    status = os.fstat(number)
+    status = posix.fstat(number)
     if not stat.S_ISREG(status.st_mode):
         raise _not_regular(name)
-    if status.st_uid != os.geteuid() and not mode & 0o066:
+    if status.st_uid != posix.geteuid() and not mode & 0o066:
         raise PermissionError(
             errno.EACCES,
             f"{path_of(name)} belongs to user {status.st_uid}. To trust and share it, pass a mode "
@@ -169,9 +168,9 @@ def _use(
     try:
         if not header.is_finished(number):
             with contextlib.closing(_await_pin(name, number, layout.CREATION_BYTE, exclusive=True)):
-                if os.fstat(number).st_nlink and header.is_unfinished(number):
+                if posix.fstat(number).st_nlink and header.is_unfinished(number):
                     _finish(name, descriptor, mode, creation)
-        if os.fstat(number).st_nlink:
+        if posix.fstat(number).st_nlink:
             return SegmentFile(name, descriptor, header.read(number, path_of(name)), usage)
     except BaseException:
         usage.close()
@@ -184,8 +183,8 @@ def _finish(name: str, descriptor: Descriptor, mode: int, creation: Creation | N
     if creation is None:
         raise _not_found(name)
     try:
-        if os.fstat(descriptor.number).st_uid == os.geteuid():
-            os.fchmod(descriptor.number, mode)
+        if posix.fstat(descriptor.number).st_uid == posix.geteuid():
+            posix.fchmod(descriptor.number, mode)
         header.create(descriptor.number, creation.max_waiters, creation.temporary)
     except OSError as error:
         if error.errno == errno.ENOSPC:
@@ -200,13 +199,13 @@ def _await_pin(name: str, descriptor: int, byte: int, *, exclusive: bool) -> Map
             raise SegmentFormatError(
                 f"{path_of(name)} is locked by a program other than lwshm. Use another name"
             )
-        time.sleep(_PIN_INTERVAL)
+        libc.sleep(_PIN_INTERVAL)
     return pinned
 
 
 def names() -> list[str]:
     try:
-        entries = os.listdir(DIRECTORY)
+        entries = posix.listdir(DIRECTORY)
     except FileNotFoundError:
         return []
     found = [entry.removeprefix(PREFIX) for entry in entries if entry.startswith(PREFIX)]
@@ -215,11 +214,11 @@ def names() -> list[str]:
 
 @contextlib.contextmanager
 def _peek(name: str) -> Iterator[int]:
-    number = os.open(path_of(name), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    number = posix.open(path_of(name), posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
     try:
         yield number
     finally:
-        os.close(number)
+        posix.close(number)
 
 
 @contextlib.contextmanager
@@ -247,7 +246,7 @@ def open_to_read(name: str) -> tuple[Descriptor, Header]:
                 f"there is no segment {name!r} yet: it is unfinished. Its next user will finish it"
             )
         found = header.read(number, path_of(name))
-        return Descriptor(_shm_name(name), os.dup(number)), found
+        return Descriptor(_shm_name(name), posix.dup(number)), found
 
 
 def is_ours(descriptor: int) -> bool:
@@ -295,27 +294,35 @@ def _is_temporary(name: str, descriptor: int) -> bool:
 
 
 def unlink_opened(name: str, descriptor: int) -> bool:
-    status = os.fstat(descriptor)
+    status = posix.fstat(descriptor)
     return unlink(name, (status.st_dev, status.st_ino))
 
 
 def unlink(name: str, inode: tuple[int, int] | None) -> bool:
     """False if the name has gone, or is another file's by now."""
     with contextlib.suppress(FileNotFoundError):
-        status = os.lstat(path_of(name))
+        status = posix.lstat(path_of(name))
         if (status.st_dev, status.st_ino) == inode:
-            os.unlink(path_of(name))
+            posix.unlink(path_of(name))
             return True
     return False
 
 
+def _exists(path: str) -> bool:
+    return posix.access(path, posix.F_OK, follow_symlinks=False)
+
+
+def _is_directory(path: str) -> bool:
+    return posix.access(f"{path}/.", posix.F_OK, effective_ids=True)
+
+
 def _is_regular(name: str) -> bool:
-    return stat.S_ISREG(os.lstat(path_of(name)).st_mode)
+    return stat.S_ISREG(posix.lstat(path_of(name)).st_mode)
 
 
 def _is_empty(name: str) -> bool:
     try:
-        return os.lstat(path_of(name)).st_size == 0
+        return posix.lstat(path_of(name)).st_size == 0
     except OSError:
         return False
 

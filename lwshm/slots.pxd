@@ -8,7 +8,7 @@ from .liveness cimport Liveness
 @cython.final
 cdef class Waiter:
     cdef readonly uint64_t id
-    cdef uint64_t address, owner, place, wants, stalls
+    cdef uint64_t address, owner, generation, place, wants, stalls
     cdef bint busy, chosen
     cdef int64_t held_back_until, slice, next_audit, next_search
 
@@ -31,7 +31,10 @@ cdef class Slots:
     @cython.locals(waiter=Waiter)
     cpdef bint take_back(self, uint64_t slot_id) except -1
     cdef uint64_t own_name(self) except 0
+    cdef void disown(self, Waiter waiter) noexcept
     cdef bint held_nothing(self, uint64_t slot_id) except -1
     cdef void cover(self, uint64_t slot_id) noexcept
     cdef wipe(self, uint64_t slot_id)
+    cdef void wipe_wait(self, uint64_t slot_id) noexcept
+    @cython.locals(is_ours=bint)
     cpdef free(self, Waiter waiter)

@@ -1,11 +1,10 @@
 """The table of waiter slots: finding one by id, claiming it, and taking it back from the dead."""
 
-import threading
-
 from . import layout, machine, records
 from .arena import Arena
 from .errors import LimitError
 from .liveness import Liveness
+from .unpatched import thread
 
 
 class Waiter:
@@ -15,6 +14,7 @@ class Waiter:
         self.id = 0
         self.address = 0
         self.owner = 0  # what SLOT_OWNER holds for as long as the slot is ours
+        self.generation = machine.generation()
         self.place = 0  # as last written by us; others may have changed the link since
         self.wants = 0
         self.chosen = False  # when it left its last queue
@@ -111,8 +111,14 @@ class Slots:
             self.free(waiter)
 
     def own_name(self) -> int:
-        owner = layout.make_owner(self.liveness.own_process(), threading.get_native_id())
+        owner = layout.make_owner(self.liveness.own_process(), thread.get_native_id())
         return owner | layout.OWNER_READY
+
+    def disown(self, waiter: Waiter) -> None:
+        """Make the slot the process's. No search for deadlocks then ties it to a thread's wait."""
+        waiter.owner = layout.without_tid(waiter.owner)
+        machine.store64(waiter.address + layout.SLOT_HOLDER, waiter.id)
+        machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)  # alive either way
 
     def held_nothing(self, slot_id: int) -> bool:
         # A dead holder's slot is kept while there is a choice, to show who left the lock behind.
@@ -130,18 +136,23 @@ class Slots:
 
     def wipe(self, slot_id: int) -> None:
         # A word that is left without its record reads as held by the dead, which is right.
+        self.wipe_wait(slot_id)
+        records.wipe(self.arena, slot_id)
+
+    def wipe_wait(self, slot_id: int) -> None:
         address = self.address(slot_id)
         machine.store64(address + layout.SLOT_PLACE, 0)
         machine.store64(address + layout.SLOT_WANTS, 0)
         machine.store64(address + layout.SLOT_GUARD, 0)
-        records.wipe(self.arena, slot_id)
 
     def free(self, waiter: Waiter) -> None:
         """Give the waiter's slot back, if it has one. Safe to repeat."""
         if not waiter.id:
             return
         owner = machine.load64(waiter.address + layout.SLOT_OWNER)
-        if owner | layout.OWNER_READY == waiter.owner:
+        # A cut `disown` leaves the thread's id, and a forked child has its parent's waiters.
+        is_ours = waiter.owner in (owner | layout.OWNER_READY, layout.without_tid(owner))
+        if is_ours and waiter.generation == machine.generation():
             self.wipe(waiter.id)
             machine.store64(waiter.address + layout.SLOT_OWNER, 0)
         self.cursor = min(self.cursor, waiter.id)

@@ -149,7 +149,7 @@ def has_entered(slots: Slots, member: Member, standing: Standing) -> bool:
 
 def waiter_seat(slots: Slots, member: Member, alive: bool) -> Seat:
     since = machine.load64(slots.address(member.id) + layout.SLOT_SINCE)
-    seconds = max(0.0, machine.now() / 1e9 - since / 1e9)
+    seconds = max(0.0, slots.liveness.host_time() / 1e9 - since / 1e9)
     return Seat(slots.address(member.id), member.owner, member.wants, alive, seconds)
 
 

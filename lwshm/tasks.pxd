@@ -7,6 +7,8 @@ from .waiters cimport Waiters
 
 cdef object running_task()
 cdef object cancellation()
+cdef object awaiting_task()
+cdef share_app_data(Holder thread, Holder holder)
 @cython.locals(holder=Holder)
 cdef Holder current(Waiters waiters)
 @cython.locals(holder=Holder)

@@ -22,25 +22,35 @@ def cancellation() -> type[BaseException]:
     return sys.modules["asyncio"].CancelledError  # type: ignore[no-any-return]
 
 
-def current(waiters: Waiters) -> Holder:
-    """The running task's holder. Follow its use with `dismiss_if_idle`."""
+def awaiting_task() -> Any:
     task = running_task()
     if task is None:
         raise RuntimeError("this can only be awaited in an asyncio task; use the plain call here")
+    return task
+
+
+def current(waiters: Waiters) -> Holder:
+    """The running task's holder. Follow its use with `dismiss_if_idle`."""
+    task = awaiting_task()
     thread = waiters.current()
     holder = thread.tasks.get(task)
     if holder is None:
         holder = enrol(waiters, thread, task)
-    app_data = machine.load64(thread.waiter.address + layout.SLOT_APP_DATA)
-    machine.store64(holder.waiter.address + layout.SLOT_APP_DATA, app_data)
+    share_app_data(thread, holder)
     return holder
+
+
+def share_app_data(thread: Holder, holder: Holder) -> None:
+    if thread.waiter.id:
+        app_data = machine.load64(thread.waiter.address + layout.SLOT_APP_DATA)
+        machine.store64(holder.waiter.address + layout.SLOT_APP_DATA, app_data)
 
 
 def enrol(waiters: Waiters, thread: Holder, task: Any) -> Holder:
     others = list(thread.tasks)  # at once, since the doorbell's helper may dismiss some
     if others and others[-1].get_loop() is not task.get_loop():
         waiters.dismiss_stranded(thread)
-    holder = Holder(waiters.slots)
+    holder = waiters.new_holder()
     try:
         holder.enrol()
         thread.carry(task, holder)
@@ -64,7 +74,7 @@ class Ending:
 
 
 def dismiss_if_idle(waiters: Waiters, holder: Holder) -> None:
-    if holder.task is not None and not (holder.first.key or holder.first.others or holder.blocks):
+    if holder.task is not None and holder.is_idle() and not holder.blocks:
         holder.task.remove_done_callback(holder.ending)
         waiters.dismiss(holder)
 

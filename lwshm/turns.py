@@ -119,4 +119,4 @@ def may_be_dozing(slots: Slots, member: Member) -> bool:
     if layout.mode_of(member.wants) == layout.NOTIFICATION:
         return False  # it has no holder to watch
     since = machine.load64(slots.address(member.id) + layout.SLOT_SINCE)
-    return since < machine.now() - FRONT_SLICE
+    return since < slots.liveness.host_time() - FRONT_SLICE

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
-from . cimport machine
+from . cimport layout, machine
 from .holds cimport Hold, Holder
 from .slots cimport Slots, Waiter
 
@@ -10,31 +10,47 @@ cdef class Waiters:
     cdef readonly Slots slots
     cdef readonly Holder nobody
     cdef Holder recent
-    cdef object leases, pid
-    cdef dict holders, inherited, allocated
-    cdef Py_ssize_t reap_at
-    cdef bint saw_fork_early
+    cdef object leases, watcher
+    cdef dict holders, detached, orphans, watched, inherited, allocated
+    cdef uint64_t generation
 
     cdef Holder current(self)
     @cython.locals(holder=Holder)
     cpdef Holder known(self)
+    @cython.locals(thread=Holder)
+    cdef list everyone(self)
+    cdef Holder new_holder(self)
     cdef Holder enrol(self)
+    cdef Holder enrol_deputy(self, Holder principal)
+    cdef await_end(self, Holder holder)
     @cython.locals(holder=Holder)
-    cdef reap(self)
+    cpdef reap(self)
+    @cython.locals(holder=Holder)
+    cdef see_off(self, Holder thread)
+    @cython.locals(hold=Hold)
+    cdef keep_only_permits(self, Holder holder)
     cdef dismiss(self, Holder holder)
     @cython.locals(hold=Hold)
     cdef vacate(self, Holder holder)
+    cdef dismiss_dependants(self, Holder thread)
     @cython.locals(holder=Holder, is_ours=bint)
     cdef dismiss_stranded(self, Holder thread)
     cdef uint64_t allocate(self) except 0
     cdef bint deallocate(self, uint64_t slot_id) except -1
     @cython.locals(thread=Holder, holder=Holder, hold=Hold)
     cpdef bint any_hold_in(self, object scope) except -1
-    @cython.locals(thread=Holder, holder=Holder)
+    cpdef catch_up(self)
+    @cython.locals(holder=Holder)
     cdef start_afresh(self)
     @cython.locals(hold=Hold)
     cdef inherit(self, Holder forker)
     cdef bint leave_inherited(self, uint64_t key) except -1
+
+@cython.locals(hold=Hold)
+cdef bint has_permits(Holder holder) except -1
+@cython.locals(is_permit=bint)
+cdef bint is_unshelved_permit(Hold hold) noexcept
+cdef forfeit(Holder holder, Hold hold)
 
 @cython.final
 cdef class Lease:

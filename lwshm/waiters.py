@@ -1,28 +1,30 @@
 """Which slot is this thread's: given at first use, taken back at its end, and new after a fork."""
 
-import os
+import contextlib
 import sys
-import threading
 
-from . import machine
+from . import layout, machine, pins, threads
 from .errors import LimitError
-from .holds import Holder
+from .holds import Hold, Holder
 from .slots import Slots, Waiter
+from .unpatched import thread as os_thread
 
 
 class Waiters:
-    """This process's threads in one segment."""
+    """This process's holders in one segment."""
 
     def __init__(self, slots: Slots) -> None:
         self.slots = slots
         self.holders: dict[int, Holder] = {}  # by thread
-        self.leases = threading.local()
+        self.detached: dict[Holder, None] = {}
+        self.orphans: dict[Holder, None] = {}  # of threads that ended with permits still in use
+        self.watched: dict[Holder, None] = {}  # of threads that have no lease
+        self.watcher = threads.Watcher()
+        self.leases = os_thread._local()
         self.nobody = Holder(slots)  # for a thread with no slot; it never holds anything
         self.nobody.retire()
         self.recent = self.nobody  # spares most calls the look-up
-        self.reap_at = 2  # holders
-        self.pid = os.getpid()
-        self.saw_fork_early = False
+        self.generation = machine.generation()
         self.inherited: dict[int, int] = {}  # key: depth, of what the forking thread held
         self.allocated: dict[int, Waiter] = {}  # by id: those of `Domain.alloc_waiter`
 
@@ -31,11 +33,6 @@ class Waiters:
         holder = self.known()
         if holder is not self.nobody:
             return holder
-        if self.pid != os.getpid():  # finalizers and other hooks run in a child before our hook
-            self.start_afresh()
-            self.saw_fork_early = True
-        if len(self.holders) >= self.reap_at:
-            self.reap()
         try:
             return self.enrol()
         except LimitError:
@@ -46,15 +43,27 @@ class Waiters:
         """The current thread's holder, or `nobody` if it has never needed one."""
         holder = self.recent
         if holder.thread != machine.current_thread():
+            self.catch_up()
             self.recent = holder = self.holders.get(machine.current_thread(), self.nobody)
         return holder
 
-    def enrol(self) -> Holder:
+    def everyone(self) -> list[Holder]:
+        found = [*self.detached, *self.orphans]
+        for thread in list(self.holders.values()):
+            found += thread.with_dependants()
+        return found
+
+    def new_holder(self) -> Holder:
         holder = Holder(self.slots)
+        holder.registry = self
+        return holder
+
+    def enrol(self) -> Holder:
+        holder = self.new_holder()
         try:
             holder.enrol()
             if self.holders.setdefault(holder.thread, holder) is holder:
-                self.leases.lease = Lease(self, holder)
+                self.await_end(holder)
                 return holder
         except BaseException:
             self.dismiss(holder)
@@ -62,17 +71,77 @@ class Waiters:
         self.dismiss(holder)  # a signal handler has enrolled the thread meanwhile
         return self.current()
 
-    def reap(self) -> None:
-        """A thread that first locks while its storage is being torn down never ends its lease."""
-        for holder in list(self.holders.values()):
+    def enrol_deputy(self, principal: Holder) -> Holder:
+        """It lasts as long as the thread."""
+        if principal.deputy is None:
+            deputy = self.new_holder()
+            deputy.is_secondary = True
             try:
-                os.sched_getscheduler(holder.tid)
-            except ProcessLookupError:
+                deputy.enrol()
+                principal.deputy = principal.deputy or deputy  # another handler may have come
+            finally:
+                if principal.deputy is not deputy:
+                    self.dismiss(deputy)
+        return principal.deputy
+
+    # ---- Ends
+
+    def await_end(self, holder: Holder) -> None:
+        if threads.ends_with_its_storage():
+            self.leases.lease = Lease(self, holder)
+        elif not threads.is_main():
+            self.watched[holder] = None
+            self.watcher.start(self.reap)
+
+    def reap(self) -> bool | None:
+        """See off the watched threads that have ended. Gives what a `Watcher` needs to know."""
+        is_busy = None
+        for holder in list(self.watched):
+            if threads.has_ended(holder.tid):
+                self.see_off(holder)
+            else:
+                is_busy = is_busy or not holder.is_idle() or bool(holder.tasks)
+        return is_busy
+
+    def see_off(self, thread: Holder) -> None:
+        """Its thread has ended. A block over a semaphore may yet be ended in another."""
+        # In one move: another thread may have found the same.
+        name, thread.thread = thread.thread, 0
+        if not name:
+            return
+        lenders = [holder for holder in thread.with_deputies() if has_permits(holder)]
+        self.orphans.update(dict.fromkeys(lenders))  # first, so that they can always be found
+        self.holders.pop(name, None)
+        for holder in thread.with_deputies():
+            holder.deputy = None
+            if holder in lenders:
+                self.keep_only_permits(holder)
+            else:
                 self.dismiss(holder)
-        self.reap_at = 2 * len(self.holders) + 2
+
+    def keep_only_permits(self, holder: Holder) -> None:
+        holder.detach()
+        self.dismiss_dependants(holder)
+        self.slots.wipe_wait(holder.waiter.id)
+        for shelf in list(holder.shelved.values()):
+            for hold in list(shelf):
+                if hold.block is not None and hold.block() is None:  # nobody can end it now
+                    with contextlib.suppress(ValueError):
+                        shelf.remove(hold)
+                        forfeit(holder, hold)
+        for hold in holder.all_holds():
+            if is_unshelved_permit(hold):
+                holder.shelve(hold, hold.key)
+            elif hold.key and not hold.is_shelved():
+                forfeit(holder, hold)
+        holder.is_orphan = True  # whoever returns its last permit then reads this
+        if holder.is_idle():
+            self.dismiss(holder)
 
     def dismiss(self, holder: Holder) -> None:
         """To everyone else, what it still held now looks like a dead process's."""
+        self.catch_up()
+        presence = self.slots.liveness.presence  # or the slot could be another's before it is wiped
         # In one move: another thread may be dismissing the same stranded task.
         was_retired, holder.retired = holder.retired, True
         if was_retired:
@@ -82,18 +151,27 @@ class Waiters:
         except BaseException:  # an interrupt, and no later call would finish the job
             self.vacate(holder)
             raise
+        del presence
 
     def vacate(self, holder: Holder) -> None:
         if self.holders.get(holder.thread) is holder:
             del self.holders[holder.thread]
-        for task in list(holder.tasks.values()):
-            self.dismiss(task)
-        if holder.doorbell is not None:
-            holder.doorbell.stop()
+        self.detached.pop(holder, None)
+        self.orphans.pop(holder, None)
+        self.dismiss_dependants(holder)
         for hold in holder.all_holds():
             holder.take_back_waiter(hold)  # from requests that are still pending
         holder.retire()
         self.slots.free(holder.waiter)
+
+    def dismiss_dependants(self, thread: Holder) -> None:
+        self.watched.pop(thread, None)
+        for task in list(thread.tasks.values()):
+            self.dismiss(task)
+        if thread.deputy is not None:
+            self.dismiss(thread.deputy)
+        if thread.doorbell is not None:
+            thread.doorbell.stop()
 
     def dismiss_stranded(self, thread: Holder) -> None:
         """Its tasks that will never run again. Any thread may call this."""
@@ -106,7 +184,7 @@ class Waiters:
     def dismiss_if_idle(self) -> None:
         """Give the current thread's slot back early, unless it holds or awaits something."""
         holder = self.known()
-        if not holder.all_holds() and not holder.tasks:
+        if holder.is_idle() and not holder.tasks and holder.deputy is None:
             self.dismiss(holder)
 
     def allocate(self) -> int:
@@ -127,37 +205,46 @@ class Waiters:
         return waiter is not None
 
     def any_hold_in(self, scope: object) -> bool:
+        self.catch_up()
+        self.reap()
         for thread in list(self.holders.values()):
             self.dismiss_stranded(thread)
-            for holder in thread.with_tasks():
-                for hold in holder.all_holds():
-                    if hold.scope is scope:
-                        return True
+        for holder in self.everyone():
+            for hold in holder.all_holds():
+                if hold.scope is scope:
+                    return True
         return False
 
     def close(self) -> None:
-        if self.pid == os.getpid():
-            for holder in list(self.holders.values()):
+        if self.generation == machine.generation():
+            for holder in self.everyone():
                 self.dismiss(holder)
-        self.leases = threading.local()  # they refer back to us, and so keep the memory mapped
+        self.leases = os_thread._local()  # they refer back to us, and so keep the memory mapped
 
-    def after_fork(self) -> None:
-        if not self.saw_fork_early:
-            self.start_afresh()
-        self.saw_fork_early = False
+    # ---- Forks
+
+    def catch_up(self) -> None:
+        """A fork from C runs no hook, so every way into the segment's slots comes past here."""
+        if self.generation != machine.generation():
+            with pins.no_fork():  # which also keeps the child's other threads out
+                self.start_afresh()
 
     def start_afresh(self) -> None:
         """The child is a new contender, and its parent's slots stay the parent's."""
-        self.pid = os.getpid()
-        self.slots.liveness.vanish()
-        self.slots.cursor = 1
-        self.allocated = {}
-        holders, self.holders = self.holders, {}
-        for thread in holders.values():
-            for holder in thread.with_tasks():
-                if holder.ident == threading.get_ident():
+        generation = machine.generation()
+        # Only the main thread knows which of the parent's it was.
+        forker = os_thread.get_ident() if threads.is_main() else 0
+        for holder in self.everyone():
+            if holder.generation != generation and not holder.retired:
+                if forker in (0, holder.ident) and holder not in self.detached:
                     self.inherit(holder)
                 holder.retire()
+        watcher = threads.Watcher()
+        if self.generation != generation:  # unless a finalizer has done all this meanwhile
+            for table in (self.holders, self.detached, self.orphans, self.watched, self.allocated):
+                table.clear()
+            self.watcher, self.slots.cursor = watcher, 1
+            self.generation = generation
 
     def inherit(self, forker: Holder) -> None:
         for hold in forker.all_holds():
@@ -173,6 +260,25 @@ class Waiters:
         return True
 
 
+def has_permits(holder: Holder) -> bool:
+    for hold in holder.all_holds():  # noqa: SIM110 (compiled, a generator would hide the type)
+        if hold.is_shelved() or is_unshelved_permit(hold):
+            return True
+    return False
+
+
+def is_unshelved_permit(hold: Hold) -> bool:
+    is_permit = not hold.is_shelved() and layout.kind_of(hold.key) == layout.KIND_SEMAPHORE
+    return is_permit and hold.depth > 0
+
+
+def forfeit(holder: Holder, hold: Hold) -> None:
+    """As a death would: the next audit finds the word without its record."""
+    machine.store64(hold.record, 0)
+    holder.take_back_waiter(hold)
+    holder.remove(hold)
+
+
 class Lease:
     """Lives in thread-local storage, and so is finalized when its thread ends."""
 
@@ -184,4 +290,4 @@ class Lease:
     def __del__(self) -> None:
         # It is also finalized in a forked child, and at exit for daemon threads that still run.
         if not self.is_finalizing() and self.holder.thread == machine.current_thread():
-            self.waiters.dismiss(self.holder)
+            self.waiters.see_off(self.holder)

@@ -220,5 +220,5 @@ def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:
 
 def run_signal_handlers(holder: Holder) -> None:
     machine.check_signals()
-    if holder.retired:
+    if holder.is_retired():
         raise LwshmError("a signal handler forked during this wait; in the child, acquire again")

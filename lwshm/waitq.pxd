@@ -12,5 +12,7 @@ cdef leave(Slots slots, Word word, Waiter waiter)
 cdef bint unlink(Slots slots, Word word, list members, uint64_t leaver, uint64_t next_id) except -1
 cdef bint set_link(Slots slots, Member member, uint64_t next_id) noexcept
 cdef bint set_phase(Slots slots, Member member, uint64_t old, uint64_t new) noexcept
+cdef bint stand_aside(Waiter waiter) noexcept
+cdef void stand_again(Waiter waiter) noexcept
 @cython.locals(member=Member, tail=uint64_t)
 cdef relink(Slots slots, Word word)

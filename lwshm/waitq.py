@@ -16,7 +16,7 @@ def join(slots: Slots, word: Word, waiter: Waiter, wants: int) -> None:
     waiter.held_back_until = 0
     waiter.chosen = False
     machine.store64(waiter.address + layout.SLOT_WANTS, wants)
-    machine.store64(waiter.address + layout.SLOT_SINCE, machine.now())
+    machine.store64(waiter.address + layout.SLOT_SINCE, slots.liveness.host_time())
     machine.store64(waiter.address + layout.SLOT_STALLS, waiter.stalls)
     while True:
         value = word.load()
@@ -79,6 +79,26 @@ def set_phase(slots: Slots, member: Member, old: int, new: int) -> bool:
             return False
         if machine.cas64(address, place, layout.with_phase(place, new)):
             return True
+
+
+def stand_aside(waiter: Waiter) -> bool:
+    """Keep the place, but be owed no turn, as one that is still joining. False if it had none."""
+    field = waiter.address + layout.SLOT_PLACE
+    while True:
+        place = machine.load64(field)
+        if layout.phase_of(place) < layout.WAITING:
+            return False
+        if machine.cas64(field, place, layout.with_phase(place, layout.JOINING)):
+            return True
+
+
+def stand_again(waiter: Waiter) -> None:
+    """If an exception comes first, the waiter's next `check_place` has it join again."""
+    field = waiter.address + layout.SLOT_PLACE
+    while True:
+        place = machine.load64(field)
+        if not place or machine.cas64(field, place, layout.with_phase(place, layout.WAITING)):
+            return
 
 
 def relink(slots: Slots, word: Word) -> None:

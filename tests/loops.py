@@ -100,4 +100,6 @@ def is_ours(lock):
 
 
 def helpers():
-    return {thread for thread in threading.enumerate() if thread.name == "lwshm doorbell"}
+    """The ids of the process's threads that `threading` did not start."""
+    known = {thread.native_id for thread in threading.enumerate()}
+    return set(map(int, os.listdir("/proc/self/task"))) - known

@@ -20,7 +20,7 @@ SPECIAL = {
     )
 }
 # Users get these from the classes in `__all__`, and never name them.
-UNNAMED = {"holding": lwshm.holdable.Holding, "waiter.event": lwshm.domain.WaiterEvent}
+UNNAMED = {"holding": lwshm.holding.Holding, "waiter.event": lwshm.domain.WaiterEvent}
 CONSTRUCTED = {lwshm.Segment, *(getattr(sync, name) for name in sync.__all__)}
 
 

@@ -43,7 +43,7 @@ def start_waiting(fork, lock, function):
     return child
 
 
-def run_program(name, *arguments, cwd=None):
+def run_program(name, *arguments, cwd=None, env=None):
     """Returns once all its processes have closed their output. Any that is left is killed."""
     with subprocess.Popen(
         [sys.executable, HERE / name, *arguments],
@@ -51,6 +51,7 @@ def run_program(name, *arguments, cwd=None):
         stderr=subprocess.PIPE,
         text=True,
         cwd=cwd,
+        env=env,
         start_new_session=True,
     ) as program:
         try:

@@ -157,7 +157,7 @@ async def test_a_task_has_the_priority_that_its_thread_had(segment):
 async def test_a_thousand_tasks_share_one_helper_and_need_no_timer(segment, fork, kind):
     count = 1000 if lwshm.compiled else 100  # each hand-off reads the whole queue
     lock, order, before = getattr(segment, kind)("it"), [], helpers()
-    threads = threading.active_count() - len(before)
+    threads = threading.active_count()
     if kind == "mutex":
         other = start_holder(fork, lock)
         waits = [use(lock, functools.partial(order.append, n)) for n in range(count)]
@@ -167,7 +167,7 @@ async def test_a_thousand_tasks_share_one_helper_and_need_no_timer(segment, fork
     everyone = await start(asyncio.gather(*waits))
     assert len(lock.waiters()) == count <= asyncio.get_running_loop().suppressed
     assert len(helpers() - before) == 1
-    assert len(set(threading.enumerate()) - helpers()) <= threads
+    assert threading.active_count() <= threads
     finish(other)
     results = await everyone
     assert order == list(range(count)) if kind == "mutex" else all(results)

@@ -1,5 +1,6 @@
 """CPython's own tests, imported from the interpreter. cpython_cases.py lists the exclusions."""
 
+import functools
 import importlib.util
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -27,8 +28,10 @@ def outcomes(request, tmp_path_factory):
         give_up("this interpreter lacks its `test` package")
     items = [item for item in request.session.items if item.module is request.module]
     lanes = ThreadPoolExecutor(2)
+    # A copy, since pytest edits the environment while the lanes' `execv` reads it.
+    run = functools.partial(run_program, "cpython_cases.py", env=dict(os.environ))
     yield {
-        case: lanes.submit(run_program, "cpython_cases.py", *case, cwd=tmp_path_factory.mktemp("c"))
+        case: lanes.submit(run, *case, cwd=tmp_path_factory.mktemp("c"))
         for case in (item.callspec.params["case"] for item in items)
     }
     lanes.shutdown(cancel_futures=True)

@@ -1,5 +1,6 @@
 """Programs keep working: nothing in surface.txt may change, and nothing is public by chance."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -13,8 +14,17 @@ PINNED = set(Path(__file__).with_name("surface.txt").read_text().splitlines())
 SET_ON_INSTANCES = {"lwshm.RWLock.reader", "lwshm.RWLock.writer", "lwshm.Barrier.parties"}
 
 
+def earlier_forms(fact):
+    """A function that has gained optional keywords still serves every call that it did."""
+    yield fact
+    while "*" in fact and (keyword := re.search(r", \w+=\w+\)$", fact)):
+        fact = fact[: keyword.start()].removesuffix(", *") + ")"
+        yield fact
+
+
 def test_all_that_was_public_still_is():
-    assert sorted(PINNED - surface()) == ([] if lwshm.compiled else sorted(SET_ON_INSTANCES))
+    served = {form for fact in surface() for form in earlier_forms(fact)}
+    assert sorted(PINNED - served) == ([] if lwshm.compiled else sorted(SET_ON_INSTANCES))
 
 
 @pytest.mark.skipif(not lwshm.compiled, reason="only compiled classes can hide their inner members")

@@ -134,7 +134,7 @@ def test_a_child_works_though_a_signal_cut_its_forks_wait_short(segment, fork):
         holding, begun, forked = threading.Event(), {}, threading.Event()
 
         def keep_forks_waiting():
-            with pins.no_fork:
+            with pins.no_fork():
                 holding.set()
                 wait_until(lambda: signal.pthread_kill(main, signal.SIGUSR1) or forked.is_set())
 
@@ -165,7 +165,7 @@ def test_collecting_a_temporary_segment_does_not_deadlock_with_a_fork(fork):
         cycle = [lwshm.Segment()]
         cycle.append(cycle)
         del cycle
-        with pins.no_fork:  # as a fork has it, while its next hook awaits the collector's thread
+        with pins.no_fork():  # as a fork has it, while its next hook awaits the collector's thread
             in_thread(gc.collect).result(PATIENCE)
         lwshm.Segment().close()
         assert not os.listdir("/dev/shm")
@@ -177,7 +177,7 @@ def test_a_finalizer_that_closes_a_pickled_segment_does_not_deadlock_with_a_fork
     def check():
         segment = lwshm.Segment()
         pickle.dumps(segment)
-        with pins.no_fork:
+        with pins.no_fork():
             in_thread(segment.close).result(PATIENCE)
         lwshm.Segment().close()
         assert not os.listdir("/dev/shm")

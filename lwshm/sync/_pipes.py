@@ -3,11 +3,12 @@
 A queue sends and receives under its locks, so time saved here is saved for all who wait.
 """
 
-import os
 import select
 import struct
 from multiprocessing import connection
 from typing import Any
+
+from ..unpatched import posix
 
 _LENGTH = struct.Struct("!i")
 _LONG_LENGTH = struct.Struct("!Q")  # follows a length of -1
@@ -16,14 +17,14 @@ _SMALL = select.PIPE_BUF - _LENGTH.size  # a pipe takes this much whole, or not 
 
 def send(end: Any, message: memoryview) -> None:
     if len(message) <= _SMALL:
-        os.write(end.fileno(), _LENGTH.pack(len(message)) + message)
+        posix.write(end.fileno(), _LENGTH.pack(len(message)) + message)
     else:
         end.send_bytes(message)
 
 
 def receive(end: Any) -> bytes:
     descriptor = end.fileno()
-    header = os.read(descriptor, _LENGTH.size)
+    header = posix.read(descriptor, _LENGTH.size)
     if len(header) < _LENGTH.size:
         header += _rest(end, _LENGTH.size - len(header))
     (length,) = _LENGTH.unpack(header)
@@ -31,7 +32,7 @@ def receive(end: Any) -> bytes:
         (length,) = _LONG_LENGTH.unpack(_rest(end, _LONG_LENGTH.size))
     if length > _SMALL:
         return _rest(end, length)
-    message = os.read(descriptor, length)
+    message = posix.read(descriptor, length)
     return message if len(message) == length else message + _rest(end, length - len(message))
 
 

@@ -1,11 +1,12 @@
 """Condition, Event and Barrier."""
 
-import time
+import operator
 from collections.abc import Callable
 from types import TracebackType
 from typing import Any, TypeVar
 
-from .. import layout
+from .. import layout, libc
+from ..arguments import capped
 from ..options import Options
 from ..segment import DEFAULT_MAX_WAITERS
 from ..sites import new_barrier
@@ -15,6 +16,11 @@ from ._unnamed import Unnamed
 Result = TypeVar("Result")
 
 _QUIET = Options("monitor", {"on_owner_death": lambda _: None})  # its mutex guards no data
+_REENTRANT = Options("mutex", {"recursive": True})  # a signal handler may wait beside its thread
+
+
+def _seconds_now() -> float:
+    return libc.monotonic_ns() / 1e9
 
 
 class Condition(Unnamed):
@@ -53,15 +59,15 @@ class Condition(Unnamed):
                 while released < depth:
                     self._lock.release()
                     released += 1
-                return self._native.wait(timeout)
+                return self._native.wait(capped(timeout))
         finally:
             for _ in range(released):
                 self._lock.acquire()
 
     def wait_for(self, predicate: Callable[[], Result], timeout: float | None = None) -> Result:
-        deadline = None if timeout is None else time.monotonic() + timeout
+        deadline = None if timeout is None else _seconds_now() + float(capped(timeout) or 0)
         while not (result := predicate()):
-            left = None if deadline is None else deadline - time.monotonic()
+            left = None if deadline is None else deadline - _seconds_now()
             if left is not None and left <= 0:
                 break
             self.wait(left)
@@ -92,7 +98,7 @@ class Event(Unnamed):
         self._create(0)
 
     def _open(self, *settings: Any) -> None:
-        self._native = self._cell.site(_QUIET).event()
+        self._native = self._cell.site(_REENTRANT).event()
 
     def is_set(self) -> bool:
         return self._native.is_set()
@@ -104,7 +110,7 @@ class Event(Unnamed):
         self._native.clear()
 
     def wait(self, timeout: float | None = None) -> bool:
-        return self._native.wait(timeout)
+        return self._native.wait(capped(timeout))
 
     def __repr__(self) -> str:
         state = "set" if self.is_set() else "unset"
@@ -122,7 +128,8 @@ class Barrier(Unnamed):
         *,
         ctx: object = None,
     ) -> None:
-        self._create(new_barrier(parties, DEFAULT_MAX_WAITERS), parties, action, timeout)
+        word = new_barrier(parties, DEFAULT_MAX_WAITERS)
+        self._create(word, operator.index(parties), action, capped(timeout))
 
     def _open(self, *settings: Any) -> None:
         parties, action, timeout = settings
@@ -130,7 +137,7 @@ class Barrier(Unnamed):
         self._native = self._cell.site(options).barrier(parties)
 
     def wait(self, timeout: float | None = None) -> int:
-        return self._native.wait(timeout)
+        return self._native.wait(capped(timeout))
 
     def reset(self) -> None:
         self._native.reset()

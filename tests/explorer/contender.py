@@ -225,5 +225,5 @@ class Contender:
         waiters = self.process.scope.waiters
         self.world.scheduler.audits_allowed = True
         self.world.tell_referees("died", self.name)
-        waiters.dismiss(waiters.known())
+        waiters.see_off(waiters.known())
         raise Over

@@ -40,6 +40,9 @@ class Loop:
     def is_closed(self):
         return False
 
+    def time(self):
+        return self.scheduler.current.clock / 1e9
+
     def create_future(self):
         return Future()
 
@@ -134,11 +137,9 @@ class Task:
 
 
 class Helper(Thread):
-    """In place of `threading.Thread`. While it has sleepers, the end of its sleep is an audit."""
+    """A doorbell's. While it has sleepers, the end of its sleep is an audit."""
 
-    ident = None
-
-    def __init__(self, scheduler, target, **_):
+    def __init__(self, scheduler, target):
         starter = scheduler.current
         self.scheduler, self.doorbell = scheduler, target.__self__
         name = f"{starter.name[0]}-bell{len(scheduler.threads)}"
@@ -157,8 +158,8 @@ class Helper(Thread):
         self._audits = count
 
     def start(self):
-        self.ident = self.identity
         self.scheduler.threads[self.name] = self
+        return True
 
     def live(self, target):
         with contextlib.suppress(Over):
@@ -175,6 +176,4 @@ class Helper(Thread):
 def install(product, scheduler):
     product.tasks.running_task = lambda: scheduler.current.task
     product.tasks.cancellation = lambda: Cancelled
-    product.doorbell.threading = types.SimpleNamespace(
-        Thread=lambda **arguments: Helper(scheduler, **arguments)
-    )
+    product.threads.start_helper = lambda job: Helper(scheduler, job).start()

@@ -37,6 +37,7 @@ class Machine:
             lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
             now=lambda: self.scheduler.current.clock,
             current_thread=lambda: getattr(self.scheduler.current, "identity", -1),
+            generation=lambda: 1,
             event_reset=lambda address: self.store(address, 0),
             event_post=self.event_post,
             event_wait=self.event_wait,
@@ -48,17 +49,17 @@ class Machine:
             hide_from_collector=lambda instance: None,
             probe_byte=self.probe_byte,
         )
-        product.pins.__dict__.update(no_fork=contextlib.nullcontext(), pin=self.pin)
-        product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
-        product.arena.os = _OS
-        product.waiters.os = _OS
-        product.processes.own_pid_field = lambda: 1
-        threading = types.SimpleNamespace(
-            get_ident=lambda: 0,
-            get_native_id=lambda: ord(self.scheduler.current.name[0]),
-            local=_Leases,
+        product.pins.__dict__.update(no_fork=contextlib.nullcontext, pin=self.pin)
+        product.threads.__dict__.update(
+            ends_with_its_storage=lambda: False, is_main=lambda: True, Watcher=object
         )
-        product.slots.threading = product.holds.threading = product.waiters.threading = threading
+        product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
+        product.arena.os = product.arena.posix = _OS
+        product.processes.own_pid_field = lambda: 1
+        product.processes.clock_offset = lambda: 0
+        product.slots.thread = product.holds.thread = types.SimpleNamespace(
+            get_ident=lambda: 0, get_native_id=lambda: ord(self.scheduler.current.name[0])
+        )
 
     def trace_to(self, output):
         """Report each access: its step, its thread, the line that made it, and what it gave."""
@@ -159,15 +160,4 @@ class Machine:
         return self._saw(int(process.alive), late)
 
 
-class _Leases:
-    """Keeps every lease, as `threading.local` does while their threads run."""
-
-    def __setattr__(self, name, lease):
-        self.__dict__[id(lease)] = lease
-
-
-_OS = types.SimpleNamespace(
-    fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE),
-    getpid=lambda: 1,
-    sched_getscheduler=lambda tid: 0,
-)
+_OS = types.SimpleNamespace(fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE))

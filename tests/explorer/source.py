@@ -11,7 +11,13 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[2] / "lwshm"
 # Filled in by each run's machine.
-KERNEL_MODULES = {"machine": [], "pins": [], "mapping": ["Mapping", "view_of"], "libc": []}
+KERNEL_MODULES = {
+    "machine": [],
+    "pins": [],
+    "mapping": ["Mapping", "view_of"],
+    "libc": [],
+    "threads": [],
+}
 _copies = itertools.count()
 
 

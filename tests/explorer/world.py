@@ -175,9 +175,8 @@ class World:
                 scheduler.run()
         finally:
             for process in processes.values():  # so that finalizers find nothing to do
-                for thread in process.scope.waiters.holders.values():
-                    for holder in thread.with_tasks():
-                        holder.retire()
+                for holder in process.scope.waiters.everyone():
+                    holder.retire()
             attempts, self.product.locking.UNDO_ATTEMPTS = self.product.locking.UNDO_ATTEMPTS, 0
             scheduler.finish()
             self.product.locking.UNDO_ATTEMPTS = attempts
@@ -209,9 +208,8 @@ class World:
             fields += range(layout.SLOT_RECORDS, layout.SLOT_SIZE, 8)
             if any(memory.get(slot + field) for field in fields):
                 self.scheduler.fail(f"a survivor left a place, guard or record in slot {slot_id}")
-            if slot_id not in [
-                holder.waiter.id for holder in process.scope.waiters.holders.values()
-            ]:
+            threads = process.scope.waiters.holders.values()
+            if slot_id not in [h.waiter.id for thread in threads for h in thread.with_deputies()]:
                 self.scheduler.fail(f"a survivor leaked slot {slot_id}")
         for process in processes:
             process.alive = False  # they exit

@@ -1,0 +1,36 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from . cimport handle, layout, machine, ownership, tasks, waiting
+from .handle cimport Handle
+from .holding cimport Entry, Holding
+from .holds cimport Holder
+from .waiters cimport Waiters
+
+@cython.locals(nanoseconds=int64_t)
+cdef Holding holding_of(list locks, object timeout, object detached)
+
+@cython.final
+cdef class DetachedHolding(Holding):
+    cdef Holder holder
+    cdef bint is_in_use
+    cdef object is_finalizing
+
+    @cython.locals(first=Handle)
+    cdef Waiters reserve(self)
+    cdef keep(self, Holder holder)
+    cdef end(self, bint failed)
+    cdef finish(self, Holder holder, bint failed)
+
+cdef enrol(Waiters waiters, Holder holder)
+cdef Waiters waiters_of(Holder holder)
+cdef check_not_callers(Handle lock, Holder caller, int64_t timeout)
+
+@cython.final
+cdef class Caller:
+    cdef object task
+    cdef Holder own
+
+    cdef Holder enrol_for(self, Handle lock)
+    cdef check_not_holding(self, Handle lock, int64_t timeout)
+    cdef go_on(self)

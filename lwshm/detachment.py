@@ -1,0 +1,195 @@
+"""Detached holds, which belong to the object that `hold` gave and not to a thread or a task.
+
+Each has a slot of its own. While it takes its locks, the slot bears the caller's thread id, since
+the caller is stalled with it. Then it bears none, and nobody's wait counts as keeping it held.
+"""
+
+import sys
+from types import TracebackType
+from typing import Any
+
+from . import handle, layout, machine, ownership, tasks, waiting
+from .arguments import flag, timeout_of
+from .errors import DeadlockError, NotOwnerError
+from .handle import Handle
+from .holding import Entry, Holding
+from .holds import Holder
+from .waiters import Waiters
+
+_NO_LOCK = 0  # as a key
+
+
+def holding_of(locks: "list[Handle]", timeout: float | None, detached: bool) -> Holding:
+    nanoseconds = timeout_of(True, timeout)
+    if detached is not False and flag("detached", detached) and locks:
+        return DetachedHolding(locks, nanoseconds)
+    return Holding(locks, nanoseconds)
+
+
+class DetachedHolding(Holding):
+    def __init__(self, locks: "list[Handle]", timeout: int) -> None:
+        self.holder: Holder | None = None  # from the end of one entry until its block ends
+        self.is_in_use = False
+        self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
+        Holding.__init__(self, locks, timeout)
+
+    def __enter__(self) -> bool:
+        deadline = waiting.deadline_after(self.timeout)
+        waiters = self.reserve()
+        holder = None
+        try:
+            holder = waiters.new_holder()
+            enrol(waiters, holder)
+            thread = waiters.known()
+            tasks.share_app_data(thread, holder)
+            for lock in self.locks:
+                timeout = waiting.time_left(deadline, self.timeout)
+                check_not_callers(lock, ownership.acting(lock), timeout)
+                if not ownership.take_unless_behind_task(lock, thread, holder, timeout):
+                    raise handle.timed_out(lock, self.timeout)
+            self.keep(holder)
+        except BaseException:
+            self.finish(holder, True)
+            raise
+        return True
+
+    async def __aenter__(self) -> bool:
+        deadline = waiting.deadline_after(self.timeout)
+        caller = Caller(tasks.awaiting_task())
+        self.reserve()
+        holder = None
+        try:
+            holder = caller.enrol_for(self.locks[0])
+            for lock in self.locks:
+                timeout = waiting.time_left(deadline, self.timeout)
+                caller.check_not_holding(lock, timeout)
+                if not await Entry(lock, holder, True).take(timeout):
+                    raise handle.timed_out(lock, self.timeout)
+            self.keep(holder)
+        except BaseException:
+            self.finish(holder, True)
+            raise
+        finally:
+            caller.go_on()
+        return True
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+        /,
+    ) -> None:
+        self.end(kind is not None)
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.end(kind is not None)
+
+    def __del__(self) -> None:
+        holder, self.holder = self.holder, None
+        if holder is not None and not self.is_finalizing() and not holder.is_retired():
+            waiters_of(holder).dismiss(holder)
+
+    def reserve(self) -> Waiters:
+        first = self.locks[0]
+        waiters = first.family.scope.open_waiters()
+        if self.holder is not None and self.holder.is_retired():  # it is the parent's block
+            self.end(False)
+        was_in_use, self.is_in_use = self.is_in_use, True  # in one move, for rival threads
+        if was_in_use:
+            raise DeadlockError(
+                f"this detached hold of {handle.title(first)} is in use; call hold() for each block"
+            )
+        return waiters
+
+    def keep(self, holder: Holder) -> None:
+        holder.detach()
+        self.holder = holder
+
+    def end(self, failed: bool) -> None:
+        holder, self.holder = self.holder, None  # in one move, for rival threads
+        if holder is not None:
+            self.finish(holder, failed)
+        # The collector may finalize this before the generator whose block it is.
+        elif not failed:
+            raise NotOwnerError(
+                f"this detached hold of {handle.title(self.locks[0])} is not held; end each of its "
+                "blocks once"
+            )
+
+    def finish(self, holder: Holder | None, failed: bool) -> None:
+        """Whatever an exception leaves of this counts as a death."""
+        try:
+            if holder is not None and not holder.is_retired():
+                waiters = waiters_of(holder)
+                try:
+                    for lock in reversed(self.locks):
+                        ownership.end_if_held(lock, holder, failed)
+                finally:
+                    waiters.dismiss(holder)
+        finally:
+            self.is_in_use = False
+
+
+def enrol(waiters: Waiters, holder: Holder) -> None:
+    holder.is_secondary = True
+    holder.thread = 0  # so that no fast path and no plain call takes it for the thread
+    waiters.detached[holder] = None
+    holder.enrol()
+
+
+def waiters_of(holder: Holder) -> Waiters:
+    return holder.registry  # type: ignore[no-any-return]
+
+
+def check_not_callers(lock: Handle, caller: Holder, timeout: int) -> None:
+    """The caller could not release its own hold while it waited."""
+    hold = caller.find(lock.key)
+    if hold is None or not timeout or layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
+        return
+    if not (hold.depth and hold.mode == lock.mode == layout.READ):
+        who = "thread" if caller.task is None else "task"
+        raise DeadlockError(
+            f"this {who} holds or awaits {handle.title(lock)}, and a detached hold would wait for "
+            "that; release it first"
+        )
+
+
+class Caller:
+    """The task that awaits a detached hold. To its thread, this is a second task on that loop."""
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
+        self.own: Holder | None = None  # the task's holder, if it has one
+
+    def get_loop(self) -> Any:
+        return self.task.get_loop()
+
+    def done(self) -> Any:
+        return self.task.done()
+
+    def enrol_for(self, lock: Handle) -> Holder:
+        waiters = lock.family.scope.open_waiters()
+        thread = waiters.current()
+        holder = waiters.new_holder()
+        try:
+            enrol(waiters, holder)
+            thread.carry(self, holder)
+            tasks.share_app_data(thread, holder)
+            self.own = thread.tasks.get(self.task)
+            if self.own is not None:  # the wait stalls what that holds, and keeps its slot
+                self.own.blocks[_NO_LOCK] = []
+                machine.store64(holder.waiter.address + layout.SLOT_HOLDER, self.own.waiter.id)
+        except BaseException:
+            waiters.dismiss(holder)
+            raise
+        return holder
+
+    def check_not_holding(self, lock: Handle, timeout: int) -> None:
+        if self.own is not None:
+            check_not_callers(lock, self.own, timeout)
+
+    def go_on(self) -> None:
+        if self.own is not None and not self.own.is_retired():
+            self.own.blocks.pop(_NO_LOCK, None)
+            tasks.dismiss_if_idle(waiters_of(self.own), self.own)

@@ -1,0 +1,84 @@
+"""A semaphore's lent permits. A block may end in any thread, so they belong to the process.
+
+One is as good as another: a block that ends returns one of its own thread's, or else anyone's.
+They lie on their holders' shelves, from which taking one is atomic. Only the compiled fast path
+leaves its permit off the shelf, and there no other thread can come between two lines.
+"""
+
+from . import layout, locking, machine, steps, threads, turns
+from .holds import Hold, Holder
+from .word import Word
+
+RETURN = layout.READ
+KEEP = layout.WRITE  # the loan ends, and the permit is gone
+
+
+def shelve_entered(holder: Holder, key: int) -> None:
+    hold = holder.find(key)
+    if machine.NATIVE and hold is not None and hold.depth and hold.waiter is None:
+        holder.shelve(hold, key)
+
+
+def take_off_shelf(holder: Holder, key: int) -> Hold | None:
+    shelve_entered(holder, key)
+    return holder.unshelve(key)
+
+
+def end_own(word: Word, holder: Holder, ending: int) -> bool:
+    """For the holder's own thread. False if neither it nor a deputy has a permit."""
+    if holder.deputy is not None and end_own(word, holder.deputy, ending):
+        return True
+    hold = take_off_shelf(holder, word.key)
+    holder.clear_shelf(word.key)
+    if hold is None:
+        return False
+    hold.mode = ending
+    if holder.find(word.key) is None:
+        holder.rekey(hold, word.key)
+        locking.unlock(word, holder, hold)
+    else:  # it is waiting for the next, and the undoing of an interrupt would end that wait
+        leave_aside(word, holder, hold)
+    return True
+
+
+def end_anothers(word: Word, ending: int) -> bool:
+    """False if no thread of the process has a permit. Tasks and detached holds keep theirs."""
+    waiters = word.family.scope.open_waiters()
+    for holder in waiters.everyone():
+        if holder.task is not None or holder in waiters.detached:
+            continue
+        hold = take_off_shelf(holder, word.key)
+        if hold is not None:
+            hold.mode = ending
+            try:
+                leave_aside(word, holder, hold)
+            finally:
+                if holder.is_orphan and holder.is_idle():
+                    waiters.dismiss(holder)
+            return True
+    return False
+
+
+def end_block(word: Word, ending: int) -> bool:
+    """False if the process has no permit, and had none when it was forked."""
+    waiters = word.family.scope.open_waiters()
+    if end_own(word, waiters.known(), ending):
+        return True
+    # Only the thread that forked was surely in its parent's block.
+    if waiters.inherited and threads.is_main() and waiters.leave_inherited(word.key):
+        return True
+    return end_anothers(word, ending) or waiters.leave_inherited(word.key)
+
+
+def leave_aside(word: Word, holder: Holder, hold: Hold) -> None:
+    """Without the holder's waiter. Its slot stays until the hold is removed."""
+    memory = word.family.scope.keeps
+    try:
+        steps.leave(word, hold)
+    except BaseException:  # like a death, that leaves it to an audit
+        machine.store64(hold.record, 0)
+        raise
+    finally:
+        holder.remove(hold)
+    turns.tend(holder.slots, word, None)
+    del memory

@@ -1,0 +1,71 @@
+"""Learning that an OS thread has ended.
+
+The interpreter's state for a thread says little. One made in C gets a new state for each callback,
+and goes on without any in between. So only a `threading.Thread` is known to end with its storage.
+Any other is watched from a helper thread.
+"""
+
+import sys
+from collections.abc import Callable
+
+from . import libc
+from .unpatched import posix, thread
+
+# As long as the first in line sleeps between audits, and far longer while nothing is held.
+_BUSY_INTERVAL = 16_000_000
+_IDLE_INTERVAL = 100_000_000
+
+
+def is_main() -> bool:
+    """Whether the calling thread is the one that the process began with, and ends with."""
+    return thread.get_native_id() == posix.getpid()
+
+
+def ends_with_its_storage() -> bool:
+    """Of the calling thread. It is safe to be wrong by saying no, as under gevent."""
+    threading = sys.modules.get("threading")
+    # Not `current_thread()`, which would register a dummy.
+    own = getattr(threading, "_active", {}).get(thread.get_ident())
+    if own is None or type(own).__name__ in ("_DummyThread", "_MainThread"):
+        return False
+    return own.native_id == thread.get_native_id() or is_main()  # a fork changes the id
+
+
+def has_ended(tid: int) -> bool:
+    try:
+        posix.sched_getscheduler(tid)
+    except ProcessLookupError:
+        return True
+    return False
+
+
+def start_helper(job: Callable[[], None]) -> bool:
+    """In a real thread that holds up no exit. False if the interpreter or the system refuses."""
+    try:
+        thread.start_new_thread(job, ())
+    except RuntimeError:
+        return False
+    return True
+
+
+class Watcher:
+    """Has a helper call `look` for as long as there is a thread to watch.
+
+    `look` gives None if there is none, and otherwise whether any of them holds something.
+    """
+
+    def __init__(self) -> None:
+        self._running = thread.allocate_lock()
+
+    def start(self, look: Callable[[], bool | None]) -> None:
+        if self._running.acquire(False) and not start_helper(lambda: self._watch(look)):
+            self._running.release()
+
+    def _watch(self, look: Callable[[], bool | None]) -> None:
+        try:
+            while (is_busy := look()) is not None:
+                libc.sleep(_BUSY_INTERVAL if is_busy else _IDLE_INTERVAL)
+        finally:
+            self._running.release()
+        if look() is not None:  # a newcomer has found this helper still running
+            self.start(look)
