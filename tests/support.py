@@ -171,7 +171,7 @@ def pids(parties):
 
 def try_lock(lock):
     """Whether the lock could be had at once. It is not kept."""
-    taken = lock.acquire(blocking=False)
+    taken = lock.acquire(False)
     if taken:
         lock.release()
     return taken

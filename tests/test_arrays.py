@@ -242,3 +242,27 @@ def test_a_kept_rwlock_or_side_stays_the_same_lock(segment):
     assert (whole.reader.index, whole.writer.index, reader.index, writer.index) == (0, 0, 1, 2)
     assert weak_whole() is None or weak_whole().reader.index == 3
     assert weak_side() is None or weak_side().index == 4
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_hold_keys_takes_a_lock_that_two_keys_share_once(segment, detached):
+    rows, keys = segment.mutexes("rows", 1024), ("page-1196", "image-1196", b"other", 7)
+    assert rows.for_key(keys[0]).index == rows.for_key(keys[1]).index
+    with rows.for_key(keys[0]), pytest.raises(lwshm.DeadlockError, match="hold_keys"):
+        rows.for_key(keys[1]).acquire()
+    with rows.hold_keys(*keys, detached=detached):
+        held = {state.name for state in segment.snapshot().locks}
+    assert held == {f"rows[{rows.for_key(key).index}]" for key in keys}
+    assert segment.snapshot().locks == ()
+
+
+def test_hold_keys_has_the_options_of_hold(segment, fork):
+    rows = segment.rwlocks("rows", 1024)
+    start_holder(fork, rows.for_key("a").reader)
+    with rows.hold_keys("a", "b", write=False):
+        assert len(rows.for_key("a").reader.holders()) == 2
+    with pytest.raises(lwshm.LockTimeoutError), rows.hold_keys("a", "b", timeout=0):
+        pass
+    assert not rows.for_key("b").writer.locked()
+    with pytest.raises(TypeError, match="key"):
+        rows.hold_keys("a", 1.5)

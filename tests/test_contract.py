@@ -407,6 +407,46 @@ def test_a_cancelled_request_neither_holds_nor_waits(subject, fork, stage):
 
 
 @everywhere
+def test_a_detached_hold_excludes_everyone_and_ends_in_any_thread(subject, fork):
+    lock, rival = subject.lock(), subject.rival()
+    block = lock.hold(detached=True)
+    assert block.__enter__() is True
+    assert [(p.pid, p.tid, p.mode) for p in lock.holders()] == [(os.getpid(), 0, subject.kind.mode)]
+    assert not try_lock(rival)
+    behind = start_waiter(fork, rival)
+    in_thread(block.__exit__, None, None, None).result(PATIENCE)
+    serve(behind)
+    assert not lock.locked()
+
+
+def hold_detached(child, lock):
+    with lock.hold(detached=True):
+        child.send(lock.owner_died)
+        child.receive()
+
+
+@over(PLACEMENTS, options=options_but("lifo", "function", "read_bias"))
+def test_a_detached_hold_waits_its_turn(subject, fork):
+    with subject.rival():
+        first = start_waiter(fork, subject.rival())
+        second = start_waiter(fork, subject.lock(), hold_detached)
+        third = start_waiter(fork, subject.rival())
+        with pytest.raises(lwshm.LockTimeoutError):
+            in_thread(subject.lock().hold(BRIEF, detached=True).__enter__).result(PATIENCE)
+    serve(first, second, third)
+
+
+@every_kind_and_option
+def test_a_detached_hold_is_recovered_at_its_process_death(subject, fork):
+    repairs = []
+    holder = fork(hold_detached, subject.lock())
+    holder.receive()
+    holder.kill()
+    assert try_lock(subject.rival(on_owner_death=repairs.append))
+    assert len(repairs) == (subject.kind.mode == "write")
+
+
+@everywhere
 def test_processes_never_overlap(subject, segment, fork):
     rounds = 40
     counter = segment.buffer("counter", 8).cast("q")

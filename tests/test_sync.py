@@ -14,6 +14,7 @@ import subprocess
 import threading
 import warnings
 
+import numpy
 import pytest
 
 import lwshm
@@ -766,3 +767,35 @@ def test_users_go_on_after_an_unlink_and_a_newcomer_is_refused(launch):
     with pytest.raises(lwshm.SegmentNotFoundError):
         pickle.loads(bytes.fromhex(user.receive()))
     assert user.receive() == "True False"
+
+
+@pytest.mark.parametrize("timeout", [1e10, 10**18])
+def test_every_wait_takes_a_timeout_longer_than_threadings_longest(timeout):
+    def notify():
+        with condition:
+            news.append(None)
+            condition.notify()
+
+    for lock in (sync.Lock(), sync.RLock(), sync.Semaphore(), sync.Condition()):
+        assert lock.acquire(True, timeout)
+        lock.release()
+    event, condition, news = sync.Event(), sync.Condition(), []
+    event.set()
+    assert event.wait(timeout)
+    assert sync.Barrier(1).wait(timeout) == sync.Barrier(1, timeout=timeout).wait() == 0
+    with condition:
+        in_thread(notify)
+        assert condition.wait(timeout)
+        in_thread(notify)
+        assert condition.wait_for(lambda: len(news) == 2, timeout)
+
+
+def test_numpys_numbers_serve_as_arguments():
+    barrier = sync.Barrier(numpy.int32(2), timeout=numpy.float32(0.001))
+    barrier.abort()
+    barrier.reset()
+    assert (barrier.broken, type(barrier.parties)) == (False, int)
+    assert sync.BoundedSemaphore(numpy.int8(100)).acquire(timeout=numpy.int8(1))
+    with (condition := sync.Condition()):
+        condition.notify(numpy.int8(1))
+        assert not condition.wait_for(bool, numpy.float16(0.001))
