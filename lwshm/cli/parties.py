@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from ..inspection import LockState, PartyState, Snapshot
 from . import output
 from .output import NOTHING, Column, Row, Table
-from .words import printable
+from .words import DETACHED, printable
 
 STYLES = {"dead": "red", "stopped": "yellow", "deadlocked": "magenta"}
 _COLUMNS = (
@@ -58,7 +58,7 @@ def _rows(locks: Iterable[LockState], snapshot: Snapshot) -> Iterator[Row]:
                     "KIND": one_word(lock.kind),
                     "ROLE": role,
                     "PID": str(party.pid),
-                    "THREAD": str(party.tid),
+                    "THREAD": str(party.tid) if party.tid else DETACHED,
                     "MODE": one_word(party.mode),
                     "WAITED": duration(party.seconds),
                     "STATE": state_of(party, in_cycle),

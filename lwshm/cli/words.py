@@ -8,6 +8,7 @@ from ..build import compiled
 from ..inspection import Snapshot
 
 BUILD = "compiled" if compiled else "portable"
+DETACHED = "detached"  # in place of a thread id of 0
 TROUBLE = 2  # as for grep and diff, which also keep 1 for an answer
 
 
