@@ -61,6 +61,8 @@ def test_the_command_waits_its_turn_and_keeps_the_streams_and_the_status(segment
     [
         ("-n", 1),
         ("--nb", 1),
+        ("--nonblocking", 1),
+        (f"--ex --time {BRIEF} --conf=9", 9),
         ("--nonblock -w 1000", 1),
         ("-w 0", 1),
         (f"-w{BRIEF} -E 75", 75),
@@ -166,6 +168,10 @@ def test_a_new_lock_is_a_mutex_unless_a_side_is_named(name):
         kinds = {lock.name: lock.kind for lock in segment.snapshot().locks}
         segment.mutex("plain")
     assert kinds == {"plain": "mutex", "x": "rwlock", "e": "rwlock", "s": "rwlock"}
+
+
+def test_the_commands_words_are_not_spelled_out(name):
+    assert status_of("--nonb", name, "orders", "sh", "-c", 'test "$0" = --nonb', "--nonb") == 0
 
 
 def test_readers_share_and_the_last_option_wins(segment, fork):

@@ -26,7 +26,7 @@ from pathlib import Path
 
 from .. import libc
 from ..liveness import Liveness
-from . import offspring
+from . import dispositions, offspring
 from .words import explain, quoted
 
 _PASSED_ON = {
@@ -46,7 +46,9 @@ _GRACE = 1.0  # seconds for a killed command's children to tidy up, while others
 _PID_BYTES = 4
 
 
-def run(command: Sequence[str], variables: dict[bytes, bytes], liveness: Liveness) -> int:
+def run(
+    command: Sequence[str], variables: dict[bytes, bytes], ignored: set[int], liveness: Liveness
+) -> int:
     """The command's status, or minus its fatal signal. Signals stay blocked afterwards."""
     environment = _inherited_environment() | variables
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, _AWAITED)
@@ -55,7 +57,7 @@ def run(command: Sequence[str], variables: dict[bytes, bytes], liveness: Livenes
     strangers = offspring.children()  # of a shell that became this process through `exec`
     with _lifeline(liveness):
         try:
-            keeper, pid = _start(lambda: _become(command, environment, mask))
+            keeper, pid = _start(lambda: _become(command, environment, ignored, mask))
             if _pass_signals_on(pid, keeper):
                 return _reap(pid)
         except BaseException:
@@ -202,9 +204,11 @@ def _await_end(pid: int, wrapper: int) -> "os.waitid_result | None":
 # ---- The command
 
 
-def _become(command: Sequence[str], environment: dict[bytes, bytes], mask: Iterable[int]) -> None:
-    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # which Python ignores
-        signal.signal(number, signal.SIG_DFL)
+def _become(
+    command: Sequence[str], environment: dict[bytes, bytes], ignored: set[int], mask: Iterable[int]
+) -> None:
+    for number in dispositions.OVERWRITTEN:
+        signal.signal(number, signal.SIG_IGN if number in ignored else signal.SIG_DFL)
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)

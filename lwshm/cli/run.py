@@ -9,51 +9,18 @@ import warnings
 from collections.abc import Iterator
 
 import click
+from click.core import ParameterSource
 
 from ..errors import LockTimeoutError, LwshmError, OwnerDiedWarning
 from ..primitives import Lock
 from ..segment import Segment
-from . import custody, lookup, segments
+from . import custody, dispositions, lookup, segments, syntax
 from .words import Failure, explain
 
-_NAMES = 2  # SEGMENT and LOCK
 _OPENING_STATUSES = {
     **dict.fromkeys((errno.ENOSPC, errno.EROFS, errno.EDQUOT), os.EX_CANTCREAT),
     **dict.fromkeys((errno.ENOMEM, errno.EMFILE, errno.ENFILE), os.EX_OSERR),
 }
-
-
-class _Run(click.Command):
-    """Options end where the command begins, with or without `--`, and misuse has flock's status."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        try:
-            return super().parse_args(ctx, self._options_first(list(args)))
-        except click.UsageError as error:
-            error.exit_code = os.EX_USAGE  # type: ignore[misc]
-            raise
-
-    def _options_first(self, words: list[str]) -> list[str]:
-        options: list[str] = []
-        names: list[str] = []
-        while words and words[0] != "--":
-            if words[0].startswith("-") and words[0] != "-":
-                length = 2 if self._takes_value(words[0]) else 1
-                if length > len(words):
-                    return words  # for click to report
-                options, words = options + words[:length], words[length:]
-            elif len(names) < _NAMES:
-                names.append(words.pop(0))
-            else:
-                break
-        if words and (missing := _NAMES - len(names)):  # `--` came first, for a name with a dash
-            names, words = names + words[1 : 1 + missing], words[1 + missing :]
-        return [*options, "--", *names, *(words[1:] if words[:1] == ["--"] else words)]
-
-    def _takes_value(self, word: str) -> bool:
-        last = word if word.startswith("--") else f"-{word[-1]}"  # of a cluster such as -sw
-        options = (option for option in self.params if isinstance(option, click.Option))
-        return any(last in option.opts and not option.is_flag for option in options)
 
 
 def _seconds(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
@@ -69,7 +36,7 @@ def _mode(context: click.Context, option: click.Parameter, text: str) -> int:
     raise click.BadParameter("give an octal mode that lets the owner read and write, such as 660")
 
 
-@click.command(cls=_Run)
+@click.command(cls=syntax.FlockCommand)
 @segments.argument
 @click.argument("lock_name", metavar="LOCK")
 @click.argument("command", metavar="[--] COMMAND...", nargs=-1, required=True)
@@ -78,10 +45,17 @@ def _mode(context: click.Context, option: click.Parameter, text: str) -> int:
     "--shared/--exclusive",
     " /-e",
     "shared",
-    default=None,
     help="Share the lock with other readers, or hold it alone (the default).",
 )
-@click.option("-n", "--nonblock", "--nb", "nonblock", is_flag=True, help="Fail rather than wait.")
+@click.option(
+    "-n",
+    "--nb",
+    "--nonblock",
+    "--nonblocking",
+    "nonblock",
+    is_flag=True,
+    help="Fail rather than wait.",
+)
 @click.option(
     "-w",
     "--wait",
@@ -108,7 +82,9 @@ def _mode(context: click.Context, option: click.Parameter, text: str) -> int:
     callback=_mode,
     help="For a new segment. One such as 660 also accepts another user's segment.",
 )
+@click.pass_context
 def run(
+    context: click.Context,
     name: str,
     lock_name: str,
     command: tuple[str, ...],
@@ -132,11 +108,15 @@ def run(
       lwshm run shop 'rows[17]' -- ./fix-row 17
     """
     warnings.simplefilter("ignore", OwnerDiedWarning)  # it is the command that is told
+    # Not `default=None`, which some versions of click turn into False.
+    if context.get_parameter_source("shared") is ParameterSource.DEFAULT:
+        shared = None
+    ignored = dispositions.ignored_by_caller()  # before the wait, which the caller may not outlast
     with _opened(name, mode, create=lookup.can_be_new(lock_name)) as segment:
         try:
             lock = lookup.lock_in(segment, lock_name, shared)
             with lock.hold(0 if nonblock else timeout):
-                _run_holding(segment, lock, command)
+                _run_holding(segment, lock, command, ignored)
         except KeyboardInterrupt:
             _die_of_ctrl_c()
             raise
@@ -160,9 +140,9 @@ def _opened(name: str, mode: int, create: bool) -> Iterator[Segment]:
         segment.close()
 
 
-def _run_holding(segment: Segment, lock: Lock, command: tuple[str, ...]) -> None:
+def _run_holding(segment: Segment, lock: Lock, command: tuple[str, ...], ignored: set[int]) -> None:
     news = {b"LWSHM_OWNER_DIED": b"1" if lock.owner_died else b"0"}
-    status = custody.run(command, news, segment._attachment().liveness)
+    status = custody.run(command, news, ignored, segment._attachment().liveness)
     if status == -signal.SIGINT:
         _die_of_ctrl_c()
     if status < 0:
