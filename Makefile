@@ -3,16 +3,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 SEEDS ?= 2000
+# The oldest that is allowed, the last of each later series, and one that mistook None for False.
+CLICKS ?= 8.1.0 8.1.8 8.2.1 8.2.2 8.3.3 8.4.2
 BIN := $(VENV)/bin
 DIST := $(VENV)/dist
-SOURCES := pyproject.toml setup.py MANIFEST.in $(sort $(wildcard lwshm/*.* lwshm/*/*.py))
+SOURCES := pyproject.toml setup.py MANIFEST.in \
+	$(sort $(shell find lwshm -name __pycache__ -prune -o -type f -print))
 EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 # Many tests spend their time waiting on other processes.
 PYTEST := $(BIN)/pytest --quiet --numprocesses 3 --dist worksteal $(ARGS)
 ASAN := $(abspath build/asan)
 ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract structures binding asyncio)
 
-.PHONY: demo test lint bench paper explore bugs soak asan picture dist-check clean FORCE
+.PHONY: demo test lint bench paper explore bugs soak asan picture dist-check compat clicks clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -56,6 +59,13 @@ picture: $(VENV)/installed $(VENV)/tools
 dist-check: $(DIST)/built $(VENV)/tools
 	$(BIN)/python tools/dist_check --dist $(DIST) $(ARGS)
 
+compat: $(VENV)/installed $(VENV)/tools
+	$(PYTEST) tools/compat
+
+clicks: $(VENV)/installed $(VENV)/tools $(CLICKS:%=$(VENV)/click/%)
+	for version in $(CLICKS); do echo "click $$version"; \
+		PYTHONPATH=$(abspath $(VENV))/click/$$version $(PYTEST) tests/test_cli*.py || exit; done
+
 # Reports go to files, since the tests expect many of their processes to die unheard.
 asan: $(ASAN)/installed
 	rm -f $(ASAN)/report.*
@@ -93,6 +103,9 @@ $(VENV)/installed: $(DIST)/built
 $(VENV)/tools: requirements-dev.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -r $<
 	touch $@
+
+$(VENV)/click/%: | $(BIN)/python
+	$(BIN)/pip install --quiet --no-deps --target $@ click==$*
 
 $(ASAN)/venv/tools: requirements-dev.txt
 	$(PYTHON) -m venv $(@D)
