@@ -11,7 +11,7 @@ cdef class Arena:
     cdef bint writable
     cdef list mappings
 
-    cdef catch_up(self)
+    cdef catch_up(self, uint64_t needed)
     cpdef bint holds(self, uint64_t offset, uint64_t size) except -1
     cpdef uint64_t load(self, uint64_t offset) noexcept
     cpdef void store(self, uint64_t offset, uint64_t value) noexcept

@@ -1,13 +1,17 @@
 """The segment's memory: addresses for offsets, and a heap that grows without a lock."""
 
 import ctypes
+import errno
 import os
 
 from . import layout, machine
+from .addresses import no_addresses
 from .descriptor import Descriptor
 from .errors import LimitError, damaged
 from .growth import reserve, whole_pages
 from .mapping import Mapping, view_of
+
+_SPARE = (64 << 20, 1 << 20, 0)  # room to grow into, where twice the file cannot be mapped
 
 
 class Arena:
@@ -24,27 +28,57 @@ class Arena:
         self.base = 0
         self.mapped = 0  # the length of the mapping at `base`
         self.size = 0  # the file is at least this long, and all of that is reserved and mapped
-        self.catch_up()
+        self.catch_up(self.heap)
+        if self.size < self.heap:
+            raise damaged("it is cut off")
 
-    def catch_up(self) -> None:
-        number = self.descriptor.checked()
-        size = os.fstat(number).st_size
+    def catch_up(self, needed: int) -> None:
+        """Bring this many bytes within `size`, if the file has them."""
+        size = os.fstat(self.descriptor.checked()).st_size
+        if self.mapped < needed <= size:
+            self._adopt(self._map(size, needed))
+        size = min(size, self.mapped)
         # Another thread or a signal handler may overtake this one at any call, and its caller
         # relies on what it stored. So the fields only grow, with no call between test and store.
-        if size > self.mapped:
-            mapping = Mapping(number, 2 * size, 0, self.writable)
-            self.mappings.append(mapping)
-            if mapping.size > self.mapped:
-                self.base, self.mapped = mapping.address, mapping.size
         if size > self.size:
             self.size = size
+
+    def _adopt(self, mapping: Mapping) -> None:
+        self.mappings.append(mapping)
+        if mapping.size > self.mapped:
+            self.base, self.mapped = mapping.address, mapping.size
+
+    def _map(self, size: int, needed: int) -> Mapping:
+        """For a file of this size. Short of addresses, it settles for less, down to `needed`."""
+        number = self.descriptor.checked()
+        lengths = {part + spare for part in (size, needed) for spare in _SPARE}
+        for length in (2 * size, *sorted(lengths, reverse=True)):
+            try:
+                return Mapping(number, min(length, 2 * size), 0, self.writable)
+            except OSError as error:
+                if error.errno != errno.ENOMEM:
+                    raise
+        raise no_addresses(f"{needed:,} bytes of segment {self.descriptor.shm_name}")
+
+    def _grow(self, size: int) -> None:
+        # Mapped first, since a file that has grown can never be shortened again.
+        mapping = self._map(size, size) if size > self.mapped else None
+        try:
+            reserve(self.descriptor.checked(), size)
+        except BaseException:
+            if mapping is not None:
+                mapping.close()
+            raise
+        if mapping is not None:
+            self._adopt(mapping)
+        self.catch_up(size)
 
     def holds(self, offset: int, size: int) -> bool:
         """Whether an offset that was read from shared memory can be a block of the heap."""
         if offset < self.heap or offset % 8 or offset > layout.MAX_OFFSET:
             return False
         if offset + size > self.size:
-            self.catch_up()
+            self.catch_up(offset + size)
         return offset + size <= self.size
 
     def load(self, offset: int) -> int:
@@ -84,7 +118,6 @@ class Arena:
                 raise LimitError("a segment cannot grow past 16 TiB; ask for less")
             if top + size > self.size:
                 # Before the block is taken, so that a full disk changes nothing.
-                reserve(self.descriptor.checked(), whole_pages(top + size))
-                self.catch_up()
+                self._grow(whole_pages(top + size))
             if machine.cas64(self.base + layout.HEAP_TOP, top, top + size):
                 return top

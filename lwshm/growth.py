@@ -30,6 +30,8 @@ def reserve(descriptor: int, size: int) -> None:
                 _write_zeros(descriptor, size)
             return
         except OSError as error:
+            if error.errno == errno.EFBIG:
+                raise _too_long(_path_of(descriptor), size) from None
             if error.errno != errno.ENOSPC:
                 raise
     if os.fstat(descriptor).st_size < size:  # unless the room went to a rival with the same aim
@@ -47,6 +49,14 @@ def no_room(path: str, size: int) -> OSError:
         errno.ENOSPC,
         f"no room to grow {path!r} to {size:,} bytes. Free some space or enlarge the file system "
         "(in Docker, with --shm-size)",
+    )
+
+
+def _too_long(path: str, size: int) -> OSError:
+    return OSError(
+        errno.EFBIG,
+        f"cannot grow {path!r} to {size:,} bytes, which is past the limit on a file's size "
+        "(ulimit -f, or the file system's own). Raise the limit, or ask for less",
     )
 
 
