@@ -2,7 +2,7 @@
 
 import bisect
 
-from . import catalogue, claims, layout
+from . import catalogue, layout, numbering
 from .arena import Arena
 from .catalogue import Entry
 
@@ -23,7 +23,7 @@ class Names:
     def of(self, key: int) -> str:
         region, offset = layout.region_of(key), layout.offset_of(key)
         if region:
-            return f"{claims.path_of(self._arena, region) or '(unknown file)'}+{offset}"
+            return f"{numbering.path_of(self._arena, region) or '(unknown file)'}+{offset}"
         if offset == layout.CATALOGUE_LOCK:
             return "(catalogue)"
         entry = self.entry_at(offset)

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +14,8 @@ class Backing:
     inode: int
     offset: int  # in the file
     path: str  # may be stale, as in "/dev/zero (deleted)"
+    # In a pickle, what the file was. Plain numbers, so that any version can load it.
+    proof: tuple[int, ...] = ()
 
 
 class _PyBuffer(ctypes.Structure):
@@ -70,23 +71,27 @@ def _mappings(address: int) -> Iterator[tuple[int, int, str, Backing]]:
             if end > address:
                 permissions, offset, device, inode, *path = rest.rstrip(b"\n").split(None, 4)
                 major, minor = (int(part, 16) for part in device.split(b":"))
-                name = os.fsdecode(b"".join(path).replace(b"\\012", b"\n"))
+                name = _unescaped(b"".join(path), start, end)
                 piece = Backing(os.makedev(major, minor), int(inode), int(offset, 16), name)
                 yield start, end, permissions.decode(), piece
 
 
-def candidate_paths(backing: Backing) -> Iterator[str]:
-    """Paths that may open the file: its name, or else a descriptor, if it has been unlinked."""
-    if may_be(backing.path, backing):
-        yield backing.path
-    for number in os.listdir("/proc/self/fd"):
-        if may_be(f"/proc/self/fd/{number}", backing):
-            yield f"/proc/self/fd/{number}"
+def link_to(address: int) -> str:
+    """The kernel's own link to the file that is mapped there."""
+    start, end, _, _ = next(_mappings(address))
+    return _link(start, end)
 
 
-def may_be(path: str, backing: Backing) -> bool:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return False
-    return stat.S_ISREG(status.st_mode) and status.st_ino == backing.inode
+def _link(start: int, end: int) -> str:
+    return f"/proc/self/map_files/{start:x}-{end:x}"
+
+
+def _unescaped(path: bytes, start: int, end: int) -> str:
+    """The table writes a newline as \\012, and those four characters as themselves."""
+    if b"\\012" in path:
+        try:
+            return os.readlink(_link(start, end))
+        except OSError:
+            if not os.access(path, os.F_OK):
+                path = path.replace(b"\\012", b"\n")
+    return os.fsdecode(path)

@@ -8,7 +8,7 @@ import stat
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
 
-from . import claims, layout, procmaps
+from . import addresses, claims, files, layout, marks, procmaps, reopening
 from .arguments import whole_number
 from .arrays import MutexArray, RWLockArray
 from .attachment import Attachment
@@ -16,12 +16,13 @@ from .condition import Condition, Monitor, check_mutex
 from .domain import AtomicWord
 from .errors import LimitError
 from .extent import Extent
+from .files import File
 from .growth import has_room, no_room, reserve
 from .mapping import Mapping, view_of
 from .options import MonitorOptions, MutexOptions, Options, Origin, RWLockOptions, WaitOptions
 from .primitives import Lock, RWLock
 from .procmaps import Backing
-from .scope import Scope
+from .scope import InUseError, Scope
 from .semaphore import Semaphore
 from .sites import Site, mutex_algorithm
 
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
 
     from .segment import Segment
+
+_WORDS_CHECKED = 64  # of an array: each may be a page to read from the disk
+_PINS_ROOM = 4 * mmap.PAGESIZE  # a claim's pins are mappings too
 
 
 class ArrayLike(Protocol):
@@ -56,12 +60,16 @@ class Region:
         if backing.offset + extent.size > layout.MAX_OFFSET:
             raise LimitError("locks must lie in the first 16 TiB of a file")
         with contextlib.ExitStack() as stack:
+            stack.enter_context(addresses.needed_for(f"a region of {backing.path!r}"))
             if descriptor is None:
-                descriptor = stack.enter_context(claims.file_behind(backing))
+                descriptor = stack.enter_context(files.opened(backing, self._address))
             if descriptor is not None:
                 _check_within_file(descriptor, backing, extent)
-            claim = claims.claim(attachment, backing, descriptor)
+            file = File.of(backing, descriptor)
+            claim = claims.claim(attachment, file, descriptor)
+        self._stamp = file.stamp or claim.file.stamp
         self._number = claim.region
+        self._was_idle = False  # loaded from a pickle while nobody had the file in use
         memory = view, _pin_mmap_beneath(view)
         title, names = f"the region of {backing.path!r}", segment._scope.names
         self._scope = Scope(title, attachment.waiters, (memory, claim), names)
@@ -94,8 +102,9 @@ class Region:
     ) -> MutexArray:
         """Mutexes `stride` bytes apart. By default, one in each item of the buffer."""
         checked = Options("mutex", options)
-        run = self._extent.place(self._address, self._mutex_size(checked), count, offset, stride)
-        count, offset, stride = run
+        size = self._mutex_size(checked)
+        count, offset, stride = run = self._extent.place(self._address, size, count, offset, stride)
+        self._check_not_overwritten(size, *run)
         return self._site("mutexes", run, offset, stride, checked).mutexes(count, stride)
 
     def rwlocks(
@@ -108,6 +117,7 @@ class Region:
         """Read-write locks `stride` bytes apart. By default, one in each item of the buffer."""
         checked = Options("rwlock", options)
         count, offset, stride = run = self._extent.place(self._address, 4, count, offset, stride)
+        self._check_not_overwritten(4, *run)
         return self._site("rwlocks", run, offset, stride, checked).rwlocks(count, stride)
 
     def condition(self, offset: SupportsIndex, lock: Lock) -> Condition:
@@ -153,12 +163,8 @@ class Region:
     def __reduce__(self) -> tuple[Any, ...]:
         memory = self._scope.borrow()
         backing = procmaps.backing_of(self._address, self._extent.size)  # it may have been renamed
-        del memory
-        if not procmaps.may_be(backing.path, backing):
-            raise TypeError(
-                f"cannot pickle a region of {backing.path!r}, or its locks: the memory has no name "
-                "to reopen it by. Use a named file or SharedMemory, or inherit it through fork"
-            )
+        backing = reopening.vouched_for(backing, self._stamp)
+        del memory  # only now: while the file is mapped, no other can get its inode
         return _reopen, (self._segment, backing, self._extent)
 
     def _mutex_size(self, options: Options) -> int:
@@ -168,7 +174,23 @@ class Region:
         self, method: str, offset: SupportsIndex, size: int, options: Options, *further: object
     ) -> Site:
         _, offset, _ = self._extent.place(self._address, size, 1, offset, size)
+        if method == "monitor":
+            self._check_not_overwritten(4, 2, offset, 4)
+        elif method not in ("semaphore", "word"):
+            self._check_not_overwritten(size, 1, offset, size)
         return self._site(method, (offset, *further), offset, 0, options)
+
+    def _check_not_overwritten(self, size: int, count: int, offset: int, stride: int) -> None:
+        """A file rewritten in place is the same file to the kernel, so only its words can tell."""
+        if not self._was_idle or size != 4:  # in a smaller word, any value may be a lock's
+            return
+        with view_of(self._address, self._extent.size, self._scope.borrow()) as memory:
+            starts = range(offset, offset + stride * min(count, _WORDS_CHECKED), stride)
+            words = [memory[start : start + 4].cast("I")[0] for start in starts]
+        if not reopening.are_locks(words, self._scope.open_waiters().slots.capacity):
+            with contextlib.suppress(InUseError):
+                self.close()  # or the next load would find the file in use
+            raise reopening.overwritten(self._backing)
 
     def _site(
         self, method: str, arguments: tuple[object, ...], offset: int, stride: int, options: Options
@@ -209,9 +231,12 @@ def over_file(
     path = os.fsdecode(path)
     if size is not None:
         size = whole_number("size", size, 1, layout.MAX_OFFSET)
-        if not has_room(os.path.dirname(path) or ".", size) and not os.path.exists(path):
-            raise no_room(path, size)  # now, since removing the file later would race with others
-    claim = None
+        if not os.path.exists(path):  # now, since removing it later would race with others
+            if not has_room(os.path.dirname(path) or ".", size):
+                raise no_room(path, size)
+            with addresses.needed_for(f"{size:,} bytes of {path!r}"):
+                addresses.try_out(size + _PINS_ROOM)
+    claim = view = None
     descriptor = _open(path, create=size is not None)
     try:
         status = os.fstat(descriptor)
@@ -220,13 +245,19 @@ def over_file(
         size = max(size or 0, status.st_size)
         if not size:
             raise ValueError(f"{path!r} is empty; pass a size")
-        # Claimed first, so that a file which is refused is not extended.
-        with contextlib.closing(Mapping(descriptor, mmap.PAGESIZE)) as page:
-            claim = claims.claim(attachment, procmaps.backing_of(page.address, 1), descriptor)
+        # Mapped and claimed first, so that a file which is refused is not extended.
+        with addresses.needed_for(f"{size:,} bytes of {path!r}"):
+            view = _map(descriptor, 0, size)
+            file = File.of(procmaps.backing_of(procmaps.address_of(view), 1), descriptor)
+            claim = claims.claim(attachment, file, descriptor)
         reserve(descriptor, size)
-        return Region(segment, attachment, _map(descriptor, 0, size), Extent(size), descriptor)
+        return Region(segment, attachment, view, Extent(size), descriptor)
+    except BaseException:
+        if view is not None:
+            view.release()  # a traceback must not keep the mapping
+        raise
     finally:
-        del claim  # a traceback must not keep it
+        del claim  # nor this
         os.close(descriptor)
 
 
@@ -265,11 +296,14 @@ def _check_within_file(descriptor: int, backing: Backing, extent: Extent) -> Non
 def _reopen(segment: "Segment", backing: Backing, extent: Extent) -> Region:
     descriptor = os.open(backing.path, os.O_RDWR)
     try:
-        if os.fstat(descriptor).st_ino != backing.inode:
-            raise FileNotFoundError(
-                f"{backing.path!r} has been replaced since its region was pickled; map it afresh"
-            )
-        view = _map(descriptor, backing.offset, extent.size)
-        return segment._adopt(Region(segment, segment._attachment(), view, extent, descriptor))
+        attachment = segment._attachment()
+        identity = attachment.file.header.identity
+        in_use = any(marks.is_marked(descriptor, identity, as_twin=twin) for twin in (False, True))
+        reopening.check(descriptor, backing, in_use)
+        with addresses.needed_for(f"{extent.size:,} bytes of {backing.path!r}"):
+            view = _map(descriptor, backing.offset, extent.size)
+        region = Region(segment, attachment, view, extent, descriptor)
+        region._was_idle = not in_use
+        return segment._adopt(region)
     finally:
         os.close(descriptor)

@@ -6,7 +6,9 @@ import fcntl
 import gc
 import itertools
 import os
+import shutil
 import signal
+import subprocess
 import sys
 
 import pytest
@@ -24,6 +26,8 @@ _STORAGE_MODULES = {
         "attachment",
         "catalogue",
         "claims",
+        "numbering",
+        "marks",
         "regions",
         "arena",
         "growth",
@@ -53,6 +57,64 @@ def with_own_tmpfs(fork, function, options="size=64m", at="/dev/shm"):
     if refusal := child.receive():
         pytest.skip(f"cannot mount in a private namespace: {refusal}")
     return child.result()
+
+
+def on_mounts(fork, function, *mounts):
+    """Run `function()` in a private mount namespace, once each of `mounts` has been called."""
+
+    def mounted():
+        try:
+            for mount in mounts:
+                mount()
+        except (OSError, subprocess.CalledProcessError) as error:
+            return f"{error} {getattr(error, 'stderr', '')}"
+        function()
+        return None
+
+    if refusal := with_own_tmpfs(fork, mounted):
+        pytest.skip(f"cannot make the file system: {refusal}")
+
+
+def _run(program, *arguments):
+    found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/sbin") or program
+    subprocess.run([found, *arguments], check=True, capture_output=True, text=True)
+
+
+def mount(kind, at, options=""):
+    """This and the others that mount are only for `on_mounts`."""
+    os.makedirs(at, exist_ok=True)
+    libc, kind = ctypes.CDLL(None, use_errno=True), kind.encode()
+    if libc.mount(kind, os.fsencode(at), kind, ctypes.c_ulong(0), os.fsencode(options)):
+        raise OSError(ctypes.get_errno(), f"cannot mount {kind}")
+
+
+def mount_disk(kind, at, *options):
+    """The loop device goes with the namespace."""
+    os.makedirs(at, exist_ok=True)
+    with open(f"{at}.img", "wb") as image:
+        image.truncate(320 * MB)  # the least that XFS takes
+    _run(f"mkfs.{kind}", "-q", *options, image.name)
+    _run("mount", "-o", "loop", image.name, at)
+    os.unlink(image.name)
+
+
+def mount_layers(at, lower, upper, spell=os.path.abspath):
+    """An overlay of the directories `lower`/layer and `upper`/layer."""
+    layers = {"lower": f"{lower}/layer", "upper": f"{upper}/layer", "work": f"{upper}/work"}
+    for path in layers.values():
+        os.makedirs(path, exist_ok=True)
+    options = [f"{layer}dir={spell(path)}" for layer, path in layers.items()]
+    mount("overlay", at, ",".join([*options, "xino=off"]))
+
+
+def subvolume(*arguments):
+    _run("btrfs", "subvolume", *arguments)
+
+
+def drop_capabilities():
+    """Root's files stay open to it, but /proc/self/map_files does not."""
+    header, nothing = (ctypes.c_uint32 * 2)(0x2008_0522, 0), (ctypes.c_uint32 * 6)()
+    assert not ctypes.CDLL(None).capset(header, nothing)
 
 
 def share_whole_file(child, path):
