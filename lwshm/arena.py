@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import os
 
 from . import layout, machine
 from .addresses import no_addresses
@@ -10,6 +9,7 @@ from .descriptor import Descriptor
 from .errors import LimitError, damaged
 from .growth import reserve, whole_pages
 from .mapping import Mapping, view_of
+from .unpatched import posix
 
 _SPARE = (64 << 20, 1 << 20, 0)  # room to grow into, where twice the file cannot be mapped
 
@@ -34,7 +34,7 @@ class Arena:
 
     def catch_up(self, needed: int) -> None:
         """Bring this many bytes within `size`, if the file has them."""
-        size = os.fstat(self.descriptor.checked()).st_size
+        size = posix.fstat(self.descriptor.checked()).st_size
         if self.mapped < needed <= size:
             self._adopt(self._map(size, needed))
         size = min(size, self.mapped)

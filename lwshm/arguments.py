@@ -20,7 +20,7 @@ def nanoseconds(name: str, seconds: float) -> int:
         raise ValueError(f"{name} must be zero or more seconds, not {shortened(seconds)}")
     if seconds == math.inf:
         return FOREVER
-    if seconds > thread.TIMEOUT_MAX:
+    if as_builtin(seconds) > thread.TIMEOUT_MAX:
         raise TooLongError(f"{name} is too large; for no limit, pass math.inf")
     return math.ceil(float(seconds) * 1e9)
 
@@ -41,13 +41,15 @@ def lenient_timeout_of(block: bool, timeout: float | None) -> int:
 
 def capped(timeout: float | None) -> float | None:
     """`multiprocessing` takes timeouts beyond `threading`'s longest, which is 292 years."""
-    if (
-        timeout is not None
-        and hasattr(timeout, "__float__")
-        and thread.TIMEOUT_MAX < timeout < math.inf
-    ):
-        return thread.TIMEOUT_MAX
-    return timeout
+    if timeout is None or not hasattr(timeout, "__float__"):
+        return timeout
+    is_too_long = thread.TIMEOUT_MAX < as_builtin(timeout) < math.inf
+    return thread.TIMEOUT_MAX if is_too_long else timeout
+
+
+def as_builtin(seconds: float) -> float:
+    """NumPy would compare in its own narrow type. An int can be too large for a float."""
+    return seconds if isinstance(seconds, int) else float(seconds)
 
 
 def wait_of(timeout: float | None) -> int:

@@ -43,7 +43,7 @@ def claim(attachment: Attachment, file: File, descriptor: int | None) -> Claim:
     if found is None:
         found = Claim(attachment, file, descriptor)
         try:
-            with pins.no_fork:
+            with pins.no_fork():
                 _claims[id(found)] = found
                 _known(attachment, file, found)  # one may have been made meanwhile
         except BaseException:

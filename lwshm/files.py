@@ -6,7 +6,6 @@ gives them one device and inode.
 
 import contextlib
 import mmap
-import os
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from . import mounts, procmaps, stamps
 from .mapping import Mapping
 from .procmaps import Backing
 from .stamps import Stamp
+from .unpatched import posix
 
 _TYPES_WITH_TWINS = ("btrfs", "overlay", "bcachefs")
 
@@ -68,7 +68,7 @@ def opened(backing: Backing, address: int) -> Iterator[int | None]:
     """A descriptor for the file mapped at this address, or None if it cannot be reached."""
     for path in _candidate_paths(backing, address):
         try:
-            descriptor = os.open(path, os.O_RDWR)
+            descriptor = posix.open(path, posix.O_RDWR)
         except (FileNotFoundError, PermissionError):
             continue
         try:
@@ -76,7 +76,7 @@ def opened(backing: Backing, address: int) -> Iterator[int | None]:
                 yield descriptor
                 return
         finally:
-            os.close(descriptor)
+            posix.close(descriptor)
     yield None
 
 
@@ -88,14 +88,14 @@ def _candidate_paths(backing: Backing, address: int) -> Iterator[str]:
             yield link
     if _has_inode(backing.path, backing):
         yield backing.path
-    for number in os.listdir("/proc/self/fd"):
+    for number in posix.listdir("/proc/self/fd"):
         if _has_inode(f"/proc/self/fd/{number}", backing):
             yield f"/proc/self/fd/{number}"
 
 
 def _has_inode(path: str, backing: Backing) -> bool:
     try:
-        status = os.stat(path)
+        status = posix.stat(path)
     except OSError:
         return False
     return stat.S_ISREG(status.st_mode) and status.st_ino == backing.inode

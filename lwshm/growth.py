@@ -2,13 +2,12 @@
 
 import errno
 import mmap
-import os
-import time
 
 from . import layout, libc, pins
 from .errors import DeadlockError
+from .unpatched import posix
 
-_POLL = 0.001
+_POLL = 1_000_000
 
 
 def whole_pages(size: int) -> int:
@@ -21,7 +20,7 @@ def reserve(descriptor: int, size: int) -> None:
     Unlike `ftruncate`, it never shortens a file that someone else has just made longer.
     """
     # Only the new part: when it fails, tmpfs takes back every untouched page in the range.
-    start = os.fstat(descriptor).st_size
+    start = posix.fstat(descriptor).st_size
     if size <= start:
         return
     if has_room(descriptor, size - start):
@@ -34,13 +33,13 @@ def reserve(descriptor: int, size: int) -> None:
                 raise _too_long(_path_of(descriptor), size) from None
             if error.errno != errno.ENOSPC:
                 raise
-    if os.fstat(descriptor).st_size < size:  # unless the room went to a rival with the same aim
+    if posix.fstat(descriptor).st_size < size:  # unless the room went to a rival with the same aim
         raise no_room(_path_of(descriptor), size)
 
 
 def has_room(place: int | str, size: int) -> bool:
     """Trying a hopeless size would fill the disk for everyone before it failed."""
-    disk = os.statvfs(place)
+    disk = posix.statvfs(place)
     return not disk.f_blocks or size <= disk.f_bavail * disk.f_frsize
 
 
@@ -73,17 +72,17 @@ def _allocate(descriptor: int, start: int, size: int) -> bool:
 
 def _write_zeros(descriptor: int, size: int) -> None:
     """One process at a time, or a slow one's zeros would land on what a quick one then stored."""
-    while (start := os.fstat(descriptor).st_size) < size:
+    while (start := posix.fstat(descriptor).st_size) < size:
         # A forked child would keep the lock if this process were killed with it.
         with pins.no_fork():
             own = pins.reopen(descriptor)
             try:
                 with pins.briefly_locked(own, layout.GROWTH_BYTE) as alone:
-                    if alone and os.fstat(own).st_size == start:
-                        os.posix_fallocate(own, start, size - start)
+                    if alone and posix.fstat(own).st_size == start:
+                        posix.posix_fallocate(own, start, size - start)
                         return
             finally:
-                os.close(own)
+                posix.close(own)
         if pins.first_locked(descriptor, layout.GROWTH_BYTE, 1) not in (None, layout.GROWTH_BYTE):
             raise pins.covered(_path_of(descriptor))
         if pins.is_holding_up_forks():  # so the lock may be this very thread's
@@ -91,8 +90,8 @@ def _write_zeros(descriptor: int, size: int) -> None:
                 f"a signal handler or finalizer cannot wait to extend {_path_of(descriptor)!r}; "
                 "extend it from ordinary code"
             )
-        time.sleep(_POLL)
+        libc.sleep(_POLL)
 
 
 def _path_of(descriptor: int) -> str:
-    return os.readlink(f"/proc/self/fd/{descriptor}")
+    return posix.readlink(f"/proc/self/fd/{descriptor}")

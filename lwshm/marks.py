@@ -1,13 +1,13 @@
 """The kernel lock that marks a file as in use through one segment, and finding others' marks."""
 
 import contextlib
-import os
 import weakref
 
 from . import layout, mounts, pins, shmfile, stamps
 from .descriptor import Descriptor
 from .files import File
 from .mapping import Mapping
+from .unpatched import posix
 
 # Added to a twin's mark. Version 0.1.0 would give it the number of the file that it looks like, but
 # takes this for another segment's mark and keeps off, unless it has that other file already.
@@ -81,11 +81,11 @@ def _check_other_paths(file: File) -> None:
 
 
 def _has_any_mark(path: str) -> bool:
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    descriptor = posix.open(path, posix.O_RDONLY | posix.O_NONBLOCK)
     try:
         found = pins.first_locked(descriptor, layout.FIRST_CLAIM_BYTE, 0)
     finally:
-        os.close(descriptor)
+        posix.close(descriptor)
     return found is not None and found >= layout.FIRST_CLAIM_BYTE
 
 

@@ -1,9 +1,10 @@
 """What the table of mounts says of a file: its file system's type, and its other paths."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+from .unpatched import fsdecode, normpath, posix, reader_of
 
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7])")
 
@@ -16,8 +17,8 @@ class _Overlay:
 
 def type_of(device: int) -> str | None:
     """For a device of /proc/self/maps. None if no mount has it, as with anonymous memory."""
-    wanted = b"%d:%d" % (os.major(device), os.minor(device))
-    return next((os.fsdecode(row[-3]) for row in _rows() if row[2] == wanted), None)
+    wanted = b"%d:%d" % (posix.major(device), posix.minor(device))
+    return next((fsdecode(row[-3]) for row in _rows() if row[2] == wanted), None)
 
 
 def other_paths(path: str, on_overlay: bool) -> list[str]:
@@ -40,14 +41,14 @@ def _overlays() -> Iterator[_Overlay]:
         for option in row[-1].split(b",") if row[-3] == b"overlay" else ():
             if option.startswith(b"upperdir=/"):  # a relative one says nothing
                 upper = f"{_text(option.partition(b'=')[2])}/{_text(row[3])}"
-                yield _Overlay(_text(row[4]).rstrip("/"), os.path.normpath(upper))
+                yield _Overlay(_text(row[4]).rstrip("/"), normpath(upper))
 
 
 def _rows() -> list[list[bytes]]:
     """Each has: id, parent, device, root, mount point, ..., type, source, options."""
-    with open("/proc/self/mountinfo", "rb") as table:
+    with reader_of("/proc/self/mountinfo") as table:
         return [row.rstrip(b"\n").split(b" ") for row in table]
 
 
 def _text(field: bytes) -> str:
-    return os.fsdecode(_ESCAPE.sub(lambda match: bytes([int(match[1], 8)]), field))
+    return fsdecode(_ESCAPE.sub(lambda match: bytes([int(match[1], 8)]), field))

@@ -1,7 +1,6 @@
 """The segment's table of files, which gives each one in use a region number for its locks' keys."""
 
 import errno
-import os
 import struct
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from .errors import LimitError, damaged
 from .files import File
 from .mapping import Mapping
 from .stamps import Stamp
+from .unpatched import fsdecode, fsencode
 
 _ENTRY = struct.Struct(layout.REGION_ENTRY_STRUCT)
 _FILE_ID = struct.Struct("=QQ")
@@ -132,14 +132,14 @@ def _read(arena: Arena, region: int, offset: int) -> _Entry:
     device, inode, length, path = _ENTRY.unpack(data)
     stamp = Stamp(*_STAMP.unpack_from(data, _STAMP_AT))
     stamped = length <= _PATH_ROOM and any(stamp)
-    file = File(device & ~_TWIN, inode, os.fsdecode(path[:length]), stamp if stamped else None)
+    file = File(device & ~_TWIN, inode, fsdecode(path[:length]), stamp if stamped else None)
     return _Entry(region, file, bool(device & _TWIN))
 
 
 def _write(arena: Arena, entry: _Entry) -> None:
     """Its number is not pinned yet, so a death in here leaves nothing that counts."""
     file = entry.file
-    path = os.fsencode(file.path)[-_PATH_ROOM:]
+    path = fsencode(file.path)[-_PATH_ROOM:]
     data = _ENTRY.pack(file.device | (_TWIN if entry.is_twin else 0), file.inode, len(path), path)
     if file.stamp is not None:
         data = data[:_STAMP_AT] + _STAMP.pack(*file.stamp)

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import dataclass
 
 from . import layout
-from .unpatched import posix
+from .unpatched import posix, reader_of
 
 _HOST_TIME_NAMESPACE = 0xEFFF_FFFA  # its inode number
 _clock_offset = 0
@@ -40,11 +40,8 @@ def clock_offset() -> int:
 
 
 def _monotonic_offset_in(path: str) -> int:
-    descriptor = posix.open(path, posix.O_RDONLY | posix.O_CLOEXEC)
-    try:
-        _, seconds, nanoseconds, *_ = posix.read(descriptor, 256).split()  # its first line
-    finally:
-        posix.close(descriptor)
+    with reader_of(path) as offsets:
+        _, seconds, nanoseconds = offsets.readline().split()
     return int(seconds) * 1_000_000_000 + int(nanoseconds)
 
 

@@ -1,9 +1,10 @@
 """What lies behind a buffer: its address, and the file that the kernel has mapped there."""
 
 import ctypes
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+from .unpatched import fsdecode, posix, reader_of
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def backing_of(address: int, size: int) -> Backing:
 
 def _mappings(address: int) -> Iterator[tuple[int, int, str, Backing]]:
     """Those that end above the address, in order."""
-    with open("/proc/self/maps", "rb") as maps:
+    with reader_of("/proc/self/maps") as maps:
         for row in maps:
             span, _, rest = row.partition(b" ")
             start, end = (int(edge, 16) for edge in span.split(b"-"))
@@ -72,7 +73,7 @@ def _mappings(address: int) -> Iterator[tuple[int, int, str, Backing]]:
                 permissions, offset, device, inode, *path = rest.rstrip(b"\n").split(None, 4)
                 major, minor = (int(part, 16) for part in device.split(b":"))
                 name = _unescaped(b"".join(path), start, end)
-                piece = Backing(os.makedev(major, minor), int(inode), int(offset, 16), name)
+                piece = Backing(posix.makedev(major, minor), int(inode), int(offset, 16), name)
                 yield start, end, permissions.decode(), piece
 
 
@@ -90,8 +91,8 @@ def _unescaped(path: bytes, start: int, end: int) -> str:
     """The table writes a newline as \\012, and those four characters as themselves."""
     if b"\\012" in path:
         try:
-            return os.readlink(_link(start, end))
+            return posix.readlink(_link(start, end))
         except OSError:
-            if not os.access(path, os.F_OK):
+            if not posix.access(path, posix.F_OK):
                 path = path.replace(b"\\012", b"\n")
-    return os.fsdecode(path)
+    return fsdecode(path)

@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import mmap
-import os
 import stat
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
@@ -25,8 +24,11 @@ from .procmaps import Backing
 from .scope import InUseError, Scope
 from .semaphore import Semaphore
 from .sites import Site, mutex_algorithm
+from .unpatched import dirname, exists, fsdecode, posix
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from typing_extensions import Buffer, Self, Unpack
 
     from .segment import Segment
@@ -225,21 +227,21 @@ def over_buffer(segment: "Segment", attachment: Attachment, buffer: "Buffer | Ar
 def over_file(
     segment: "Segment",
     attachment: Attachment,
-    path: "str | bytes | os.PathLike[str] | os.PathLike[bytes]",
+    path: "str | bytes | PathLike[str] | PathLike[bytes]",
     size: SupportsIndex | None,
 ) -> Region:
-    path = os.fsdecode(path)
+    path = fsdecode(path)
     if size is not None:
         size = whole_number("size", size, 1, layout.MAX_OFFSET)
-        if not os.path.exists(path):  # now, since removing it later would race with others
-            if not has_room(os.path.dirname(path) or ".", size):
+        if not exists(path):  # now, since removing it later would race with others
+            if not has_room(dirname(path) or ".", size):
                 raise no_room(path, size)
             with addresses.needed_for(f"{size:,} bytes of {path!r}"):
                 addresses.try_out(size + _PINS_ROOM)
     claim = view = None
     descriptor = _open(path, create=size is not None)
     try:
-        status = os.fstat(descriptor)
+        status = posix.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
             raise ValueError(f"{path!r} is not a regular file")
         size = max(size or 0, status.st_size)
@@ -258,12 +260,12 @@ def over_file(
         raise
     finally:
         del claim  # nor this
-        os.close(descriptor)
+        posix.close(descriptor)
 
 
 def _open(path: str, create: bool) -> int:
     try:
-        return os.open(path, os.O_RDWR | (os.O_CREAT if create else 0), 0o666)
+        return posix.open(path, posix.O_RDWR | (posix.O_CREAT if create else 0), 0o666)
     except FileNotFoundError:
         if create:
             raise
@@ -289,12 +291,12 @@ def _map(descriptor: int, offset: int, size: int) -> memoryview:
 
 
 def _check_within_file(descriptor: int, backing: Backing, extent: Extent) -> None:
-    if os.fstat(descriptor).st_size < backing.offset + extent.size:
+    if posix.fstat(descriptor).st_size < backing.offset + extent.size:
         raise ValueError(f"{backing.path!r} is shorter than the region; extend the file first")
 
 
 def _reopen(segment: "Segment", backing: Backing, extent: Extent) -> Region:
-    descriptor = os.open(backing.path, os.O_RDWR)
+    descriptor = posix.open(backing.path, posix.O_RDWR)
     try:
         attachment = segment._attachment()
         identity = attachment.file.header.identity
@@ -306,4 +308,4 @@ def _reopen(segment: "Segment", backing: Backing, extent: Extent) -> Region:
         region._was_idle = not in_use
         return segment._adopt(region)
     finally:
-        os.close(descriptor)
+        posix.close(descriptor)

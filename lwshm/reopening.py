@@ -1,18 +1,18 @@
 """Opening the file that a pickled region meant, and no other that has come to its path."""
 
 import dataclasses
-import os
 from collections.abc import Iterable
 
 from . import layout, mounts, stamps
 from .procmaps import Backing
 from .stamps import Stamp
+from .unpatched import posix
 
 
 def vouched_for(backing: Backing, stamp: Stamp | None) -> Backing:
     """The backing with its proof. `stamp` is the mapped file's, if that could be opened."""
     try:
-        changed = os.stat(backing.path).st_ctime_ns
+        changed = posix.stat(backing.path).st_ctime_ns
         named = stamps.at(backing.path)
     except OSError:
         named = None
@@ -35,7 +35,7 @@ def check(descriptor: int, backing: Backing, in_use: bool) -> None:
     then = Stamp(device, inode, birth, handle, bool(on_overlay))
     if not now.may_be(then):
         raise _replaced(backing)
-    if now.shows_reuse_to(then) or in_use or os.fstat(descriptor).st_ctime_ns == changed:
+    if now.shows_reuse_to(then) or in_use or posix.fstat(descriptor).st_ctime_ns == changed:
         return
     if mounts.type_of(backing.device) != "ramfs":  # which reuses no inode number
         raise FileNotFoundError(

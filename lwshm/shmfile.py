@@ -15,7 +15,7 @@ from .descriptor import Descriptor
 from .errors import LwshmError, SegmentFormatError, SegmentNotFoundError
 from .header import Header
 from .mapping import Mapping
-from .unpatched import posix
+from .unpatched import exists, posix
 
 DIRECTORY = "/dev/shm"  # where glibc's shm_open keeps its objects
 PREFIX = "lwshm."
@@ -81,7 +81,7 @@ def _shm_name(name: str) -> str:
 
 def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
     libc.functions()
-    if not _is_directory("/proc/self/fd"):
+    if not exists("/proc/self/fd"):
         raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
     while True:
         descriptor = Descriptor(_shm_name(name), _open_object(name, mode, creation is not None))
@@ -114,7 +114,7 @@ def _open_object(name: str, mode: int, create: bool) -> int:
         try:
             return int(posix_ipc.SharedMemory(_shm_name(name), flags, mode).fd)
         except posix_ipc.ExistentialError:
-            if not _is_directory(DIRECTORY):
+            if not exists(f"{DIRECTORY}/"):
                 raise SegmentNotFoundError(f"{DIRECTORY} is missing; mount a tmpfs there") from None
             if not create:
                 raise _not_found(name) from None
@@ -128,7 +128,7 @@ def _open_object(name: str, mode: int, create: bool) -> int:
                 ) from None
             libc.sleep(_PIN_INTERVAL)
         except (OSError, ValueError, MemoryError, posix_ipc.Error) as error:
-            if _exists(path_of(name)) and not _is_regular(name):
+            if exists(path_of(name), follow_symlinks=False) and not _is_regular(name):
                 raise _not_regular(name) from None
             raise _explained(name, error) from None
 
@@ -306,14 +306,6 @@ def unlink(name: str, inode: tuple[int, int] | None) -> bool:
             posix.unlink(path_of(name))
             return True
     return False
-
-
-def _exists(path: str) -> bool:
-    return posix.access(path, posix.F_OK, follow_symlinks=False)
-
-
-def _is_directory(path: str) -> bool:
-    return posix.access(f"{path}/.", posix.F_OK, effective_ids=True)
 
 
 def _is_regular(name: str) -> bool:

@@ -2,11 +2,11 @@
 
 import ctypes
 import hashlib
-import os
 import struct
 from typing import NamedTuple
 
 from . import libc, pins
+from .unpatched import posix
 
 _AT_EMPTY_PATH = 0x1000
 _AT_HANDLE_FID = 0x200
@@ -46,7 +46,7 @@ class Stamp(NamedTuple):
 
 
 def of(descriptor: int) -> Stamp:
-    status = os.fstat(descriptor)
+    status = posix.fstat(descriptor)
     on_overlay = not pins.can_pin(descriptor)
     # An overlay has the second sort only. Elsewhere, that sort need not have a generation.
     handle = _handle(descriptor, 0) or (_handle(descriptor, _AT_HANDLE_FID) if on_overlay else 0)
@@ -56,13 +56,13 @@ def of(descriptor: int) -> Stamp:
 def at(path: str) -> Stamp | None:
     """It needs no right to open the file, and leaves the process's `lockf` locks on it alone."""
     try:
-        descriptor = os.open(path, os.O_PATH)
+        descriptor = posix.open(path, posix.O_PATH)
     except OSError:
         return None
     try:
         return of(descriptor)
     finally:
-        os.close(descriptor)
+        posix.close(descriptor)
 
 
 def _agree(one: int, other: int) -> bool:

@@ -6,10 +6,23 @@ names in the copies that everyone imports. A lock needs the real thing, whenever
 
 import importlib.machinery
 import importlib.util
+from io import BufferedReader, FileIO
+from os import fsdecode, fsencode
+from posixpath import dirname, normpath
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-__all__ = ["fcntl", "posix", "thread"]
+__all__ = [
+    "dirname",
+    "exists",
+    "fcntl",
+    "fsdecode",
+    "fsencode",
+    "normpath",
+    "posix",
+    "reader_of",
+    "thread",
+]
 
 
 def _fresh(name: str) -> ModuleType:
@@ -29,3 +42,15 @@ if TYPE_CHECKING:
     import posix
 else:
     fcntl, posix, thread = map(_fresh, ("fcntl", "posix", "_thread"))
+
+
+def exists(path: str, follow_symlinks: bool = True) -> bool:
+    try:
+        posix.stat(path, follow_symlinks=follow_symlinks)
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def reader_of(path: str) -> BufferedReader:
+    return BufferedReader(FileIO(path))

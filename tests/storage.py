@@ -149,7 +149,7 @@ def is_free(fork, lock):
     """As another process finds it."""
 
     def attempt(child):
-        if taken := lock.acquire(blocking=False):
+        if taken := lock.acquire(False):
             lock.release()
         return taken
 

@@ -3,11 +3,12 @@
 import ctypes
 import mmap
 import os
-import time
 
 import pytest
 
 import lwshm
+from lwshm import libc
+from lwshm.unpatched import posix
 
 from storage import share_whole_file, with_own_tmpfs
 from support import finish
@@ -32,7 +33,7 @@ def extend_slowly(child, segment):
         child.receive()
         os.pwrite(descriptor, bytes(length), start)
 
-    os.posix_fallocate = write_zeros
+    posix.posix_fallocate = write_zeros
     segment.map_file("ram/data", SIZE).close()
 
 
@@ -40,10 +41,10 @@ def store_last_byte(child, segment):
     """Sends when it first waits."""
 
     def report(_):
-        time.sleep = sleep
+        libc.sleep = sleep
         child.send()
 
-    sleep, time.sleep = time.sleep, report
+    sleep, libc.sleep = libc.sleep, report
     segment.map_file("ram/data", SIZE).buf[-1] = 7
 
 
@@ -110,7 +111,7 @@ def test_a_handler_that_extends_the_file_being_extended_is_refused(segment, fork
                 segment.map_file("ram/data", 2 * SIZE)
             write_zeros(*arguments)
 
-        write_zeros, os.posix_fallocate = os.posix_fallocate, interrupted
+        write_zeros, posix.posix_fallocate = posix.posix_fallocate, interrupted
         assert len(segment.map_file("ram/data", SIZE).buf) == SIZE
 
     on_ramfs(fork, check)

@@ -171,7 +171,7 @@ def test_the_library_imports_no_module_that_is_commonly_patched():
     allowed = {
         "build": {"os"},  # at import only, and on any system
         "libc": {"os"},  # likewise
-        "unpatched": {"_thread", "fcntl"},  # for their types
+        "unpatched": {"os"},  # for what only handles text
         "barrier": {"threading"},  # for its exception
         "_pipes": {"select"},  # for a constant
     }

@@ -11,8 +11,6 @@ from lwshm import stamps
 
 from storage import ignore_death, is_free, mount, mount_disk, mount_layers, on_mounts
 from support import PATIENCE, start_holder, wait_until
-
-# isort: split
 from twins import SIZE, mapped
 
 PATH = Path("top/data")

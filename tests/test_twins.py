@@ -22,8 +22,6 @@ from storage import (
     on_mounts,
 )
 from support import PATIENCE, finish, hold, run_python
-
-# isort: split
 from twins import FIRST, SECOND, SIZE, all_twins, create, layers, mapped, subvolumes, with_twins
 
 WAYS = {

@@ -13,8 +13,6 @@ import lwshm
 
 from storage import is_free, mount, mount_disk, on_mounts
 from support import Interpreter
-
-# isort: split
 from twins import FIRST, SECOND, all_twins, create, layers, subvolumes, with_twins
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -54,7 +54,7 @@ class Machine:
             ends_with_its_storage=lambda: False, is_main=lambda: True, Watcher=object
         )
         product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
-        product.arena.os = product.arena.posix = _OS
+        product.arena.posix = _OS
         product.processes.own_pid_field = lambda: 1
         product.processes.clock_offset = lambda: 0
         product.slots.thread = product.holds.thread = types.SimpleNamespace(
