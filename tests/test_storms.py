@@ -28,7 +28,8 @@ builds = pytest.mark.parametrize(
 def test_kill_storm(builds):
     outcome = kills.run(builds, seed=1, kills=600 if builds == "compiled" else 400)
     assert not outcome.violations, outcome.reports
-    assert all(outcome.counts[name] for name in ("holding", "acquiring", "stops", "notices"))
+    signs_of_life = ("holding", "acquiring", "stops", "notices", "detached holds")
+    assert all(outcome.counts[name] for name in signs_of_life)
 
 
 @pytest.mark.parametrize(
@@ -38,6 +39,7 @@ def test_kill_storm(builds):
         ("barriers", "notifications"),
         ("sync-lock", "notices"),
         ("tasks", "cancellations"),
+        ("handovers", "handovers"),
     ],
 )
 def test_kill_storm_of(play, sign_of_life):
@@ -68,6 +70,7 @@ def test_signal_storm(builds):
     outcome = interrupts.run(builds, seed=1, interrupts=3000 if builds == "compiled" else 1000)
     assert not outcome.violations, outcome.reports
     assert outcome.counts["queued"]
+    assert outcome.counts["reentries"]
 
 
 @pytest.mark.parametrize(

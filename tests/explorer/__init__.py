@@ -5,7 +5,7 @@ scheduler  threads, and the choices between their steps
 machine    the third body of lwshm/machine.py
 world      simulated processes that use locks
 loop       asyncio's stand-ins, under the product's own coroutines
-contender  the product's calls, as scripts make them; more are in attendee
+contender  the product's calls, as scripts make them; more are in attendee and courier
 referee    what must hold at every step; for events and barriers, see gatherings
 search     exhaustive and seeded search, and replay
 scenarios  who does what; a new one is a few lines

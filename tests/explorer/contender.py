@@ -223,7 +223,7 @@ class Contender:
     def end_thread(self):
         """What the thread-end hook does."""
         waiters = self.process.scope.waiters
-        self.world.scheduler.audits_allowed = True
+        self.thread.is_ending = self.world.scheduler.audits_allowed = True
         self.world.tell_referees("died", self.name)
         waiters.see_off(waiters.known())
         raise Over

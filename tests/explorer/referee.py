@@ -34,7 +34,7 @@ class Referee:
         return self.layout.state_of(self.layout.widen(stored, self.size))
 
     def _word_changed(self, old, new):
-        self.changed(self.scheduler.current.name, self.word_state(old), self.word_state(new))
+        self.changed(self.scheduler.current.actor, self.word_state(old), self.word_state(new))
 
     def changed(self, name, before, after):
         pass
@@ -64,6 +64,9 @@ class Referee:
     def admitted(self, name):
         self.stops_asking(name)
         self.left_queue(name)
+
+    def hands_over(self, name, heir):
+        pass
 
     def interrupted(self, name):
         pass
@@ -95,6 +98,17 @@ class LockReferee(Referee):
         self.check(self.excused or not told, f"{name} was told of a death, but no writer died")
         self.inside[name] = mode
         self.check_counted()
+
+    def nests(self, name):
+        """A handler inside its own thread's hold. Any notice is that hold's to act on."""
+        for other in self.inside:
+            self.check(other == self.exclusive, f"{name} and {other} are both inside")
+        self.inside[name] = "write"
+        self.check_counted()
+
+    def hands_over(self, name, heir):
+        if self.exclusive == name:
+            self.exclusive = heir
 
     def leaves(self, name, failed=False):
         if self.inside.pop(name, None) == "repair" and not failed:

@@ -1,10 +1,11 @@
 """Who does what. Every scenario is searched under every budget of the command and of CI."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .gatherings import JANITOR
 from .scripts import (
     after,
+    and_anyway, detach, drop_block, end_block, end_thread, lend, once_opened, task_detach, with_own_handler,
     attend,
     await_set,
     behind,
@@ -58,6 +59,7 @@ class Scenario:
     options: dict = field(default_factory=dict)
     ordered: bool = True  # the options keep first in, first out
     native: bool = True  # or portable: no fast path, and exceptions and handlers at any step
+    gil: bool = False  # as when compiled, a thread's siblings do not run inside its fast paths
     patience: int = 0  # in yields
     repairs: bool = True  # with on_owner_death, or else in the hold that was told
     word: int = 0  # what each lock's word holds at the start
@@ -92,6 +94,11 @@ def event(contenders, **settings):
 
 def deadlock(locks, contenders, cycle=(), **settings):
     return Scenario(locks, contenders, detects=True, cycle=tuple(cycle), **settings)
+
+
+def in_both_builds(scenarios):
+    portable = {f"{name}-portable": replace(each, native=False) for name, each in scenarios.items()}
+    return scenarios | portable
 
 
 MUTEX, RWLOCK, SEMAPHORE, MONITOR = ("mutex",), ("rwlock",), ("semaphore",), ("monitor",)
@@ -419,3 +426,213 @@ SCENARIOS |= {
         spare_slots=3,
     ),
 }
+
+# A detached hold has a slot of its own. Here `a` ends the blocks that A began.
+ENDER = once_opened("A", end_block)
+SCENARIOS |= in_both_builds(
+    {
+        "detached": Scenario(MUTEX, {"A": detach, "a": ENDER, "B": write}, spare_slots=1),
+        "detached-dropped": Scenario(
+            MUTEX,
+            {"A": detach, "a": once_opened("A", drop_block), "B": once_opened("A", write)},
+            spare_slots=1,
+        ),
+        "detached-own-thread": Scenario(
+            MUTEX,
+            {
+                "A": then(detach, try_write, write, do("write", inside=do("detach_in_vain"))),
+                "a": once_opened("A", behind("A", end_block)),
+            },
+            {"recursive": True},
+            spare_slots=2,
+        ),
+        "detached-permit": Scenario(
+            SEMAPHORE,
+            {"A": then(do("detach", "permit"), borrow), "a": ENDER, "B": timed_borrow},
+            word=permits(1),
+            gil=True,
+            spare_slots=1,
+        ),
+        "task-detached": Scenario(
+            MUTEX,
+            {
+                "A": holding("write", "B1"),
+                "B1": while_inside("A", task_detach),
+                "b": once_opened("B1", end_block),
+                "C": behind("B1", write),
+            },
+            spare_slots=3,
+        ),
+    }
+)
+SCENARIOS |= {
+    "detached-outlives-its-thread": Scenario(
+        MUTEX,
+        {"A": then(detach, end_thread), "a": after("A", end_block), "B": then(try_write, write)},
+        spare_slots=1,
+    ),
+    "detached-dead-holder": Scenario(
+        MUTEX, three(die_writing, then(detach, do("die")), after("A", write)), spare_slots=1
+    ),
+    "detached-readers": Scenario(
+        RWLOCK,
+        {"A": then(do("detach", "read"), read), "a": ENDER, "B": then(timed_write, write)},
+        spare_slots=1,
+    ),
+    "detached-array-timeout": Scenario(
+        TWO,
+        {
+            "A": do("detach", numbers=(0, 1), timeout=SHORT_TIMEOUT),
+            "a": ENDER,
+            "B": then(do("write", 1, inside=until("has_opened", "A")), write),
+        },
+        native=False,
+        spare_slots=1,
+    ),
+    "deadlock-detached": deadlock(
+        TWO,
+        {
+            "A": do(
+                "write",
+                inside=then(
+                    until("holds_any", "B"), do("cross_by", do("detach", numbers=(1,))), end_block
+                ),
+            ),
+            "B": do("cross", 1, 0, until("holds_any", "A")),
+        },
+        "AB",
+        spare_slots=1,
+    ),
+    "deadlock-detached-array": deadlock(
+        TWO,
+        {
+            "A": then(
+                until("holds_any", "B"), do("cross_by", do("detach", numbers=(0, 1))), end_block
+            ),
+            "B": do("cross", 1, 0, until("is_asleep", "A")),
+        },
+        "AB",
+        native=False,
+        spare_slots=1,
+    ),
+    "deadlock-detached-by-a-task": deadlock(
+        TWO,
+        {
+            "A": do("cross", 0, 1, until("is_crossing", "B1")),
+            "B1": while_inside(
+                "A", task("use_async", "write", 1, inside=["cross_detached_async", 0])
+            ),
+        },
+        ["A", "B1"],
+        spare_slots=4,
+    ),
+    # A and B wait for each other's locks, but `a` can end A's hold.
+    "no-deadlock-detached": deadlock(
+        TWO,
+        {
+            "A": then(detach, until("holds_any", "B"), do("cross_by", write_other)),
+            "a": once_opened("A", then(until("has_audited", "A", "B"), end_block)),
+            "B": once_opened("A", do("cross", 1, 0)),
+        },
+        spare_slots=1,
+    ),
+    "no-deadlock-detached-by-a-task": deadlock(
+        TWO,
+        {
+            "A1": then(task_detach, until("holds_any", "B"), task("cross_async", 1)),
+            "a": once_opened("A1", then(until("has_audited", "A1", "B"), end_block)),
+            "B": once_opened("A1", do("cross", 1, 0)),
+        },
+        spare_slots=3,
+    ),
+}
+
+# Plain blocks over a semaphore, ended in another thread.
+SCENARIOS |= in_both_builds(
+    {
+        "loan": Scenario(
+            SEMAPHORE, {"A": then(lend, borrow), "a": ENDER, "B": borrow}, word=permits(2), gil=True
+        ),
+        "loan-awaited-by-its-thread": Scenario(
+            SEMAPHORE, {"A": then(lend, borrow), "a": ENDER, "B": borrow}, word=permits(1), gil=True
+        ),
+        "loan-swapped": Scenario(
+            SEMAPHORE,
+            {
+                "A": then(lend, borrow),
+                # The inner end returns a's own permit, and so the outer returns one of A's.
+                "a": once_opened("A", and_anyway(do("borrow", inside=end_block), end_block)),
+                "B": timed_borrow,
+            },
+            word=permits(2),
+            gil=True,
+        ),
+        "loan-thread-ends": Scenario(
+            SEMAPHORE,
+            {"A": then(lend, end_thread), "a": ENDER, "B": once_opened("A", borrow)},
+            word=permits(1),
+            gil=True,
+        ),
+        "loan-two-enders": Scenario(
+            SEMAPHORE,
+            {
+                "A": then(lend, do("lend", SHORT_TIMEOUT), do("announce", "lent"), end_thread),
+                "a": then(until("has_lent", "A"), end_block),
+                "A1": then(until("has_lent", "A"), end_block),
+            },
+            word=permits(2),
+            gil=True,
+        ),
+    }
+)
+
+# A's handler takes the lock that A is in the middle of taking, holding or releasing.
+SCENARIOS |= in_both_builds(
+    {
+        "handler-recursive": Scenario(
+            MUTEX,
+            {
+                "A": while_inside("B", with_own_handler(do("write_again"), write)),
+                "B": holding("write", "A", "C"),
+                "C": behind("A", write),
+            },
+            {"recursive": True},
+            spare_slots=1,
+        ),
+        "handler-recursive-dead-holder": Scenario(
+            MUTEX,
+            {"A": after("B", with_own_handler(do("write_again"), write)), "B": die_writing},
+            {"recursive": True},
+            spare_slots=1,
+        ),
+        "handler-semaphore-dead-holder": Scenario(
+            SEMAPHORE,
+            {
+                "A": then(until("has_ended", "B", "C"), with_own_handler(borrow, borrow)),
+                "B": do("borrow", inside=do("die")),
+                "C": do("borrow", inside=do("die")),
+            },
+            word=permits(2),
+            spare_slots=1,
+        ),
+        "handler-semaphore": Scenario(
+            SEMAPHORE,
+            {
+                "A": then(until("is_inside", "B", "C"), with_own_handler(borrow, borrow)),
+                "B": holding("borrow", "A"),
+                "C": holding("borrow", "A"),
+            },
+            word=permits(2),
+            spare_slots=1,
+        ),
+        "handler-process-lock": Scenario(
+            PROCESS_LOCK,
+            {
+                "A": while_inside("B", with_own_handler(do("write_unless_held"), write)),
+                "B": holding("write", "A", "C"),
+                "C": behind("A", write),
+            },
+            spare_slots=1,
+        ),
+    }
+)

@@ -58,6 +58,7 @@ class Over(BaseException):
 class Thread:
     def __init__(self, name, process, body):
         self.name = name
+        self.actor = name  # to the referees; a signal handler may have a name of its own
         self.process = process
         self.identity = next(_identities)
         self.greenlet = greenlet(body)
@@ -72,6 +73,7 @@ class Thread:
         self.wrote = True  # since it last could have died
         self.handler = None
         self.charmed = False  # it neither dies nor raises
+        self.is_ending = False  # so it is not the main thread, where signal handlers run
         self.contender = None
         self.task = None  # if it stands for one
         self.deadline_of_call = None  # of its latest wait at a barrier
@@ -81,7 +83,10 @@ class Thread:
         return self.task and self.task.loop.state()
 
     def can_run(self):
-        return not (self.ended or self.stopped) and (self.ready is None or self.ready())
+        return not self.is_barred() and (self.ready is None or self.ready())
+
+    def is_barred(self):
+        return self.ended or self.stopped or self.process.gil not in (None, self)
 
 
 class Scheduler:
@@ -204,6 +209,7 @@ class Scheduler:
             options.append(("die", me.name))
         if left["stops"]:
             options.append(("stop", me.name))
+        interruptible = interruptible and not me.is_ending
         if interruptible and left["exceptions"] and not me.charmed:
             options += [("raise", me.name), ("late", me.name)]
         if interruptible and left["handlers"] and me.handler:
@@ -235,7 +241,7 @@ class Scheduler:
             self.hub.switch(thread)
 
     def _is_asleep(self, thread):
-        return thread.deadline is not None and not thread.ended and not thread.stopped
+        return thread.deadline is not None and not thread.is_barred()
 
     def _ring(self, thread):
         thread.clock = thread.deadline

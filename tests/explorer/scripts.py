@@ -1,5 +1,8 @@
 """What contenders do, and ways to combine and to stage it."""
 
+import contextlib
+
+from .scheduler import Interrupt
 from .world import SHORT_TIMEOUT
 
 
@@ -49,6 +52,26 @@ def with_handler(handler, script):
     return then(install, script)
 
 
+def with_own_handler(handler, script):
+    """For a handler that wants the lock that its thread is using."""
+    return with_handler(do("as_handler", handler), script)
+
+
+def and_anyway(script, last):
+    """Others rightly wait for an open block, so an interrupt must not skip its end."""
+
+    def both(me):
+        with contextlib.suppress(Interrupt):
+            script(me)
+        last(me)
+
+    return both
+
+
+def once_opened(name, script):
+    return then(until("has_opened", name), script)
+
+
 def close(me):
     me.sleepers().closed = True
     me.notify(99)
@@ -88,4 +111,6 @@ attend, timed_attend, send_home = do("attend"), do("attend", SHORT_TIMEOUT), do(
 task_write, task_read = task("use_async"), task("use_async", "read")
 timed_task_write = task("use_async", timeout=SHORT_TIMEOUT)
 task_borrow, task_wait = task("use_async", "permit"), task("use_async", inside=["wait_async"])
+detach, task_detach, lend = do("detach"), task("detach_async"), do("lend")
+end_block, drop_block, end_thread = do("end_block"), do("drop_block"), do("end_thread")
 task_await_set, task_attend = task("await_set_async"), task("attend_async")

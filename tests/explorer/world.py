@@ -1,11 +1,12 @@
 """One run of a scenario: simulated processes with the product's own objects in them."""
 
 import functools
+import inspect
 import sys
 import types
 
 from . import loop
-from .attendee import Attendee
+from .courier import Courier
 from .gatherings import FlagReferee, RoundsReferee
 from .machine import BASE, TICK, Machine
 from .referee import LockReferee, NotificationReferee, PermitReferee
@@ -22,6 +23,9 @@ class Process:
         self.alive = True
         self.scope = None
         self.loop = None
+        self.gil = None  # the thread that keeps its siblings from running
+        self.aliases = {}  # of its holders that are not threads
+        self.blocks = []  # that are open, for any of its threads to end
 
     def attach(self, product, capacity, detects=False):
         if self.scope is None:
@@ -51,16 +55,31 @@ class World:
         self.referees = {}  # by the word's offset
         self.wait_of = {}  # slot address: the referee and the thread of the wait that it is in
         self.news = set()
-        self.scheduler.on_death = lambda thread: self.tell_referees("died", thread.name)
-        self.scheduler.on_exception = lambda thread: self.tell_referees("interrupted", thread.name)
+        self.scheduler.on_death = self.bury
+        self.scheduler.on_exception = self.interrupt
         self.scheduler.state = self.state
         product.waiting.POLICY_GRACE = product.waiting.FIRST_SLICE  # or it takes dozens of audits
         product.waiting.REPLY_POLL = 0  # it would hide lost wake-ups; `spin` has the same loop
         product.waiting.FIRST_SEARCH = product.waiting.SEARCH_INTERVAL = 0  # at every audit
         self.scheduler.audits_allowed = scenario.detects  # only a timer starts a search
         loop.install(product, self.scheduler)
+        for name in ("enter_fast", "leave_fast"):
+            function = inspect.unwrap(getattr(product.steps, name))  # an earlier run's may be there
+            setattr(product.steps, name, self.with_gil(function) if scenario.gil else function)
         self.lay_out_words()
         self.lay_out_segment()
+
+    def with_gil(self, function):
+        @functools.wraps(function)
+        def call(word, mode):
+            thread = self.scheduler.current
+            thread.process.gil = thread
+            try:
+                return function(word, mode)
+            finally:
+                thread.process.gil = None
+
+        return call
 
     def lay_out_words(self):
         for number, kind in enumerate(self.scenario.locks):
@@ -128,19 +147,28 @@ class World:
     def wants(self, slot, old, new):
         if new:
             referee = self.referees[self.product.layout.offset_of(new)]
-            self.wait_of[slot] = referee, self.scheduler.current.name
-            referee.arrives(self.scheduler.current.name)
+            self.wait_of[slot] = referee, self.scheduler.current.actor
+            referee.arrives(self.scheduler.current.actor)
 
     def place(self, slot, old, new):
         layout = self.product.layout
         referee, name = self.wait_of[slot]
+        current = self.scheduler.current
         before, after = layout.phase_of(old), layout.phase_of(new)
         if after == layout.CHOSEN != before:
             referee.chosen(name)
-        elif name == self.scheduler.current.name and after < layout.WAITING:
+        elif name in (current.name, current.actor) and after < layout.WAITING:
             referee.left_queue(name)
         elif before == layout.JOINING and after == layout.WAITING:
             referee.joined(name)
+
+    def bury(self, thread):
+        for name in (thread.name, *thread.process.aliases):
+            self.tell_referees("died", name)
+
+    def interrupt(self, thread):
+        for name in {thread.name, thread.actor}:  # an exception in a handler goes on to its thread
+            self.tell_referees("interrupted", name)
 
     def tell_referees(self, event, name):
         for referee in self.referees.values():
@@ -183,7 +211,7 @@ class World:
         return scheduler.failure
 
     def start(self, name, process, script, enrol):
-        contender = Attendee(self, name, process)
+        contender = Courier(self, name, process)
         thread = Thread(name, process, functools.partial(contender.live, script))
         thread.contender = contender
         thread.charmed = name in self.scenario.charmed

@@ -57,6 +57,10 @@ def is_lock(step):
     return not step.door.permits
 
 
+def is_array(step):
+    return step.door.method in ("mutexes", "rwlocks")
+
+
 def is_side(exclusive):
     return lambda step: step.door.method == "rwlocks" and step.door.exclusive == exclusive
 
@@ -151,8 +155,12 @@ def notify_and_wait(worker, step):
 
 @action()
 def hold_row(worker, step, timeout=None):
+    visit_row(worker, step, step.door.hold_row(timeout))
+
+
+def visit_row(worker, step, holding):
     worker.seat.begin(ACQUIRING)
-    with step.door.hold_row(timeout):
+    with holding:
         for door in step.door.row:
             worker.enter(door)
         if step.dwell:
@@ -167,6 +175,43 @@ def hold_row_briefly(worker, step):
         hold_row(worker, step, step.timeout)
         return
     worker.seat.add("refusals")
+
+
+@action(when=is_array)
+def hold_keys(worker, step):
+    visit_row(worker, step, step.door.hold_keys())
+
+
+@action(weight=2)
+def detach(worker, step, timeout=None):
+    worker.seat.begin(ACQUIRING)
+    with step.door.lock.hold(timeout, detached=True):
+        worker.seat.add("detached holds")
+        worker.visit(step.door, step.dwell)
+
+
+@action()
+def detach_briefly(worker, step):
+    try:
+        detach(worker, step, step.timeout)
+    except lwshm.LockTimeoutError:
+        worker.seat.add("refusals")
+
+
+@action(when=lambda step: step.door.exclusive)
+def detach_and_try(worker, step):
+    def try_beside():
+        with contextlib.suppress(lwshm.LockTimeoutError), step.door.lock.hold(0):
+            worker.seat.report("two holders", "a thread got past its own detached hold")
+
+    detach(worker, step._replace(dwell=try_beside))
+
+
+@action(when=is_array)
+def detach_row(worker, step):
+    hold = step.door.hold_keys if step.dwell else step.door.hold_row
+    visit_row(worker, step, hold(detached=True))
+    worker.seat.add("detached holds")
 
 
 @action(weight=2, when=lambda step: step.door.has_callback)

@@ -20,6 +20,7 @@ REACTIONS = ("raised", "took another lock", "asked for the same lock")
 COUNTS = (
     *("holds", "refusals", "notices", "notifications", "stops", "outside kills", "rounds"),
     *("contended", "queued", "cut holds", "control leaks", "cancellations"),
+    *("detached holds", "dropped holds", "handovers", "reentries"),
     *PHASES,  # the kills in each
     *REACTIONS,
     *VIOLATIONS,

@@ -37,6 +37,9 @@ def kill_rows(outcome):
         ("stops", counts["stops"]),
         ("checked holds", counts["holds"]),
         ("  by the witnesses", counts["rounds"]),
+        ("detached holds", counts["detached holds"]),
+        ("detached holds dropped", counts["dropped holds"]),
+        ("blocks ended in another thread or task", counts["handovers"]),
         ("failed tries and timeouts", counts["refusals"]),
         ("notices delivered", counts["notices"]),
         ("waits that were notified, or passed", counts["notifications"]),
@@ -49,6 +52,7 @@ def interrupt_rows(outcome):
     return [
         ("interrupts", outcome.interrupts),
         *((f"  the handler {reaction}", counts[reaction]) for reaction in REACTIONS),
+        ("recursive mutexes taken by a handler", counts["reentries"]),
         ("interrupts against rivals", counts["contended"]),
         ("  while in a queue", counts["queued"]),
         ("checked holds", counts["holds"]),

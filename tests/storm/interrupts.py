@@ -14,7 +14,8 @@ def run(builds, seed, interrupts, sabotage=None, stall=STALL, show=None):
     """In a mixed storm, each build is interrupted in turn, against rivals of both."""
     targets = list(dict.fromkeys(BUILDS[builds]))
     share = -(-interrupts // (2 * len(targets)))
-    with Stage(len(TARGET_SEATS + RIVAL_SEATS), seed, stall) as stage:
+    # A handler may need a deputy and a second waiter, and a rival's detached hold has a slot too.
+    with Stage(2 * len(TARGET_SEATS + RIVAL_SEATS), seed, stall) as stage:
 
         def storm(build, rivals):
             process = stage.launch(

@@ -19,6 +19,7 @@ UNFAIR = (
     {"patience": 0, "policy": "priority", "handoff": False},
     {"patience": 0, "policy": lambda waiters: waiters[-1]},
 )
+KEYS = ("page", b"image", 0, 1, 2, 3)  # more than there are locks, so that some collide
 PERMITS = (1, 3)  # of each row's semaphore
 
 
@@ -90,8 +91,13 @@ class Door:
         self.other_side = None  # of a read-write lock
         self.row = [self]  # the same way into each lock of the array
 
-    def hold_row(self, timeout=None):
-        return self.array.hold(*reversed(range(ROWS)), timeout=timeout, **self.hold_options)
+    def hold_row(self, timeout=None, **options):
+        rows = reversed(range(ROWS))
+        return self.array.hold(*rows, timeout=timeout, **self.hold_options, **options)
+
+    def hold_keys(self, timeout=None, **options):
+        """The whole row too: a lock that no key picked would show as two holders."""
+        return self.array.hold_keys(*KEYS, timeout=timeout, **self.hold_options, **options)
 
 
 def open_doors(board, repair):

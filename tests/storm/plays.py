@@ -11,7 +11,7 @@ class Play:
     """The plain calls on every kind of lock. Others change what they need to."""
 
     pace = 1  # how much longer its workers live
-    slots_each = 1
+    slots_each = 2  # a detached hold has its own
     saboteurs = SABOTEURS
 
     def __init__(self, board, worker, random, props):
@@ -59,6 +59,7 @@ class Play:
 class SmallPlay(Play):
     """One whose steps are its own methods, and need no door."""
 
+    slots_each = 1
     repertoire = ()
     timings = (actions.TIMEOUTS, actions.DWELLS)
 

@@ -69,14 +69,27 @@ class Target:
         if reaction == RAISE:
             raise Interrupt
         level = self.workers[1 + stack.count(self.handle.__code__)]
-        with contextlib.suppress(lwshm.DeadlockError, lwshm.LockTimeoutError):
-            if reaction == TAKE_ANOTHER:
-                with self.spare.lock:
-                    level.visit(self.spare)
-            else:
-                with self.door.lock.hold(timeout=self.random.choice((0, 0.001))):
-                    if not self.door.recursive:  # or it is rightly inside beside its own thread
-                        level.visit(self.door)
+        if reaction == TAKE_ANOTHER:
+            with contextlib.suppress(lwshm.DeadlockError), self.spare.lock:
+                level.visit(self.spare)
+        elif self.door.recursive:
+            self.reenter(level)
+        else:
+            # The thread may have the last permit, but a semaphore never refuses a handler outright.
+            refusals = () if self.door.permits else (lwshm.DeadlockError,)
+            with (
+                contextlib.suppress(lwshm.LockTimeoutError, *refusals),
+                self.door.lock.hold(timeout=self.random.choice((0, 0.001))),
+            ):
+                level.visit(self.door)
+
+    def reenter(self, level):
+        # Inside a handler that wants the spare, to wait for good would be against the order.
+        timeout = 0.001 if TAKE_ANOTHER in self.landed else None
+        with contextlib.suppress(lwshm.LockTimeoutError), self.door.lock.hold(timeout):
+            level.seat.add("reentries")
+            if level.mark_for(self.door) not in self.door.cell.marks:  # or it is rightly nested
+                level.visit(self.door)
 
     def repeat(self, form, body):
         turns = 0

@@ -13,7 +13,7 @@ from .board import ACQUIRING
 from .kinds import doors_by_kind
 from .plays import STEPS, Play
 
-TASKS = 3
+TASKS = 4
 TURNS = (1, 1, 2, 3, 4, 5, 7, 40)  # of the loop, before each cancellation
 
 
@@ -70,10 +70,35 @@ async def hold_row(worker, step):
     return None
 
 
+async def hand_over(worker, step):
+    """A detached hold, which another task ends."""
+    whole_row = actions.is_array(step) and step.dwell
+    doors = step.door.row if whole_row else [step.door]
+    hold = (step.door.hold_keys if whole_row else step.door.lock.hold)(detached=True)
+
+    async def end():
+        try:
+            for door in doors:
+                await visit(worker, door, step.dwell)
+        finally:
+            await hold.__aexit__(None, None, None)
+        worker.seat.add("handovers")
+
+    worker.seat.begin(ACQUIRING)
+    await hold.__aenter__()
+    worker.seat.add("detached holds")
+    ending = asyncio.ensure_future(end())
+    try:
+        await asyncio.shield(ending)  # cancelled before its first line, it would end nothing
+    finally:
+        await ending
+
+
 async def crowd(worker, step, turns):
     """The first task is never cancelled, and waits with no timeout. So it is a witness too."""
     second = notify_and_wait if step.door.method == "monitor" else hold_row
-    tasks = [asyncio.ensure_future(form(worker, step)) for form in (block, second, wait_briefly)]
+    forms = (block, second, hand_over, wait_briefly)
+    tasks = [asyncio.ensure_future(form(worker, step)) for form in forms]
     for victim in tasks[1:]:
         for _ in range(turns):
             await asyncio.sleep(0)
