@@ -5,7 +5,6 @@ death, so no count can go wrong. A pickle on its way has a receipt instead.
 """
 
 import itertools
-import os
 import weakref
 from collections.abc import Iterator
 
@@ -14,6 +13,7 @@ from .catalogue import Shape
 from .errors import LimitError, SegmentNotFoundError, damaged
 from .receipts import Receipts, Voucher
 from .segment import Segment
+from .unpatched import posix
 
 _SHAPE = Shape(layout.KIND_CELLS, layout.CELLS_PER_BLOCK, is_array=True)
 
@@ -42,7 +42,7 @@ class Store:
         self.receipts = Receipts(self.attachment)
         self.offsets: dict[int, int] = {}  # of the blocks, by number
         self._pinned: weakref.WeakValueDictionary[int, Block] = weakref.WeakValueDictionary()
-        self.user = os.geteuid()
+        self.user = posix.geteuid()
 
     def fresh_block(self) -> Block:
         while True:

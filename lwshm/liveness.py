@@ -3,12 +3,11 @@
 Pids would not do: they are reused, repeat across containers, and outlive `exec` and zombies.
 """
 
-import os
-
 from . import layout, machine, pins, processes
 from .arena import Arena
 from .errors import LimitError, LwshmError, damaged
 from .mapping import Mapping
+from .unpatched import posix
 
 
 class Liveness:
@@ -79,5 +78,5 @@ class Liveness:
         self.probe = self.arena.descriptor.checked()
         answer = machine.probe_byte(self.probe, layout.process_byte(process))
         if answer < 0:
-            raise OSError(-answer, os.strerror(-answer))
+            raise OSError(-answer, posix.strerror(-answer))
         return answer != 0  # under another program's lock, nobody can be known to be dead

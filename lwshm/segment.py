@@ -1,8 +1,8 @@
 """The segment: where a host's processes find the same locks by name."""
 
 import functools
-import os
 import weakref
+from os import PathLike
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, SupportsIndex, cast
 
@@ -173,7 +173,7 @@ class Segment:
 
     def map_file(
         self,
-        path: "str | bytes | os.PathLike[str] | os.PathLike[bytes]",
+        path: "str | bytes | PathLike[str] | PathLike[bytes]",
         size: SupportsIndex | None = None,
     ) -> Region:
         """A region over the whole file, which is created or extended to `size`, never shortened."""

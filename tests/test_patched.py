@@ -172,6 +172,7 @@ def test_the_library_imports_no_module_that_is_commonly_patched():
         "build": {"os"},  # at import only, and on any system
         "libc": {"os"},  # likewise
         "unpatched": {"os"},  # for what only handles text
+        "segment": {"os"},  # for a type
         "barrier": {"threading"},  # for its exception
         "_pipes": {"select"},  # for a constant
     }
