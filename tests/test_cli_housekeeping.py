@@ -174,9 +174,9 @@ def test_a_user_who_arrives_during_rm_gets_a_new_segment(name, fork):
         lwshm.cli.main(["rm", name], standalone_mode=False)
 
     def arrive(child):
-        sleep = shmfile.time.sleep
+        sleep = shmfile.libc.sleep
         announce = iter([child.send])
-        shmfile.time.sleep = lambda seconds: next(announce, lambda: sleep(seconds))()
+        shmfile.libc.sleep = lambda seconds: next(announce, lambda: sleep(seconds))()
         with lwshm.Segment(name) as segment:
             return os.fstat(segment._attachment().arena.descriptor.checked()).st_nlink
 

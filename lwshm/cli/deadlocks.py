@@ -9,7 +9,7 @@ import click
 from .. import observer
 from ..inspection import DeadlockStep, Snapshot
 from . import segments
-from .words import DETACHED, printable, quoted
+from .words import printable, quoted
 
 FOUND = 1
 _LONGEST_LABEL = 60  # characters of a command line; more would dwarf the rest of the drawing
@@ -60,8 +60,7 @@ def _account(snapshot: Snapshot) -> Iterator[str]:
 
 
 def _who(step: DeadlockStep) -> str:
-    thread = f"thread {step.tid}" if step.tid else DETACHED
-    return f"pid {step.pid}" if step.pid == step.tid else f"pid {step.pid} ({thread})"
+    return f"pid {step.pid}" if step.pid == step.tid else f"pid {step.pid} (thread {step.tid})"
 
 
 def _wait(step: DeadlockStep) -> str:

@@ -140,3 +140,18 @@ def test_a_file_in_use_is_refused_to_a_second_segment(pair, tmp_path):
     b(f"path = {str(tmp_path / 'data.bin')!r}")
     b("with lwshm.Segment() as other: error = outcome(other.map_file, path)")
     assert b("error") == "ValueError"
+
+
+@each(EXCLUSIVE | SEMAPHORES, "mutex4", "file-mutex1", "rwlock", "semaphore")
+@pytest.mark.parametrize("end", ["drop()", "kill"])
+def test_a_release_respects_a_detached_hold(name, sides, peers, kind, end):
+    old, new = peers if sides[0].release else peers[::-1]
+    new("take(lock.hold(detached=True))")
+    assert old("is_free(lock), pids(lock.holders())") == (False, [new.pid])
+    old.begin("take(lock)")
+    if end == "kill":
+        await_sleeper(name)
+        new.kill()
+    else:
+        assert_wakes(name, new, end, old)
+    assert old.result() == (end == "kill" and kind not in SEMAPHORES.values())
