@@ -33,4 +33,6 @@ cdef class Caller:
 
     cdef Holder enrol_for(self, Handle lock)
     cdef check_not_holding(self, Handle lock, int64_t timeout)
+    @cython.locals(is_rwlock=bint)
+    cdef bint is_reading(self, Handle lock) except -1
     cdef go_on(self)

@@ -36,21 +36,27 @@ class DetachedHolding(Holding):
     def __enter__(self) -> bool:
         deadline = waiting.deadline_after(self.timeout)
         waiters = self.reserve()
-        holder = None
+        holder = thread = None
         try:
             holder = waiters.new_holder()
             enrol(waiters, holder)
-            thread = waiters.known()
+            thread = waiters.current()
+            thread.entrants.append(holder)
             tasks.share_app_data(thread, holder)
             for lock in self.locks:
                 timeout = waiting.time_left(deadline, self.timeout)
+                if thread.tasks:
+                    ownership.dismiss_stranded(lock, thread)
                 check_not_callers(lock, ownership.acting(lock), timeout)
-                if not ownership.take_unless_behind_task(lock, thread, holder, timeout):
+                if not ownership.take_in_thread(lock, thread, holder, timeout):
                     raise handle.timed_out(lock, self.timeout)
             self.keep(holder)
         except BaseException:
             self.finish(holder, True)
             raise
+        finally:
+            if thread is not None and holder in thread.entrants:
+                thread.entrants.remove(holder)
         return True
 
     async def __aenter__(self) -> bool:
@@ -63,7 +69,11 @@ class DetachedHolding(Holding):
             for lock in self.locks:
                 timeout = waiting.time_left(deadline, self.timeout)
                 caller.check_not_holding(lock, timeout)
-                if not await Entry(lock, holder, True).take(timeout):
+                # Beside the task's own read, it could wait only for a writer that waits for that.
+                is_second_read = timeout == waiting.FOREVER and caller.is_reading(lock)
+                if not await Entry(lock, holder, True).take(0 if is_second_read else timeout):
+                    if is_second_read:
+                        raise behind_caller(lock, "task")
                     raise handle.timed_out(lock, self.timeout)
             self.keep(holder)
         except BaseException:
@@ -148,11 +158,14 @@ def check_not_callers(lock: Handle, caller: Holder, timeout: int) -> None:
     if hold is None or not timeout or layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
         return
     if not (hold.depth and hold.mode == lock.mode == layout.READ):
-        who = "thread" if caller.task is None else "task"
-        raise DeadlockError(
-            f"this {who} holds or awaits {handle.title(lock)}, and a detached hold would wait for "
-            "that; release it first"
-        )
+        raise behind_caller(lock, "thread" if caller.task is None else "task")
+
+
+def behind_caller(lock: Handle, who: str) -> DeadlockError:
+    return DeadlockError(
+        f"this {who} holds or awaits {handle.title(lock)}, and a detached hold would wait for "
+        "that; release it first"
+    )
 
 
 class Caller:
@@ -188,6 +201,10 @@ class Caller:
     def check_not_holding(self, lock: Handle, timeout: int) -> None:
         if self.own is not None:
             check_not_callers(lock, self.own, timeout)
+
+    def is_reading(self, lock: Handle) -> bool:
+        is_rwlock = layout.kind_of(lock.key) == layout.KIND_RWLOCK
+        return is_rwlock and self.own is not None and self.own.find(lock.key) is not None
 
     def go_on(self) -> None:
         if self.own is not None and not self.own.is_retired():

@@ -23,5 +23,16 @@ def take(slots: Slots, waiter: Waiter, key: int) -> bool:
     return True
 
 
+def is_held_by_caller(slots: Slots, waiter: Waiter, key: int) -> bool:
+    """Whether another waiter of this one's thread has it, which the caller has interrupted."""
+    for slot_id in range(1, slots.used() + 1):
+        is_guarding = layout.same_word(
+            machine.load64(slots.address(slot_id) + layout.SLOT_GUARD), key
+        )
+        if is_guarding and slots.owner(slot_id) == waiter.owner:
+            return True
+    return False
+
+
 def drop(waiter: Waiter) -> None:
     machine.store64(waiter.address + layout.SLOT_GUARD, 0)

@@ -38,10 +38,9 @@ class Holding:
         traceback: TracebackType | None,
         /,
     ) -> None:
-        if self.permit is not None:
-            if self.permit.block is weakref.ref(self):
-                self.permit.block = None
-            self.permit = None
+        permit, self.permit = self.permit, None  # in one move, for rival threads
+        if permit is not None and permit.block is weakref.ref(self):
+            permit.block = None
         end_blocks(self.locks, kind, False)
 
     def _label_permit(self, lock: Handle) -> None:

@@ -26,13 +26,13 @@ cdef class Hold:
 cdef class Holder:
     cdef Slots slots
     cdef readonly Waiter waiter
-    cdef uint64_t thread, tid, ident, generation, positions, gave_up
+    cdef uint64_t thread, tid, ident, generation, positions, gave_up, shelvings
     cdef bint retired, choosing, is_secondary, is_orphan
     cdef Hold first
     cdef dict paged, pages, shelved, tasks, blocks
     cdef Holder carrier, deputy
     cdef object doorbell, task, ending, registry
-    cdef list vacant
+    cdef list vacant, entrants
 
     cdef enrol(self)
     cdef bint is_retired(self) except -1

@@ -79,11 +79,13 @@ class Holder:
         self.positions = 0  # records opened so far, in the slot and in pages
         self.pages: dict[int, int] = {}  # addresses, by page number
         self.shelved: dict[int, list[Hold]] = {}  # permits, by their semaphore's key
+        self.shelvings = 0  # so far
         self.choosing = False  # a policy of the user's is running
         self.gave_up = 0  # the key of the last lock that an exception took from it
         self.is_secondary = False  # its waits stall the holds of another holder too
         # A thread's:
         self.deputy: Holder | None = None  # acts for a signal handler that interrupts this one
+        self.entrants: list[Holder] = []  # detached holds that it is in the middle of taking
         self.tasks: dict[Any, Holder] = {}
         self.doorbell: Any = None
         self.is_orphan = False  # it has ended, and its slot stays for the sake of its permits
@@ -211,6 +213,7 @@ class Holder:
             self.rekey(hold, hold.record | 1)  # unique, and odd, which no lock's key is
             shelf.append(hold)
             self.shelved[key] = shelf  # a signal handler may have cleared it away
+            self.shelvings += 1
 
     def unshelve(self, key: int) -> Hold | None:
         """Of threads that race for a permit, one gets it."""

@@ -12,5 +12,6 @@ cdef Hold take_off_shelf(Holder holder, uint64_t key)
 cdef bint end_own(Word word, Holder holder, uint64_t ending) except -1
 @cython.locals(holder=Holder)
 cdef bint end_anothers(Word word, uint64_t ending) except -1
+cdef bint end_aside(Word word, Holder holder, uint64_t ending) except -1
 cdef bint end_block(Word word, uint64_t ending) except -1
 cdef leave_aside(Word word, Holder holder, Hold hold)

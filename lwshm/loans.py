@@ -5,7 +5,9 @@ They lie on their holders' shelves, from which taking one is atomic. Only the co
 leaves its permit off the shelf, and there no other thread can come between two lines.
 """
 
-from . import layout, locking, machine, steps, threads, turns
+import contextlib
+
+from . import layout, locking, machine, steps, turns
 from .holds import Hold, Holder
 from .word import Word
 
@@ -44,29 +46,47 @@ def end_own(word: Word, holder: Holder, ending: int) -> bool:
 def end_anothers(word: Word, ending: int) -> bool:
     """False if no thread of the process has a permit. Tasks and detached holds keep theirs."""
     waiters = word.family.scope.open_waiters()
-    for holder in waiters.everyone():
-        if holder.task is not None or holder in waiters.detached:
-            continue
-        hold = take_off_shelf(holder, word.key)
-        if hold is not None:
-            hold.mode = ending
-            try:
-                leave_aside(word, holder, hold)
-            finally:
-                if holder.is_orphan and holder.is_idle():
-                    waiters.dismiss(holder)
-            return True
-    return False
+    searched = None
+    while True:  # until no permit can have moved behind the search
+        shelvings = {holder: holder.shelvings for holder in waiters.everyone()}
+        if shelvings == searched:
+            return False
+        for holder in shelvings:
+            if (
+                holder.task is None
+                and holder not in waiters.detached
+                and end_aside(word, holder, ending)
+            ):
+                return True
+        searched = shelvings
+
+
+def end_aside(word: Word, holder: Holder, ending: int) -> bool:
+    hold = take_off_shelf(holder, word.key)
+    if hold is None:
+        return False
+    hold.mode = ending
+    try:
+        leave_aside(word, holder, hold)
+    finally:
+        if holder.is_orphan and holder.is_idle():
+            word.family.scope.open_waiters().dismiss(holder)
+    return True
 
 
 def end_block(word: Word, ending: int) -> bool:
-    """False if the process has no permit, and had none when it was forked."""
+    """False if this block has no permit to return, and was not open when the process was forked."""
     waiters = word.family.scope.open_waiters()
     if end_own(word, waiters.known(), ending):
         return True
-    # Only the thread that forked was surely in its parent's block.
-    if waiters.inherited and threads.is_main() and waiters.leave_inherited(word.key):
+    if waiters.is_in_inherited_block() and waiters.leave_inherited(word.key):
         return True
+    if waiters.released_early.get(
+        word.key
+    ):  # so one open block has no permit, and this may as well be it
+        with contextlib.suppress(IndexError):
+            waiters.released_early[word.key].pop()
+            return False
     return end_anothers(word, ending) or waiters.leave_inherited(word.key)
 
 

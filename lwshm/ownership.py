@@ -1,6 +1,7 @@
 """A holder's side of holding: nesting, the notice of a death, and the ends of `with` blocks."""
 
 import sys
+from collections.abc import Callable
 
 from . import handle, layout, loans, locking, machine, tasks, turns, waitq
 from .errors import DeadlockError, NotOwnerError, OwnerDiedWarning, warn_caller
@@ -11,21 +12,39 @@ from .holds import Hold, Holder
 def take(lock: Handle, timeout: int) -> bool:
     holder = lock.family.scope.open_waiters().current()
     lock.family.recent = holder.first
-    if holder.tasks:
-        return take_beside_tasks(lock, holder, timeout)
+    if holder.tasks or holder.entrants:
+        return take_beside_others(lock, holder, timeout)
     return take_as(lock, holder, timeout)
 
 
-def take_beside_tasks(lock: Handle, thread: Holder, timeout: int) -> bool:
-    if tasks.running_task() is None or tasks.is_in_the_way(thread, lock.key, layout.FREE):
-        lock.family.scope.open_waiters().dismiss_stranded(thread)
+def take_beside_others(lock: Handle, thread: Holder, timeout: int) -> bool:
+    """The thread's tasks, or a detached hold that it is taking, may have to do with the lock."""
+    entrant = entrant_for(lock, thread)
+    if entrant is not None:
+        return take_again(lock, entrant, entrant.find(lock.key), timeout)  # type: ignore[arg-type]
+    dismiss_stranded(lock, thread)
     holder = tasks.acting(thread, lock.key)
     if holder is thread:
-        return take_unless_behind_task(lock, thread, thread, timeout)
+        return take_in_thread(lock, thread, thread, timeout)
     return take_as(lock, holder, timeout)
 
 
-def take_unless_behind_task(lock: Handle, thread: Holder, holder: Holder, timeout: int) -> bool:
+def entrant_for(lock: Handle, thread: Holder) -> Holder | None:
+    """A detached hold whose entry has run the caller, as its repair or as a signal handler."""
+    if layout.kind_of(lock.key) != layout.KIND_SEMAPHORE:
+        for entrant in thread.entrants:
+            if entrant.find(lock.key) is not None:
+                return entrant
+    return None
+
+
+def dismiss_stranded(lock: Handle, thread: Holder) -> None:
+    if tasks.running_task() is None or tasks.is_in_the_way(thread, lock.key, layout.FREE):
+        lock.family.scope.open_waiters().dismiss_stranded(thread)
+
+
+def take_in_thread(lock: Handle, thread: Holder, holder: Holder, timeout: int) -> bool:
+    """For the thread itself, or for a detached hold. Either way, the whole thread waits."""
     if timeout and thread.tasks and tasks.is_in_the_way(thread, lock.key, handle.state_of(lock)):
         if take_as(lock, holder, 0):
             return True
@@ -33,7 +52,7 @@ def take_unless_behind_task(lock: Handle, thread: Holder, holder: Holder, timeou
             f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
             "thread is blocked; use `async with`"
         )
-    return take_as(lock, holder, timeout)
+    return take_past(lock, holder, [*thread.with_deputies(), *thread.entrants], timeout)
 
 
 def take_as(lock: Handle, holder: Holder, timeout: int) -> bool:
@@ -74,13 +93,13 @@ def can_be_interrupted(lock: Handle, earlier: Hold) -> bool:
     Any other would refuse the handler a moment later too, once the thread held it.
     """
     kind = layout.kind_of(lock.key)
-    if kind == layout.KIND_SEMAPHORE:
+    if kind in (layout.KIND_SEMAPHORE, layout.KIND_PROCESS_LOCK):
         return True
     if earlier.depth or earlier.levels is not None:
         return False
     # In mid-step, only a word that names its holder says whether that is the thread.
     is_plain = lock.size == layout.WORD_SIZE or not machine.load64(earlier.record)
-    return kind == layout.KIND_PROCESS_LOCK or (lock.family.recursive and is_plain)
+    return lock.family.recursive and is_plain
 
 
 def take_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> bool:
@@ -91,19 +110,27 @@ def take_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> 
     if is_inside and machine.load64(outer.record) and deputy.find(lock.key) is None:
         # The word goes on naming the thread, so the deputy's release will change nothing.
         hold = locking.begin(lock, deputy, lock.mode)
-        hold.mode, hold.depth, hold.notice, hold.owner_died = lock.mode, 1, False, False
-        return True
-    waiter = outer.waiter
-    if waiter is None or not waiter.id:
-        return take_as(lock, deputy, timeout)
-    # The interrupted wait cannot use its turn meanwhile, and must not hold up the deputy's.
-    stood_aside = waitq.stand_aside(waiter)
+        hold.mode, hold.depth = lock.mode, 1
+        hold.notice = hold.owner_died = outer.notice
+        return arrive(lock, deputy, hold)
+    return take_past(lock, deputy, [holder], timeout)
+
+
+def take_past(lock: Handle, holder: Holder, interrupted: list[Holder], timeout: int) -> bool:
+    """The waits of the interrupted cannot use their turns meanwhile, and must not hold this up."""
+    aside = []
     try:
-        turns.tend(holder.slots, lock, None)
-        return take_as(lock, deputy, timeout)
+        for other in interrupted:
+            outer = None if other is holder else other.find(lock.key)
+            waiter = None if outer is None else outer.waiter
+            if waiter is not None and waiter.id and waitq.stand_aside(waiter):
+                aside.append(waiter)
+                turns.tend(holder.slots, lock, None)
+        return take_as(lock, holder, timeout)
     finally:
-        if stood_aside and not holder.is_retired():
-            waitq.stand_again(waiter)
+        if aside and not holder.is_retired():
+            for waiter in aside:
+                waitq.stand_again(waiter)
             turns.tend(holder.slots, lock, None)
 
 
@@ -149,7 +176,10 @@ def tell(lock: Handle, holder: Holder, hold: Hold) -> None:
         )
         return
     hold.repairing = True
-    repair(lock)
+    if holder.is_secondary and not holder.thread:
+        repair_detached(lock, holder, repair)
+    else:
+        repair(lock)
     if holder.is_retired():  # the callback forked, and this is the child
         raise handle.not_owner(lock)
     hold.depth = 1
@@ -158,9 +188,22 @@ def tell(lock: Handle, holder: Holder, hold: Hold) -> None:
         locking.downgrade(lock, holder, hold)
 
 
+def repair_detached(lock: Handle, holder: Holder, repair: Callable[[Handle], object]) -> None:
+    """Even in a task, the repair's own calls on the lock are meant for the detached hold."""
+    entrants = lock.family.scope.open_waiters().current().entrants
+    try:
+        entrants.append(holder)
+        repair(lock)
+    finally:
+        entrants.remove(holder)
+
+
 def acting(lock: Handle) -> Holder:
     """For whom a plain call on a held lock acts."""
     holder = lock.family.scope.open_waiters().known()
+    entrant = entrant_for(lock, holder) if holder.entrants else None
+    if entrant is not None:
+        return entrant
     if holder.tasks:
         holder = tasks.acting(holder, lock.key)
     if holder.deputy is not None:

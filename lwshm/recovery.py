@@ -6,6 +6,7 @@ left locked in a file by a reboot or a copy, and a stray write.
 
 from . import guard, layout, turns, waitq
 from .census import Census
+from .errors import DeadlockError
 from .slots import Slots, Waiter
 from .word import Word
 
@@ -16,17 +17,20 @@ MOST_CENSUSES = 8
 def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
     """Looking is free, so the word is only touched on a suspicion."""
     state = layout.state_of(word.load())
-    if (
-        true_state(slots, word, state) != state
-        and layout.state_of(word.load()) == state  # or its holder has simply left
-        and guard.take(slots, waiter, word.key)
-    ):
+    if true_state(slots, word, state) == state or layout.state_of(word.load()) != state:
+        return  # nobody has died, or its holder has simply left
+    if guard.take(slots, waiter, word.key):
         recount(slots, word)
         waitq.relink(slots, word)
         guard.drop(waiter)
         turns.tend(slots, word, None)
         if word.family.algorithm.broadcasts:
             turns.wake_all(slots, word)
+    elif waiter.stalls and guard.is_held_by_caller(slots, waiter, word.key):
+        raise DeadlockError(
+            "a signal handler or finalizer waits for a lock that its own thread was in the middle "
+            "of recovering; give that wait a timeout"
+        )
 
 
 def true_state(slots: Slots, word: Word, state: int) -> int:

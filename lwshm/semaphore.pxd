@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from . cimport handle, layout, loans, ownership, recovery, steps, turns
+from . cimport handle, layout, loans, ownership, recovery, turns
 from .handle cimport Source
 from .holdable cimport Holdable
 

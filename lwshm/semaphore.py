@@ -1,6 +1,6 @@
 """The semaphore object. A permit taken by `with` is lent; one taken by `acquire` is just gone."""
 
-from . import handle, layout, loans, ownership, recovery, steps, turns
+from . import handle, layout, loans, ownership, recovery, turns
 from .arguments import lenient_timeout_of, timeout_of, whole_number
 from .errors import LimitError
 from .handle import Source
@@ -71,8 +71,6 @@ def take_one(semaphore: Semaphore, block: bool, timeout: float | None) -> bool:
 
 def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     """`multiprocessing`'s release, which is the same in a `with` block as at its end."""
-    if steps.leave_fast(semaphore, layout.READ):
-        return
     fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
     ending = loans.RETURN if fits else loans.KEEP
     waiters = semaphore.family.scope.open_waiters()
@@ -82,6 +80,8 @@ def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
         was_lent = loans.end_block(semaphore, ending)
     else:
         was_lent = loans.end_own(semaphore, waiters.known(), ending)
+        if was_lent:
+            waiters.released_early.setdefault(semaphore.key, []).append(None)
     if not was_lent:
         fits = add(semaphore, 1, most_free)
     if not fits:

@@ -19,6 +19,7 @@ def enter(word: Word, hold: Hold, value: int) -> bool:
     notice = state == layout.NOTICE
     mode = layout.WRITE if notice else hold.asked
     after = layout.make_word(entered, tail_on_entry(value))
+    hold.notice = hold.owner_died = notice  # already, for a signal handler that finds us inside
     machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
     if not swap(word, value, after):
         machine.store64(hold.record, 0)
@@ -28,7 +29,6 @@ def enter(word: Word, hold: Hold, value: int) -> bool:
     hold.word_after = layout.narrow(layout.make_word(entered, 0), word.size)
     hold.plain = not notice
     hold.mode = mode
-    hold.notice = hold.owner_died = notice
     hold.depth = 1
     return True
 

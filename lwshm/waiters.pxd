@@ -11,7 +11,8 @@ cdef class Waiters:
     cdef readonly Holder nobody
     cdef Holder recent
     cdef object leases, watcher
-    cdef dict holders, detached, orphans, watched, inherited, allocated
+    cdef dict holders, detached, orphans, watched, inherited, released_early, allocated
+    cdef set inherited_frames
     cdef uint64_t generation
 
     cdef Holder current(self)
@@ -44,6 +45,7 @@ cdef class Waiters:
     cdef start_afresh(self)
     @cython.locals(hold=Hold)
     cdef inherit(self, Holder forker)
+    cdef bint is_in_inherited_block(self) except -1
     cdef bint leave_inherited(self, uint64_t key) except -1
 
 @cython.locals(hold=Hold)

@@ -2,9 +2,10 @@
 
 import contextlib
 import sys
+from inspect import CO_GENERATOR
 
 from . import layout, machine, pins, threads
-from .errors import LimitError
+from .errors import LimitError, caller_frame
 from .holds import Hold, Holder
 from .slots import Slots, Waiter
 from .unpatched import thread as os_thread
@@ -26,6 +27,9 @@ class Waiters:
         self.recent = self.nobody  # spares most calls the look-up
         self.generation = machine.generation()
         self.inherited: dict[int, int] = {}  # key: depth, of what the forking thread held
+        self.inherited_frames: set[tuple[int, object]] = set()  # that thread's, by id and code
+        # By a semaphore's key, an item for each open block whose permit `release` has returned.
+        self.released_early: dict[int, list[None]] = {}
         self.allocated: dict[int, Waiter] = {}  # by id: those of `Domain.alloc_waiter`
 
     def current(self) -> Holder:
@@ -243,6 +247,7 @@ class Waiters:
         if self.generation != generation:  # unless a finalizer has done all this meanwhile
             for table in (self.holders, self.detached, self.orphans, self.watched, self.allocated):
                 table.clear()
+            self.released_early.clear()
             self.watcher, self.slots.cursor = watcher, 1
             self.generation = generation
 
@@ -251,6 +256,21 @@ class Waiters:
             self.inherited[hold.key] = self.inherited.get(hold.key, 0) + hold.depth
         for key, shelf in forker.shelved.items():
             self.inherited[key] = self.inherited.get(key, 0) + len(shelf)
+        frame = caller_frame()[0] if self.inherited else None
+        while frame is not None:
+            self.inherited_frames.add((id(frame), frame.f_code))
+            frame = frame.f_back
+
+    def is_in_inherited_block(self) -> bool:
+        """Whether the `with` that is ending is in a call that was under way at the fork."""
+        if not self.inherited or not threads.is_main():
+            return False
+        frame = caller_frame()[0]
+        while frame is not None and (id(frame), frame.f_code) not in self.inherited_frames:
+            if frame.f_code.co_name != "__exit__" and not frame.f_code.co_flags & CO_GENERATOR:
+                return False
+            frame = frame.f_back  # a wrapper, such as `contextlib` makes
+        return True
 
     def leave_inherited(self, key: int) -> bool:
         """Whether a `with` block that is ending began before the fork."""

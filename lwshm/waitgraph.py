@@ -79,7 +79,8 @@ class Graph:
         if wait.stalls == layout.STALLS_THREAD:
             self.of_thread.setdefault(member.owner, []).append(wait)
         elif wait.stalls == layout.STALLS_TASK:
-            self.of_task.setdefault(wait.holder_id, []).append(wait)
+            for holder_id in {wait.holder_id, member.id}:  # two, if it awaits a detached hold
+                self.of_task.setdefault(holder_id, []).append(wait)
 
     def read_holds(self, slots: Slots) -> None:
         for slot_id in range(1, slots.used() + 1):

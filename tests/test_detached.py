@@ -20,7 +20,9 @@ from support import (
     in_thread,
     is_told,
     pids,
+    serve,
     start_holder,
+    start_waiter,
     try_lock,
     wait_until,
 )
@@ -227,12 +229,12 @@ def test_it_keeps_its_segment_from_closing(name):
 
 
 def test_with_no_slot_left_it_raises_and_can_be_used_later():
-    with lwshm.Segment(max_waiters=1) as segment:
+    with lwshm.Segment(max_waiters=2) as segment:
         first, second = (segment.mutex(name).hold(detached=True) for name in "ab")
         with first, pytest.raises(lwshm.LimitError):
             entered(second)
         with second:
-            assert segment.snapshot().live_slots == 1
+            assert segment.snapshot().live_slots == 2  # with the thread's own
 
 
 def test_detached_must_be_true_or_false(segment):
@@ -349,3 +351,76 @@ async def test_a_plain_hold_ended_in_another_task_points_to_it(segment):
     await asyncio.ensure_future(lock.__aenter__())
     with pytest.raises(lwshm.NotOwnerError, match="detached=True"):
         await lock.__aexit__(None, None, None)
+
+
+@pytest.mark.parametrize("form", ["with", "async with"])
+def test_a_repair_may_nest_inside_a_detached_hold(segment, fork, form):
+    def repair(lock):
+        with lock:
+            repaired.append(lock.owner_died)
+
+    async def hold():
+        async with lock.hold(PATIENCE, detached=True):
+            assert not is_free(fork, lock)
+
+    repaired = []
+    lock = segment.mutex("m", recursive=True, on_owner_death=repair)
+    start_holder(fork, lock).kill()
+    if form == "with":
+        with lock.hold(PATIENCE, detached=True):
+            assert not is_free(fork, lock)
+    else:
+        asyncio.run(hold())
+    assert repaired == [True]
+    assert not is_told(lock)
+
+
+def test_a_cycle_through_the_first_lock_of_a_tasks_detached_hold_is_broken(segment, fork):
+    def rival(child):
+        with rows[1]:
+            child.send()
+            wait_until(rows[1].waiters)
+            with contextlib.suppress(lwshm.DeadlockError), rows[0]:
+                return "in"
+        return "gave up"
+
+    async def take():
+        async with segment.mutex("other"):
+            with contextlib.suppress(lwshm.DeadlockError):
+                async with rows.hold(0, 1, detached=True):
+                    return "in"
+        return "gave up"
+
+    rows = segment.mutexes("rows", 2)
+    child = fork(rival)
+    child.receive()
+    assert {asyncio.run(take()), child.result()} == {"in", "gave up"}
+
+
+def test_a_reading_task_is_refused_a_detached_read_behind_a_writer(segment, fork):
+    async def read_twice():
+        async with rw.reader:
+            async with rw.reader.hold(detached=True):
+                assert len(rw.reader.holders()) == 2
+            writer = start_waiter(fork, rw.writer)
+            with pytest.raises(lwshm.DeadlockError):
+                await rw.reader.hold(detached=True).__aenter__()
+        return writer
+
+    rw = segment.rwlock("rw")
+    serve(asyncio.run(read_twice()))
+
+
+def test_a_detached_hold_gets_past_a_task_whose_loop_was_closed(segment):
+    async def keep():
+        async with lock:
+            await asyncio.Event().wait()
+
+    lock, loop = segment.mutex("m", on_owner_death=ignore_death), asyncio.new_event_loop()
+    loop.set_exception_handler(lambda *_: None)
+    task = loop.create_task(keep())
+    loop.run_until_complete(asyncio.sleep(0))
+    loop.close()
+    with lock.hold(PATIENCE, detached=True):
+        assert lock.owner_died
+    task.get_coro().close()

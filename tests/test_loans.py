@@ -1,5 +1,6 @@
 """A block over a semaphore may end in any thread, and exactly one permit comes back."""
 
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -137,3 +138,51 @@ def test_an_end_with_no_block_open_is_refused(segment):
     with pytest.raises(lwshm.NotOwnerError):
         semaphore.__exit__(None, None, None)
     assert semaphore.value == 1
+
+
+def test_a_child_forked_inside_a_block_returns_the_permits_of_its_own_blocks(make, fork):
+    def begin_in_another_thread(child):
+        block = dependency()
+        in_thread(next, block).result()
+        next(block, None)
+        return value()
+
+    semaphore, value, dependency = make(2)
+    with semaphore:
+        assert fork(begin_in_another_thread).result() == 1
+
+
+def test_a_block_that_gave_its_permit_up_meanwhile_does_not_end_anothers(fork):
+    def work(child):
+        in_thread(semaphore.__enter__).result()
+        with semaphore:
+            semaphore.release()
+            semaphore.acquire()
+        child.send()
+        child.receive()
+
+    semaphore = sync.Semaphore(2)
+    child = fork(work)
+    child.receive()
+    child.kill()
+    assert semaphore.get_value() == 2
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="no other thread can run during the search")
+def test_a_permit_that_moves_behind_the_search_for_it_is_found(make):
+    def move(frame, event, _):
+        is_searching = event == "call" and frame.f_code.co_name == "end_aside"
+        if is_searching and any(frame.f_locals["holder"].shelved.values()):
+            sys.setprofile(None)
+            passed.submit(next, second).result()
+            ahead.submit(next, second, None).result()  # which returns this thread's own
+
+    _, value, dependency = make(3)
+    first, second = dependency(), dependency()
+    with ThreadPoolExecutor(1) as passed, ThreadPoolExecutor(1) as ahead:
+        passed.submit(list, dependency()).result()
+        ahead.submit(next, first).result()
+        sys.setprofile(move)
+        next(first, None)
+        assert sys.getprofile() is None
+        assert value() == 3

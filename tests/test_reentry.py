@@ -1,12 +1,14 @@
 """A signal handler may take a lock that its thread is taking, if it could once that held it."""
 
 import signal
+import sys
 
 import pytest
 
+import lwshm
 from lwshm import sync
 
-from support import BRIEF, finish, pids, start_waiter, try_lock, wait_until
+from support import BRIEF, finish, pids, start_holder, start_waiter, try_lock, wait_until
 from sync_support import start_waiting, waiting_pids
 
 
@@ -125,3 +127,85 @@ def test_handlers_that_land_anywhere_keep_a_count_exact(fork):
     total = sync.get_context("fork").Array("q", 2)
     counts = [worker.result() for worker in [fork(work), fork(work)]]
     assert total[:] == list(map(sum, zip(*counts, strict=True)))
+
+
+@pytest.mark.parametrize("detached", ["thread", "handler", "both"])
+def test_a_handler_passes_its_threads_wait_for_a_permit_though_one_is_detached(
+    segment, fork, detached
+):
+    def take(child):
+        child.send("taking")
+        with semaphore.hold(detached=detached != "thread"):
+            child.send("handler")
+
+    def wait(child, semaphore):
+        with semaphore.hold(detached=detached != "handler"):
+            return "thread"
+
+    semaphore = segment.semaphore("s")
+    with semaphore:
+        child = start_waiter(fork, semaphore, with_handler(take, wait))
+        child.signal(signal.SIGUSR1)
+        assert child.receive() == "taking"
+    assert (child.receive(), child.result()) == ("handler", "thread")
+
+
+@pytest.mark.parametrize("recursive", [False, True])
+def test_a_handler_is_refused_a_mutex_that_its_thread_awaits_detached(segment, fork, recursive):
+    def take(child):
+        with pytest.raises(lwshm.DeadlockError, match="signal handler"):
+            lock.acquire()
+        child.send("refused")
+
+    def wait(child, lock):
+        with lock.hold(detached=True):
+            return "thread"
+
+    lock = segment.mutex("m", recursive=recursive)
+    with lock:
+        child = start_waiter(fork, lock, with_handler(take, wait))
+        child.signal(signal.SIGUSR1)
+        assert child.receive() == "refused"
+    assert child.result() == "thread"
+
+
+portable_only = pytest.mark.skipif(lwshm.compiled, reason="no handler can run inside a step")
+
+
+def signalled_at(event, function, lock):
+    """Holds the lock, with SIGUSR1 raised at that function's first call or return."""
+
+    def profile(frame, what, _):
+        if (what, frame.f_code.co_name) == (event, function):
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGUSR1)
+
+    sys.setprofile(profile)
+    with lock:
+        return "thread"
+
+
+@portable_only
+def test_a_handler_that_interrupts_a_recovery_is_refused(segment, fork):
+    def take(child):
+        with pytest.raises(lwshm.DeadlockError, match="recovering"):
+            lock.acquire()
+        child.send("refused")
+
+    lock = segment.mutex("m", recursive=True, on_owner_death=lambda _: None)
+    start_holder(fork, lock).kill()
+    child = fork(with_handler(take, lambda *_: signalled_at("call", "recount", lock)), lock)
+    assert (child.receive(), child.result()) == ("refused", "thread")
+
+
+@portable_only
+def test_a_handler_that_finds_its_thread_just_inside_repairs_first(segment, fork):
+    def take(child):
+        with lock:
+            child.send((lock.owner_died, len(repairs)))
+
+    repairs = []
+    lock = segment.mutex("m", recursive=True, on_owner_death=repairs.append)
+    start_holder(fork, lock).kill()
+    child = fork(with_handler(take, lambda *_: signalled_at("return", "swap", lock)), lock)
+    assert (child.receive(), child.result()) == ((True, 1), "thread")
