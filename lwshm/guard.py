@@ -7,8 +7,22 @@ race, at least one sees the other. A dead waiter's guard counts for nothing, so 
 from . import layout, machine
 from .slots import Slots, Waiter
 
+REFUSED = 0
+TAKEN = 1
+BORROWED = 2  # by a signal handler or a finalizer, from the call that it has interrupted
+
 
 def take(slots: Slots, waiter: Waiter, key: int) -> bool:
+    outcome = take_or_borrow(slots, waiter, key)
+    if outcome == BORROWED:
+        drop(waiter)
+    return outcome == TAKEN
+
+
+def take_or_borrow(slots: Slots, waiter: Waiter, key: int) -> int:
+    """A rival in the same thread cannot go on, or drop its guard, until the caller has returned."""
+    outcome = TAKEN
+    slots.guarded_by[waiter.id] = machine.current_thread()
     # A CAS, since a store could stay unseen until after the loads below.
     field = waiter.address + layout.SLOT_GUARD
     machine.cas64(field, machine.load64(field), key)
@@ -17,10 +31,13 @@ def take(slots: Slots, waiter: Waiter, key: int) -> bool:
             continue
         if layout.same_word(machine.load64(slots.address(slot_id) + layout.SLOT_GUARD), key):
             owner = slots.owner(slot_id)
+            if owner == waiter.owner and slots.guarded_by.get(slot_id) == machine.current_thread():
+                outcome = BORROWED
+                continue
             if owner and slots.is_alive(owner):
                 drop(waiter)
-                return False
-    return True
+                return REFUSED
+    return outcome
 
 
 def drop(waiter: Waiter) -> None:

@@ -16,17 +16,25 @@ MOST_CENSUSES = 8
 def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
     """Looking is free, so the word is only touched on a suspicion."""
     state = layout.state_of(word.load())
-    if (
-        true_state(slots, word, state) != state
-        and layout.state_of(word.load()) == state  # or its holder has simply left
-        and guard.take(slots, waiter, word.key)
-    ):
+    if true_state(slots, word, state) == state:
+        return
+    if layout.state_of(word.load()) != state:  # its holder has simply left
+        return
+    outcome = guard.take_or_borrow(slots, waiter, word.key)
+    if outcome == guard.REFUSED:
+        return
+    try:
         recount(slots, word)
         waitq.relink(slots, word)
-        guard.drop(waiter)
-        turns.tend(slots, word, None)
-        if word.family.algorithm.broadcasts:
-            turns.wake_all(slots, word)
+    finally:
+        if outcome == guard.BORROWED:
+            # The interrupted repair has a stale census or list, and must not find its mark.
+            word.mark(layout.LINKING)  # first, since UNLINKED does not replace FROZEN
+            word.mark(layout.UNLINKED)
+    guard.drop(waiter)
+    turns.tend(slots, word, None)
+    if word.family.algorithm.broadcasts:
+        turns.wake_all(slots, word)
 
 
 def true_state(slots: Slots, word: Word, state: int) -> int:

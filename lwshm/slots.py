@@ -32,6 +32,7 @@ class Slots:
         self.liveness = liveness
         self.capacity = capacity
         self.cursor = 1  # where the search for a slot resumes, so that claims do not go quadratic
+        self.guarded_by: dict[int, int] = {}  # id: the thread that last tried that slot's guard
 
     def address(self, slot_id: int) -> int:
         """The paper's id2waiter."""
