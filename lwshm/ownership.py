@@ -95,6 +95,7 @@ def take_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> 
         return True
     waiter = outer.waiter
     if waiter is None or not waiter.id:
+        turns.tend(holder.slots, lock, None)  # an interrupted release may have woken nobody yet
         return take_as(lock, deputy, timeout)
     # The interrupted wait cannot use its turn meanwhile, and must not hold up the deputy's.
     stood_aside = waitq.stand_aside(waiter)
