@@ -39,6 +39,12 @@ def test_every_cancellation(name):
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name.startswith("handler-")])
+def test_a_handler_at_every_step(name):
+    outcome = search.exhaust(SCENARIOS[name], Budget(handlers=1))
+    assert not outcome.failure, str(outcome)
+
+
 @pytest.mark.parametrize("name", ["mutex", "rwlock-wrr"])
 def test_every_death_with_a_preemption(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(preemptions=1, deaths=1))

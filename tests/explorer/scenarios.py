@@ -26,6 +26,7 @@ from .scripts import (
     notify,
     notify_all,
     once_opened,
+    or_exit,
     pulse,
     read,
     read_around_a_recount,
@@ -636,9 +637,9 @@ SCENARIOS |= in_both_builds(
         "handler-process-lock": Scenario(
             PROCESS_LOCK,
             {
-                "A": while_inside("B", with_own_handler(do("write_unless_held"), write)),
-                "B": holding("write", "A", "C"),
-                "C": behind("A", write),
+                "A": while_inside("B", with_own_handler(do("write_unless_held"), or_exit(write))),
+                "B": or_exit(holding("write", "A", "C")),
+                "C": behind("A", or_exit(write)),
             },
             spare_slots=1,
         ),

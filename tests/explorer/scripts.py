@@ -68,6 +68,18 @@ def and_anyway(script, last):
     return both
 
 
+def or_exit(script):
+    """In the portable build an interrupt can leave a process lock taken, until the process ends."""
+
+    def main(me):
+        try:
+            script(me)
+        except Interrupt:
+            me.die()
+
+    return main
+
+
 def once_opened(name, script):
     return then(until("has_opened", name), script)
 
