@@ -39,7 +39,7 @@ def test_kill_storm(builds):
         ("barriers", "notifications"),
         ("sync-lock", "notices"),
         ("tasks", "cancellations"),
-        ("handovers", "handovers"),
+        ("handovers", "passed permits"),
     ],
 )
 def test_kill_storm_of(play, sign_of_life):

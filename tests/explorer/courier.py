@@ -6,6 +6,8 @@ from .attendee import Attendee
 
 
 class Courier(Attendee):
+    """An open block waits in `process.blocks`, oldest first, for any thread to end or drop it."""
+
     def alias(self, role):
         """A name for the referees, of a holder that is no thread and dies with the process."""
         name = f"{self.name}'s {role}"
@@ -22,6 +24,7 @@ class Courier(Attendee):
 
     @contextlib.contextmanager
     def opening(self, block, mode, numbers, timeout):
+        """Around a block's entry. Unless that times out, the block is left open under an alias."""
         with contextlib.suppress(TimeoutError):
             with contextlib.ExitStack() as stack:
                 for number in numbers:
@@ -58,6 +61,7 @@ class Courier(Attendee):
         return self.has_ended(name) or "lent" in self.world.news
 
     def take_over(self):
+        """The oldest open block. Which one it is decides the thread's future, so it is history."""
         name, block, numbers = self.process.blocks.pop(0)
         self.thread.history = hash((self.thread.history, name))
         return name, block, numbers

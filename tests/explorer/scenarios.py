@@ -437,10 +437,11 @@ SCENARIOS |= {
 }
 
 # A detached hold has a slot of its own. Here `a` ends the blocks that A began.
-ENDER = once_opened("A", end_block)
 SCENARIOS |= in_both_builds(
     {
-        "detached": Scenario(MUTEX, {"A": detach, "a": ENDER, "B": write}, spare_slots=1),
+        "detached": Scenario(
+            MUTEX, {"A": detach, "a": once_opened("A", end_block), "B": write}, spare_slots=1
+        ),
         "detached-dropped": Scenario(
             MUTEX,
             {"A": detach, "a": once_opened("A", drop_block), "B": once_opened("A", write)},
@@ -457,7 +458,11 @@ SCENARIOS |= in_both_builds(
         ),
         "detached-permit": Scenario(
             SEMAPHORE,
-            {"A": then(do("detach", "permit"), borrow), "a": ENDER, "B": timed_borrow},
+            {
+                "A": then(do("detach", "permit"), borrow),
+                "a": once_opened("A", end_block),
+                "B": timed_borrow,
+            },
             word=permits(1),
             gil=True,
             spare_slots=1,
@@ -485,14 +490,18 @@ SCENARIOS |= {
     ),
     "detached-readers": Scenario(
         RWLOCK,
-        {"A": then(do("detach", "read"), read), "a": ENDER, "B": then(timed_write, write)},
+        {
+            "A": then(do("detach", "read"), read),
+            "a": once_opened("A", end_block),
+            "B": then(timed_write, write),
+        },
         spare_slots=1,
     ),
     "detached-array-timeout": Scenario(
         TWO,
         {
             "A": do("detach", numbers=(0, 1), timeout=SHORT_TIMEOUT),
-            "a": ENDER,
+            "a": once_opened("A", end_block),
             "B": then(do("write", 1, inside=until("has_opened", "A")), write),
         },
         native=False,
@@ -560,10 +569,16 @@ SCENARIOS |= {
 SCENARIOS |= in_both_builds(
     {
         "loan": Scenario(
-            SEMAPHORE, {"A": then(lend, borrow), "a": ENDER, "B": borrow}, word=permits(2), gil=True
+            SEMAPHORE,
+            {"A": then(lend, borrow), "a": once_opened("A", end_block), "B": borrow},
+            word=permits(2),
+            gil=True,
         ),
         "loan-awaited-by-its-thread": Scenario(
-            SEMAPHORE, {"A": then(lend, borrow), "a": ENDER, "B": borrow}, word=permits(1), gil=True
+            SEMAPHORE,
+            {"A": then(lend, borrow), "a": once_opened("A", end_block), "B": borrow},
+            word=permits(1),
+            gil=True,
         ),
         "loan-swapped": Scenario(
             SEMAPHORE,
@@ -578,7 +593,11 @@ SCENARIOS |= in_both_builds(
         ),
         "loan-thread-ends": Scenario(
             SEMAPHORE,
-            {"A": then(lend, end_thread), "a": ENDER, "B": once_opened("A", borrow)},
+            {
+                "A": then(lend, end_thread),
+                "a": once_opened("A", end_block),
+                "B": once_opened("A", borrow),
+            },
             word=permits(1),
             gil=True,
         ),

@@ -20,7 +20,7 @@ REACTIONS = ("raised", "took another lock", "asked for the same lock")
 COUNTS = (
     *("holds", "refusals", "notices", "notifications", "stops", "outside kills", "rounds"),
     *("contended", "queued", "cut holds", "control leaks", "cancellations"),
-    *("detached holds", "dropped holds", "handovers", "reentries"),
+    *("detached holds", "dropped holds", "handovers", "passed permits", "reentries"),
     *PHASES,  # the kills in each
     *REACTIONS,
     *VIOLATIONS,

@@ -40,6 +40,7 @@ def kill_rows(outcome):
         ("detached holds", counts["detached holds"]),
         ("detached holds dropped", counts["dropped holds"]),
         ("blocks ended in another thread or task", counts["handovers"]),
+        ("  plain blocks over a semaphore", counts["passed permits"]),
         ("failed tries and timeouts", counts["refusals"]),
         ("notices delivered", counts["notices"]),
         ("waits that were notified, or passed", counts["notifications"]),

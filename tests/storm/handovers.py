@@ -46,21 +46,23 @@ def hand_over(worker, step, block, doors):
 
 
 def pass_hold(worker, step):
-    worker.seat.add("detached holds")
     hand_over(worker, step, step.door.lock.hold(detached=True), [step.door])
+    worker.seat.add("detached holds")
 
 
 def pass_row(worker, step):
-    worker.seat.add("detached holds")
     hand_over(worker, step, step.door.hold_keys(detached=True), step.door.row)
+    worker.seat.add("detached holds")
 
 
 def pass_permit(worker, step):
     hand_over(worker, step, step.door.lock, [step.door])
+    worker.seat.add("passed permits")
 
 
 def pass_permit_of_hold(worker, step):
     hand_over(worker, step, step.door.lock.hold(), [step.door])
+    worker.seat.add("passed permits")
 
 
 def drop(worker, step):
@@ -73,17 +75,21 @@ def drop(worker, step):
     del block
 
 
+def is_any(step):
+    return True
+
+
 def is_semaphore(step):
     return step.door.permits
 
 
 class Handovers(Play):
     pace = 4
-    forms = (
-        *[(pass_hold, bool), (pass_row, actions.is_array)] * 2,
+    forms = (  # each with the steps that it suits, and repeated for weight
+        *[(pass_hold, is_any), (pass_row, actions.is_array)] * 2,
         *[(pass_permit, is_semaphore), (pass_permit_of_hold, is_semaphore)] * 3,
-        (drop, bool),
-        (actions.block, bool),
+        (drop, is_any),
+        (actions.block, is_any),
         (actions.try_once, actions.is_lock),
     )
 
