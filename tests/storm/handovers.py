@@ -28,41 +28,38 @@ def begin(worker, block, doors):
         worker.enter(door)
 
 
-def end(worker, block, doors):
+def end(worker, block, doors, count):
     for door in doors:
         worker.leave(door)
     block.__exit__(None, None, None)
     worker.seat.add("handovers")
+    worker.seat.add(count)
 
 
-def hand_over(worker, step, block, doors):
+def hand_over(worker, step, block, doors, count):
     if step.dwell:  # the block outlives the thread that began it
         in_a_thread(worker, begin, worker, block, doors)
         step.dwell()
-        end(worker, block, doors)
+        end(worker, block, doors, count)
     else:
         begin(worker, block, doors)
-        in_a_thread(worker, end, worker, block, doors)
+        in_a_thread(worker, end, worker, block, doors, count)
 
 
 def pass_hold(worker, step):
-    hand_over(worker, step, step.door.lock.hold(detached=True), [step.door])
-    worker.seat.add("detached holds")
+    hand_over(worker, step, step.door.lock.hold(detached=True), [step.door], "detached holds")
 
 
 def pass_row(worker, step):
-    hand_over(worker, step, step.door.hold_keys(detached=True), step.door.row)
-    worker.seat.add("detached holds")
+    hand_over(worker, step, step.door.hold_keys(detached=True), step.door.row, "detached holds")
 
 
 def pass_permit(worker, step):
-    hand_over(worker, step, step.door.lock, [step.door])
-    worker.seat.add("passed permits")
+    hand_over(worker, step, step.door.lock, [step.door], "passed permits")
 
 
 def pass_permit_of_hold(worker, step):
-    hand_over(worker, step, step.door.lock.hold(), [step.door])
-    worker.seat.add("passed permits")
+    hand_over(worker, step, step.door.lock.hold(), [step.door], "passed permits")
 
 
 def drop(worker, step):
@@ -84,7 +81,7 @@ def is_semaphore(step):
 
 
 class Handovers(Play):
-    pace = 4
+    pace = 16  # or most workers die before their first thread has run
     forms = (  # each with the steps that it suits, and repeated for weight
         *[(pass_hold, is_any), (pass_row, actions.is_array)] * 2,
         *[(pass_permit, is_semaphore), (pass_permit_of_hold, is_semaphore)] * 3,
