@@ -99,13 +99,20 @@ def take_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> 
         return take_as(lock, deputy, timeout)
     # The interrupted wait cannot use its turn meanwhile, and must not hold up the deputy's.
     stood_aside = waitq.stand_aside(waiter)
+    taken = False
     try:
-        turns.tend(holder.slots, lock, None)
-        return take_as(lock, deputy, timeout)
-    finally:
-        if stood_aside and not holder.is_retired():
-            waitq.stand_again(waiter)
+        try:
             turns.tend(holder.slots, lock, None)
+            taken = take_as(lock, deputy, timeout)
+        finally:
+            if stood_aside and not holder.is_retired():
+                waitq.stand_again(waiter)
+                turns.tend(holder.slots, lock, None)
+    except BaseException:
+        if taken:  # the caller will never know that it has the lock
+            end_if_held(lock, deputy.acting_for(lock.key), True)
+        raise
+    return taken
 
 
 def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
