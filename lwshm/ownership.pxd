@@ -20,7 +20,7 @@ cdef bint arrive(Handle lock, Holder holder, Hold hold) except -1
 cdef bint can_be_interrupted(Handle lock, Hold earlier) except -1
 @cython.locals(is_inside=bint)
 cdef bint take_in_handler(Handle lock, Holder holder, Hold outer, int64_t timeout) except -1
-@cython.locals(other=Holder, outer=Hold, waiter=Waiter)
+@cython.locals(other=Holder, outer=Hold, waiter=Waiter, taken=bint)
 cdef bint take_past(Handle lock, Holder holder, list interrupted, int64_t timeout) except -1
 @cython.locals(nests=bint)
 cdef bint take_again(Handle lock, Holder holder, Hold hold, int64_t timeout) except -1

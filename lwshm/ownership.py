@@ -119,19 +119,27 @@ def take_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> 
 def take_past(lock: Handle, holder: Holder, interrupted: list[Holder], timeout: int) -> bool:
     """The waits of the interrupted cannot use their turns meanwhile, and must not hold this up."""
     aside = []
+    taken = False
     try:
-        for other in interrupted:
-            outer = None if other is holder else other.find(lock.key)
-            waiter = None if outer is None else outer.waiter
-            if waiter is not None and waiter.id and waitq.stand_aside(waiter):
-                aside.append(waiter)
+        try:
+            for other in interrupted:
+                outer = None if other is holder else other.find(lock.key)
+                if outer is not None:
+                    waiter = outer.waiter
+                    if waiter is not None and waiter.id and waitq.stand_aside(waiter):
+                        aside.append(waiter)
+                    turns.tend(holder.slots, lock, None)  # a cut release may have woken nobody yet
+            taken = take_as(lock, holder, timeout)
+        finally:
+            if aside and not holder.is_retired():
+                for waiter in aside:
+                    waitq.stand_again(waiter)
                 turns.tend(holder.slots, lock, None)
-        return take_as(lock, holder, timeout)
-    finally:
-        if aside and not holder.is_retired():
-            for waiter in aside:
-                waitq.stand_again(waiter)
-            turns.tend(holder.slots, lock, None)
+    except BaseException:
+        if taken:  # the caller will never know that it has the lock
+            end_if_held(lock, holder.acting_for(lock.key), True)
+        raise
+    return taken
 
 
 def take_again(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:

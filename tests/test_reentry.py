@@ -186,16 +186,15 @@ def signalled_at(event, function, lock):
 
 
 @portable_only
-def test_a_handler_that_interrupts_a_recovery_is_refused(segment, fork):
+def test_a_handler_that_interrupts_a_recovery_finishes_it(segment, fork):
     def take(child):
-        with pytest.raises(lwshm.DeadlockError, match="recovering"):
-            lock.acquire()
-        child.send("refused")
+        with lock:
+            child.send(lock.owner_died)
 
     lock = segment.mutex("m", recursive=True, on_owner_death=lambda _: None)
     start_holder(fork, lock).kill()
     child = fork(with_handler(take, lambda *_: signalled_at("call", "recount", lock)), lock)
-    assert (child.receive(), child.result()) == ("refused", "thread")
+    assert (child.receive(), child.result()) == (True, "thread")
 
 
 @portable_only

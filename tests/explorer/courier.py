@@ -6,6 +6,8 @@ from .attendee import Attendee
 
 
 class Courier(Attendee):
+    """An open block waits in `process.blocks`, oldest first, for any thread to end or drop it."""
+
     def alias(self, role):
         """A name for the referees, of a holder that is no thread and dies with the process."""
         name = f"{self.name}'s {role}"
@@ -22,6 +24,7 @@ class Courier(Attendee):
 
     @contextlib.contextmanager
     def opening(self, block, mode, numbers, timeout):
+        """Around a block's entry. Unless that times out, the block is left open under an alias."""
         with contextlib.suppress(TimeoutError):
             with contextlib.ExitStack() as stack:
                 for number in numbers:
@@ -58,6 +61,7 @@ class Courier(Attendee):
         return self.has_ended(name) or "lent" in self.world.news
 
     def take_over(self):
+        """The oldest open block. Which one it is decides the thread's future, so it is history."""
         name, block, numbers = self.process.blocks.pop(0)
         self.thread.history = hash((self.thread.history, name))
         return name, block, numbers
@@ -124,4 +128,7 @@ class Courier(Attendee):
 
     def write_unless_held(self):
         """A process lock that the thread has got already would rightly never come."""
+        if self.world.is_in_function(self.thread.name, "give"):
+            # Such a release has no record, so nothing tells the handler that it owes a wake-up.
+            self.world.scheduler.audits_allowed = True
         self.write(timeout=0 if self.referee().exclusive == self.thread.name else None)

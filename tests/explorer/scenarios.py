@@ -26,6 +26,7 @@ from .scripts import (
     notify,
     notify_all,
     once_opened,
+    or_exit,
     pulse,
     read,
     read_around_a_recount,
@@ -436,10 +437,11 @@ SCENARIOS |= {
 }
 
 # A detached hold has a slot of its own. Here `a` ends the blocks that A began.
-ENDER = once_opened("A", end_block)
 SCENARIOS |= in_both_builds(
     {
-        "detached": Scenario(MUTEX, {"A": detach, "a": ENDER, "B": write}, spare_slots=1),
+        "detached": Scenario(
+            MUTEX, {"A": detach, "a": once_opened("A", end_block), "B": write}, spare_slots=1
+        ),
         "detached-dropped": Scenario(
             MUTEX,
             {"A": detach, "a": once_opened("A", drop_block), "B": once_opened("A", write)},
@@ -456,7 +458,11 @@ SCENARIOS |= in_both_builds(
         ),
         "detached-permit": Scenario(
             SEMAPHORE,
-            {"A": then(do("detach", "permit"), borrow), "a": ENDER, "B": timed_borrow},
+            {
+                "A": then(do("detach", "permit"), borrow),
+                "a": once_opened("A", end_block),
+                "B": timed_borrow,
+            },
             word=permits(1),
             gil=True,
             spare_slots=1,
@@ -484,14 +490,18 @@ SCENARIOS |= {
     ),
     "detached-readers": Scenario(
         RWLOCK,
-        {"A": then(do("detach", "read"), read), "a": ENDER, "B": then(timed_write, write)},
+        {
+            "A": then(do("detach", "read"), read),
+            "a": once_opened("A", end_block),
+            "B": then(timed_write, write),
+        },
         spare_slots=1,
     ),
     "detached-array-timeout": Scenario(
         TWO,
         {
             "A": do("detach", numbers=(0, 1), timeout=SHORT_TIMEOUT),
-            "a": ENDER,
+            "a": once_opened("A", end_block),
             "B": then(do("write", 1, inside=until("has_opened", "A")), write),
         },
         native=False,
@@ -559,10 +569,16 @@ SCENARIOS |= {
 SCENARIOS |= in_both_builds(
     {
         "loan": Scenario(
-            SEMAPHORE, {"A": then(lend, borrow), "a": ENDER, "B": borrow}, word=permits(2), gil=True
+            SEMAPHORE,
+            {"A": then(lend, borrow), "a": once_opened("A", end_block), "B": borrow},
+            word=permits(2),
+            gil=True,
         ),
         "loan-awaited-by-its-thread": Scenario(
-            SEMAPHORE, {"A": then(lend, borrow), "a": ENDER, "B": borrow}, word=permits(1), gil=True
+            SEMAPHORE,
+            {"A": then(lend, borrow), "a": once_opened("A", end_block), "B": borrow},
+            word=permits(1),
+            gil=True,
         ),
         "loan-swapped": Scenario(
             SEMAPHORE,
@@ -577,7 +593,11 @@ SCENARIOS |= in_both_builds(
         ),
         "loan-thread-ends": Scenario(
             SEMAPHORE,
-            {"A": then(lend, end_thread), "a": ENDER, "B": once_opened("A", borrow)},
+            {
+                "A": then(lend, end_thread),
+                "a": once_opened("A", end_block),
+                "B": once_opened("A", borrow),
+            },
             word=permits(1),
             gil=True,
         ),
@@ -636,9 +656,9 @@ SCENARIOS |= in_both_builds(
         "handler-process-lock": Scenario(
             PROCESS_LOCK,
             {
-                "A": while_inside("B", with_own_handler(do("write_unless_held"), write)),
-                "B": holding("write", "A", "C"),
-                "C": behind("A", write),
+                "A": while_inside("B", with_own_handler(do("write_unless_held"), or_exit(write))),
+                "B": or_exit(holding("write", "A", "C")),
+                "C": behind("A", or_exit(write)),
             },
             spare_slots=1,
         ),
