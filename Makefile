@@ -7,13 +7,14 @@ SEEDS ?= 2000
 CLICKS ?= 8.1.0 8.1.8 8.2.1 8.2.2 8.3.3 8.4.2
 BIN := $(VENV)/bin
 DIST := $(VENV)/dist
-SOURCES := pyproject.toml setup.py MANIFEST.in \
+SOURCES := pyproject.toml setup.py tools/amalgamate.py MANIFEST.in \
 	$(sort $(shell find lwshm -name __pycache__ -prune -o -type f -print))
 EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 # Many tests spend their time waiting on other processes.
 PYTEST := $(BIN)/pytest --quiet --numprocesses 3 --dist worksteal $(ARGS)
 ASAN := $(abspath build/asan)
-ASAN_TESTS := $(patsubst %,tests/test_%.py,garbage storms deaths contract structures binding asyncio)
+ASAN_TESTS := $(foreach name,garbage storms deaths contract structures bound_methods asyncio, \
+	$(wildcard tests/*/test_$(name).py))
 
 .PHONY: demo test lint bench paper explore bugs soak asan picture dist-check compat clicks clean FORCE
 
@@ -64,7 +65,7 @@ compat: $(VENV)/installed $(VENV)/tools
 
 clicks: $(VENV)/installed $(VENV)/tools $(CLICKS:%=$(VENV)/click/%)
 	for version in $(CLICKS); do echo "click $$version"; \
-		PYTHONPATH=$(abspath $(VENV))/click/$$version $(PYTEST) tests/test_cli*.py || exit; done
+		PYTHONPATH=$(abspath $(VENV))/click/$$version $(PYTEST) tests/cli || exit; done
 
 # Reports go to files, since the tests expect many of their processes to die unheard.
 asan: $(ASAN)/installed
@@ -115,7 +116,7 @@ $(ASAN)/venv/tools: requirements-dev.txt
 # Built from a copy, so that its object files never mix with the ordinary build's.
 $(ASAN)/installed: $(SOURCES) $(ASAN)/venv/tools
 	rm -rf $(ASAN)/source && mkdir $(ASAN)/source
-	cp -r lwshm pyproject.toml setup.py README.md $(ASAN)/source
+	cp -r --parents lwshm pyproject.toml setup.py tools/amalgamate.py README.md $(ASAN)/source
 	env -u LWSHM_PURE CFLAGS="-O1 -fsanitize=address -fno-omit-frame-pointer" \
 		LDFLAGS=-fsanitize=address $(ASAN)/venv/bin/pip install --quiet $(ASAN)/source
 	touch $@

@@ -1,6 +1,5 @@
 """Compiles the modules that have a .pxd beside them. LWSHM_PURE=1 installs the source alone."""
 
-import ast
 import os
 import runpy
 import shutil
@@ -15,13 +14,9 @@ from setuptools.command.build_py import build_py
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 PACKAGE = Path("lwshm")
+HEADERS = PACKAGE / "_system"
 GENERATED = Path("build", "cython")
 PURE = os.environ.get("LWSHM_PURE", "") not in ("", "0")
-# These need no C types. They are compiled so that no bytecode, and thus no signal handler, runs
-# inside a lock operation.
-UNTYPED = ["arguments", "descriptor"]
-# Each of these has a body in C, which stands in the place of its portable one.
-NATIVE = ["binding", "machine"]
 # CFLAGS replaces the interpreter's own flags, and with them its optimisation.
 OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-DNDEBUG"]
 COMPILE_FLAGS = [
@@ -44,84 +39,39 @@ DIRECTIVES = {
 }
 
 
-def layout_pxd():
-    """layout.py's constants and one-expression functions as C, for every module to inline."""
-    source = PACKAGE / "layout.py"
-    lines = ["from libc.stdint cimport uint64_t", "cdef extern from *:"]
-    for name, value in runpy.run_path(str(source)).items():
-        if type(value) is int:
-            lines.append(f'    const uint64_t {name} "{value}ULL"')
-    for function in ast.parse(source.read_text()).body:
-        if isinstance(function, ast.FunctionDef):
-            result = "bint" if function.returns.id == "bool" else "uint64_t"
-            arguments = ", ".join(f"uint64_t {argument.arg}" for argument in function.args.args)
-            lines.append(f"cdef inline {result} {function.name}({arguments}) noexcept:")
-            lines.append(f"    {ast.unparse(Unsigned().visit(function.body[-1]))}")
-    return "\n".join(lines) + "\n"
+def extension():
+    """Its source is filled in by `translate`, so that only a compile needs Cython."""
+    return Extension(
+        "lwshm._compiled",
+        [],
+        include_dirs=[str(HEADERS)],
+        depends=list(map(str, HEADERS.glob("*.h"))),
+        extra_compile_args=OPTIMISE + COMPILE_FLAGS,
+        extra_link_args=["-Wl,-z,noseparate-code"],  # fewer mappings, which every fork has to copy
+    )
 
 
-class Unsigned(ast.NodeTransformer):
-    """Cython would make a Python object of a literal that is too long for a C long."""
-
-    def visit_Constant(self, node):
-        return ast.Name(f"{node.value}ULL")
-
-
-def source_of(name):
-    return str(PACKAGE / (f"{name}.pyx" if name in NATIVE else f"{name}.py"))
-
-
-def extensions():
-    """Their sources are filled in by `translate`, so that only a compile needs Cython."""
-    return [
-        Extension(
-            f"lwshm.{name}",
-            [],
-            include_dirs=[str(PACKAGE)],
-            depends=[str(PACKAGE / ("binding.h" if name == "binding" else "machine.h"))],
-            extra_compile_args=OPTIMISE + COMPILE_FLAGS,
-            # Fewer mappings for each module, which every fork has to copy.
-            extra_link_args=["-Wl,-z,noseparate-code"],
-        )
-        for name in sorted({*UNTYPED, *NATIVE, *(path.stem for path in PACKAGE.glob("*.pxd"))})
-    ]
-
-
-def translate(modules, command):
-    """Write the C of each module, for this compiler command."""
+def translate(command):
+    """Write the C, for this compiler command, and give its path."""
     from Cython.Build import cythonize
 
-    generated = GENERATED / PACKAGE / "layout.pxd"
-    generated.parent.mkdir(parents=True, exist_ok=True)
-    generated.with_name("__init__.py").touch()
-    # Cython does not follow every relative cimport, and setuptools does not notice new flags, so
-    # any change in a .pxd, in this file or in the command renews all the C.
-    stamp = GENERATED / "declarations"
-    inputs = [Path("setup.py"), *sorted(PACKAGE.glob("*.pxd"))]
-    declarations = f"{command}\n{layout_pxd()}".encode() + b"".join(map(Path.read_bytes, inputs))
-    if not stamp.exists() or stamp.read_bytes() != declarations:
-        for stale in generated.parent.glob("*.c"):
-            stale.unlink()
-        generated.write_text(layout_pxd())
-        stamp.write_bytes(declarations)
-    translated = cythonize(
-        [Extension(module.name, [source_of(module.name.split(".")[1])]) for module in modules],
-        build_dir=str(GENERATED),
-        include_path=[".", str(GENERATED)],
-        compiler_directives=DIRECTIVES,
-        nthreads=os.cpu_count(),
-        quiet=True,
-    )
-    sources = {module.name: module.sources for module in translated}
-    for module in modules:
-        module.sources = sources[module.name]
+    amalgam = runpy.run_path("tools/amalgamate.py")["Amalgam"]()
+    source = amalgam.write(GENERATED)
+    # setuptools would not notice new flags.
+    inputs = [Path("setup.py"), source, *sorted(GENERATED.rglob("*.pxd"))]
+    fingerprint = repr((command, amalgam.origins)).encode() + b"".join(map(Path.read_bytes, inputs))
+    stamp, code = GENERATED / "fingerprint", source.with_suffix(".c")
+    if not (code.exists() and stamp.exists() and stamp.read_bytes() == fingerprint):
+        stamp.unlink(missing_ok=True)
+        options = {"compiler_directives": DIRECTIVES, "force": True, "quiet": True}
+        cythonize([str(source)], include_path=[str(GENERATED)], **options)
+        code.write_text(amalgam.restore_names(code.read_text()))
+        stamp.write_bytes(fingerprint)
+    return str(code)
 
 
-class AllOrNothing(build_ext):
-    """Compiled modules call each other in C, so a partial build could not be imported."""
-
+class CompileOrFallBack(build_ext):
     def run(self):
-        self.parallel = self.parallel or os.cpu_count()
         try:
             super().run()
         except (CCompilerError, ExecError, PlatformError, FileNotFoundError) as error:
@@ -130,10 +80,10 @@ class AllOrNothing(build_ext):
             self.extensions = []
             print(f"WARNING: lwshm was NOT compiled and will be slow: {error}", file=sys.stderr)
 
-    def build_extensions(self):
+    def build_extension(self, extension):
         self.try_compiler()
-        translate(self.extensions, self.compiler.compiler_so + self.compiler.linker_so)
-        super().build_extensions()
+        extension.sources = [translate(self.compiler.compiler_so + self.compiler.linker_so)]
+        super().build_extension(extension)
 
     def try_compiler(self):
         """Fail at once if the compiler, Python.h or a function of the C library is missing."""
@@ -141,7 +91,7 @@ class AllOrNothing(build_ext):
             source = Path(directory, "trial.c")
             source.write_text('#include "machine.h"\n')
             self.compiler.compile(
-                [str(source)], directory, include_dirs=[str(PACKAGE)], extra_postargs=COMPILE_FLAGS
+                [str(source)], directory, include_dirs=[str(HEADERS)], extra_postargs=COMPILE_FLAGS
             )
 
 
@@ -180,7 +130,7 @@ class TrueTag(bdist_wheel):
 
 if __name__ == "__main__":
     setup(
-        ext_modules=[] if PURE else extensions(),
+        ext_modules=[] if PURE else [extension()],
         setup_requires=[] if PURE else ["Cython>=3.1,<4"],
-        cmdclass={"bdist_wheel": TrueTag, "build_ext": AllOrNothing, "build_py": FreshSources},
+        cmdclass={"bdist_wheel": TrueTag, "build_ext": CompileOrFallBack, "build_py": FreshSources},
     )

@@ -13,7 +13,7 @@ import time
 from results import Row, at_most, interleave
 
 import lwshm
-from lwshm import observer
+from lwshm.cli import observer
 
 FEW, MANY = 1_000, 10_000_000
 WAITERS = 1_000

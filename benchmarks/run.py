@@ -16,7 +16,7 @@ from rich.table import Table
 import lwshm
 
 GROUPS = ["uncontended", "contended", "pingpong", "deaths", "scale"]
-GROUPS += ["looking", "structures", "dropin"]
+GROUPS += ["looking", "structures", "dropin", "startup", "building"]
 
 
 @click.command()

@@ -1,18 +1,19 @@
 """Small, fast, fair locks between processes that survive `kill -9`.
 
-The names in `__all__` are the public interface. The modules are private.
+The names in `__all__` are the public interface. Each module here has one thing that users get, and
+each folder that begins with an underscore is a layer of the machinery beneath.
 """
 
 import importlib
-from typing import TYPE_CHECKING
 
-from .build import compiled  # first: it decides how the other modules load
+from ._system.build import compiled  # first: it decides how the other modules load
 
 # isort: split
+from ._protocol.party import Party
 from .arrays import MutexArray, RWLockArray
 from .barrier import Barrier
 from .condition import Condition, Monitor
-from .domain import AtomicWord, Domain, DomainWaiter
+from .domain import AtomicWord, Domain
 from .errors import (
     DeadlockError,
     LimitError,
@@ -24,15 +25,11 @@ from .errors import (
     SegmentNotFoundError,
 )
 from .event import Event
-from .hash_table import HashTable
-from .inspection import DeadlockStep, LockState, PartyState, Snapshot
-from .linked_list import LinkedList, Node
 from .primitives import Lock, RWLock
-from .regions import Region
 from .request import Request
 from .segment import Segment
 from .semaphore import Semaphore
-from .standing import Party
+from .waiters import DomainWaiter
 
 __all__ = [
     "AtomicWord",
@@ -69,11 +66,30 @@ __all__ = [
     "compiled",
 ]
 
+# These are imported when they are first asked for. No lock operation needs one.
+_ON_DEMAND = {
+    "hash_table": ["HashTable"],
+    "inspection": ["DeadlockStep", "LockState", "PartyState", "Snapshot"],
+    "linked_list": ["LinkedList", "Node"],
+    "regions": ["Region"],
+    "sync": [],
+}
+
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from . import sync as sync
+    from .hash_table import HashTable
+    from .inspection import DeadlockStep, LockState, PartyState, Snapshot
+    from .linked_list import LinkedList, Node
+    from .regions import Region
 else:
 
     def __getattr__(name):
-        if name == "sync":  # on demand, since it imports `multiprocessing`
-            return importlib.import_module(".sync", __name__)
+        for home, names in _ON_DEMAND.items():
+            if name == home or name in names:
+                module = importlib.import_module(f".{home}", __name__)
+                return module if name == home else getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

@@ -1,11 +1,3 @@
-cimport cython
-from libc.stdint cimport int64_t, uint64_t
-
-from . cimport detachment, layout, machine, primitives
-from .handle cimport Handle, Source
-from .holding cimport Holding
-from .primitives cimport Lock, RWLock
-
 cdef class LockArray:
     cdef Source _source
     cdef int64_t _count

@@ -1,17 +1,22 @@
 """Arrays of locks. An array is an address and a stride: its locks cost only their words."""
 
-import hashlib
 import operator
 from collections.abc import Iterator
-from typing import Any, SupportsIndex
+from typing import Any, SupportsIndex, TypeAlias
 
-from . import detachment, layout, machine, primitives
-from .arguments import shortened
-from .handle import Handle, Source
-from .holding import Holding
+from . import primitives
+from ._handles import detached_holding
+from ._handles.handle import Handle, Source
+from ._handles.holding import Holding
+from ._handles.location import Location
+from ._memory import layout
+from ._system import machine
+from ._system.arguments import shortened
+from ._system.digest import digest
+from ._words.rwlock import RWLOCK
 from .primitives import Lock, RWLock
 
-Key = str | bytes | SupportsIndex
+Key: TypeAlias = str | bytes | SupportsIndex
 
 
 class LockArray:
@@ -57,7 +62,7 @@ class LockArray:
             data = b"%x" % operator.index(key)
         else:
             raise TypeError(f"a key must be str, bytes or int, not {type(key).__name__}")
-        return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little") % len(self)
+        return digest(data) % len(self)
 
     def _hold(
         self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None, detached: bool
@@ -67,7 +72,7 @@ class LockArray:
         locks: list[Handle] = [
             primitives.lock_at(self._source, position, mode) for position in positions
         ]
-        return detachment.holding_of(locks, timeout, detached)
+        return detached_holding.holding_of(locks, timeout, detached)
 
 
 class MutexArray(LockArray):
@@ -146,6 +151,14 @@ class RWLockArray(LockArray):
         """`hold` for the locks that these keys hash to. Keys that collide share one."""
         mode = layout.WRITE if write else layout.READ
         return self._hold(tuple(map(self._position_for, keys)), mode, timeout, detached)
+
+
+def make_mutexes(location: Location, count: int, stride: int) -> MutexArray:
+    return MutexArray(location.mutex_source(stride), count)
+
+
+def make_rwlocks(location: Location, count: int, stride: int) -> RWLockArray:
+    return RWLockArray(location.source(RWLOCK, stride), count)
 
 
 def move(lock: Lock, source: Source, position: int) -> None:

@@ -1,13 +1,28 @@
 """The barrier object, and a party's way through it."""
 
-import threading
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypedDict
 
-from . import errand, handle, layout, locking, machine, rounds, steps, turns, waiting
-from .arguments import wait_of
-from .census import Census
-from .errand import Errand
+from ._handles import handle
+from ._handles.handle import Handle
+from ._handles.location import Location
+from ._memory import layout
+from ._protocol import handoff, locking, operation, steps, waiting
+from ._protocol.operation import Operation
+from ._slots.census import Census
+from ._system import machine
+from ._system.arguments import wait_of
+from ._words import barrier as barrier_word
+from ._words.barrier import BARRIER
 from .errors import damaged
-from .handle import Handle, Source
+
+if TYPE_CHECKING:
+
+    class BarrierOptions(TypedDict, total=False):
+        action: Callable[[], object] | None
+        timeout: float | None
+
 
 # The changes that are neither an entry nor a departure:
 ABORT = 0
@@ -24,11 +39,11 @@ class Barrier(Handle):
 
     def wait(self, timeout: float | None = None) -> int:
         """Pass once all the parties wait. Gives this one's place in the order of arrival."""
-        return errand.run(attend(self, timeout, False))
+        return operation.run(wait_at(self, timeout, False))
 
     async def wait_async(self, timeout: float | None = None) -> int:
         """`wait` for an asyncio task. A cancellation breaks the barrier, as a time-out does."""
-        return await attend(self, timeout, True)
+        return await wait_at(self, timeout, True)
 
     def reset(self) -> None:
         """Make it empty and whole. Those who are waiting get BrokenBarrierError."""
@@ -40,25 +55,27 @@ class Barrier(Handle):
 
     @property
     def broken(self) -> bool:
-        locking.look_over(self)
-        return rounds.is_broken(handle.state_of(self))
+        locking.audit_unheld(self)
+        return barrier_word.is_broken(handle.state_of(self))
 
     @property
     def n_waiting(self) -> int:
-        locking.look_over(self)
+        locking.audit_unheld(self)
         state = handle.state_of(self)
-        return layout.arrived_of(state) if rounds.is_undecided(state) else 0
+        return layout.arrived_of(state) if barrier_word.is_undecided(state) else 0
 
 
-def barrier_at(source: Source, parties: int) -> Barrier:
+def make_barrier(location: Location, parties: int) -> Barrier:
+    import threading  # noqa: F401 (for the error, which a wait must not import)
+
     barrier = Barrier.__new__(Barrier)
-    handle.aim(barrier, source, 0, layout.READ)
+    handle.bind(barrier, location.source(BARRIER), 0, layout.READ)
     barrier.parties = parties
     return barrier
 
 
 def change(barrier: Barrier, how: int) -> None:
-    memory = barrier.family.scope.borrow()
+    memory = barrier.attrs.scope.borrow()
     while True:
         value = barrier.load()
         state = after(layout.state_of(value), how, barrier.parties)
@@ -66,26 +83,26 @@ def change(barrier: Barrier, how: int) -> None:
             return
         if barrier.cas(value, layout.with_state(value, state)):
             break
-    turns.wake_all(barrier.family.scope.open_waiters().slots, barrier)  # or their slices end
+    handoff.wake_all(barrier.attrs.scope.open_registry().slots, barrier)  # or their slices end
     del memory
 
 
 def after(state: int, how: int, parties: int) -> int:
     if how == RESET:
-        return rounds.after_reset(state, parties)
-    if how != ABORT and not rounds.is_undecided(state):
+        return barrier_word.after_reset(state, parties)
+    if how != ABORT and not barrier_word.is_undecided(state):
         return state
     if how == OPEN:
-        return rounds.changed(state, layout.PASSING, layout.arrived_of(state))
+        return barrier_word.changed(state, layout.PASSING, layout.arrived_of(state))
     if how == GIVE_UP_IF_FILLING and layout.round_of(state) == layout.FULL:
         return state
     return state | layout.BROKEN
 
 
-async def attend(barrier: Barrier, timeout: float | None, on_loop: bool) -> int:
+async def wait_at(barrier: Barrier, timeout: float | None, on_loop: bool) -> int:
     options = handle.source_of(barrier).origin.options
     deadline = waiting.deadline_after(wait_of(options.timeout if timeout is None else timeout))
-    party = Attendance(barrier, None, on_loop)
+    party = BarrierWait(barrier, None, on_loop)
     party.barrier, party.deadline, party.action = barrier, deadline, options.action
     party.check_not_nested()
     try:
@@ -105,7 +122,7 @@ async def attend(barrier: Barrier, timeout: float | None, on_loop: bool) -> int:
     return index
 
 
-class Attendance(Errand):
+class BarrierWait(Operation):
     barrier: Barrier
     deadline: int
     action: object
@@ -115,13 +132,13 @@ class Attendance(Errand):
         while True:
             value = self.load()
             state = layout.state_of(value)
-            if rounds.is_broken(state):
+            if barrier_word.is_broken(state):
                 raise self.failure()
             if layout.round_of(state) == layout.FILLING:
                 if steps.enter(self.barrier, self.hold, value):
                     return min(layout.arrived_of(state), self.barrier.parties - 1)
             elif not waiting.has_passed(self.deadline):
-                await self.await_news(state, self.deadline)
+                await self.await_change(state, self.deadline)
             elif not has_audited:  # even those who never wait must get past the dead
                 locking.audit(self.barrier, self.holder, self.hold)
                 has_audited = True
@@ -140,7 +157,7 @@ class Attendance(Errand):
         record = machine.load64(self.hold.record)
         machine.cas64(self.hold.record, record, record)  # so that the load cannot pass its store
         if layout.round_of(layout.state_of(self.load())) == layout.FULL:
-            turns.wake_all(self.holder.slots, self.barrier)
+            handoff.wake_all(self.holder.slots, self.barrier)
 
     def is_roll_call_over(self) -> bool:
         """Each party must be seen inside and alive: one in mid-step could stand in for a corpse."""
@@ -149,15 +166,15 @@ class Attendance(Errand):
         return census.readers >= self.barrier.parties or not self.is_undecided()
 
     def is_undecided(self) -> bool:
-        return rounds.is_undecided(layout.state_of(self.load()))
+        return barrier_word.is_undecided(layout.state_of(self.load()))
 
     async def let_all_pass(self) -> None:
         while not self.is_roll_call_over():
             locking.audit(self.barrier, self.holder, self.hold)
             if waiting.has_passed(self.deadline):
                 change(self.barrier, GIVE_UP)
-            until = min(self.deadline, waiting.deadline_after(turns.FRONT_SLICE))
-            await self.doze(self.is_roll_call_over, until)
+            until = min(self.deadline, waiting.deadline_after(handoff.FRONT_SLICE))
+            await self.sleep_once(self.is_roll_call_over, until)
         if not self.is_undecided():
             return
         if callable(self.action):
@@ -170,17 +187,18 @@ class Attendance(Errand):
             state = layout.state_of(self.load())
             if layout.round_of(state) == layout.PASSING:
                 return
-            if not rounds.is_undecided(state):
+            if not barrier_word.is_undecided(state):
                 raise self.failure()
             if waiting.has_passed(self.deadline):
                 # As in `threading`, the time that an action takes does not count.
                 change(self.barrier, GIVE_UP if self.action is None else GIVE_UP_IF_FILLING)
                 self.deadline = waiting.FOREVER
             else:
-                await self.await_news(state, self.deadline)
+                await self.await_change(state, self.deadline)
 
-    def failure(self) -> threading.BrokenBarrierError:
-        return threading.BrokenBarrierError(
+    def failure(self) -> RuntimeError:
+        broken: type[RuntimeError] = sys.modules["threading"].BrokenBarrierError
+        return broken(
             f"{handle.title(self.barrier)} was broken or reset: a party died, timed out or gave "
             "up. Once all can attend again, reset() it"
         )

@@ -2,19 +2,32 @@
 
 import operator
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from . import condvar, errand, handle, layout, locking, ownership, tasks, waiting
-from .arguments import shortened, wait_of
-from .errand import Errand
+from ._handles import handle, ownership
+from ._handles.handle import Handle
+from ._handles.holding import AsyncAcquire
+from ._handles.location import Location
+from ._memory import layout
+from ._protocol import handoff, locking, operation, waiting
+from ._protocol.operation import Operation
+from ._protocol.party import Party
+from ._slots import tasks
+from ._slots.scope import Scope
+from ._system.arguments import shortened, wait_of
+from ._words.condition import CONDITION
+from ._words.mutex import MONITOR
+from ._words.options import Options
 from .errors import DeadlockError, NotOwnerError
-from .handle import Handle, Source
-from .holding import Entry
-from .primitives import Lock
-from .scope import Scope
-from .standing import Party
+from .primitives import Lock, make_mutex
 
 Result = TypeVar("Result")
+
+if TYPE_CHECKING:
+    from .primitives import ExclusiveOptions
+
+    class MonitorOptions(ExclusiveOptions, total=False):
+        on_owner_death: Callable[["Monitor"], object] | None
 
 
 class Monitor(Lock):
@@ -33,7 +46,9 @@ class Monitor(Lock):
             if ownership.detached_hold(self) is not None:
                 ownership.own_hold(self, holder)  # raises, and says why
             raise NotOwnerError(f"this task does not hold {handle.title(self)}; use `async with`")
-        return Nap(self.sleepers, holder, True).take(self, waiting.deadline_after(wait_of(timeout)))
+        return ConditionWait(self.sleepers, holder, True).take(
+            self, waiting.deadline_after(wait_of(timeout))
+        )
 
     def wait_for(self, predicate: Callable[[], Result], timeout: float | None = None) -> Result:
         """Wait until the predicate is true, and give its last value."""
@@ -76,24 +91,29 @@ class Condition(Monitor):
         return self.sleepers.__reduce__()
 
 
-def monitor_at(mutex: Source, sleepers: Source) -> Monitor:
+def make_monitor(location: Location) -> Monitor:
     monitor = Monitor.__new__(Monitor)
-    handle.aim(monitor, mutex, 0, layout.WRITE)
-    monitor.sleepers = handle.handle_at(sleepers, layout.NOTIFICATION)
+    handle.bind(monitor, location.source(MONITOR), 0, layout.WRITE)
+    monitor.sleepers = handle.handle_at(
+        location.next_word().source(CONDITION), 0, layout.NOTIFICATION
+    )
     return monitor
 
 
-def condition_at(lock: Lock, sleepers: Source) -> Condition:
+def make_condition(location: Location, lock: Lock | None) -> Condition:
+    """With no lock, the word after it is its mutex, which nests as `threading`'s does."""
+    if lock is None:
+        lock = make_mutex(location.next_word().with_options(Options("mutex", {"recursive": True})))
     condition = Condition.__new__(Condition)
-    handle.aim(condition, handle.source_of(lock), handle.index_of(lock) or 0, layout.WRITE)
-    condition.sleepers = handle.handle_at(sleepers, layout.NOTIFICATION)
+    handle.bind(condition, handle.source_of(lock), handle.index_of(lock) or 0, layout.WRITE)
+    condition.sleepers = handle.handle_at(location.source(CONDITION), 0, layout.NOTIFICATION)
     return condition
 
 
 def check_mutex(lock: object, scope: Scope) -> None:
     if not isinstance(lock, Lock) or handle.side_of(lock) is not None:
         raise TypeError(f"a condition's lock must be an lwshm mutex, not {shortened(lock)}")
-    if handle.source_of(lock).scope.open_waiters() is not scope.open_waiters():
+    if handle.source_of(lock).scope.open_registry() is not scope.open_registry():
         raise ValueError(f"{handle.title(lock)} belongs to another segment than the condition")
 
 
@@ -101,17 +121,17 @@ def wake(monitor: Monitor, count: int) -> None:
     holder = ownership.acting(monitor)
     if holder.find(monitor.key) is not None or ownership.detached_hold(monitor) is None:
         ownership.own_hold(monitor, holder)
-    memory = monitor.sleepers.family.scope.borrow()
-    condvar.signal(holder.slots, monitor.sleepers, count)
+    memory = monitor.sleepers.attrs.scope.borrow()
+    handoff.notify(holder.slots, monitor.sleepers, count)
     del memory
 
 
 def wait_until(monitor: Monitor, deadline: int) -> bool:
-    nap = Nap(monitor.sleepers, ownership.acting(monitor), False)
-    return errand.run(nap.take(monitor, deadline))
+    nap = ConditionWait(monitor.sleepers, ownership.acting(monitor), False)
+    return operation.run(nap.take(monitor, deadline))
 
 
-class Nap(Errand):
+class ConditionWait(Operation):
     """A wait to be notified, with the mutex let go meanwhile."""
 
     mutex: Monitor
@@ -130,7 +150,7 @@ class Nap(Errand):
                 self.begin(layout.NOTIFICATION)
                 self.join(0)  # first, so that no notifier can miss us
                 held.depth = 1
-                ownership.give(mutex, holder, held, ownership.is_failing(held))
+                ownership.release(mutex, holder, held, ownership.is_failing(held))
                 await self.sleep(deadline)
                 notified, self.waiter.chosen = self.waiter.chosen, False  # even if it was late
                 holder.take_back_waiter(self.hold)
@@ -146,8 +166,8 @@ class Nap(Errand):
                 if depth:
                     await self.lock_again(depth)
         except BaseException:
-            if notified and not self.word.family.scope.closed:
-                condvar.signal(holder.slots, self.word, 1)  # never to be acted on, so it passes on
+            if notified and not self.word.attrs.scope.closed:
+                handoff.notify(holder.slots, self.word, 1)  # never to be acted on, so it passes on
             raise
         finally:
             self.finish()
@@ -160,10 +180,10 @@ class Nap(Errand):
             return
         while holder.find(mutex.key) is None and not self.is_forsaken():
             if not self.on_loop:
-                ownership.take_as(mutex, holder, waiting.FOREVER)
+                ownership.acquire_as(mutex, holder, waiting.FOREVER)
                 break
             try:
-                await Entry(mutex, holder, True).take(waiting.FOREVER)
+                await AsyncAcquire(mutex, holder, True).take(waiting.FOREVER)
                 if self.is_forsaken():
                     locking.abandon(mutex, holder)
             except tasks.cancellation() as error:

@@ -1,33 +1,8 @@
-cimport cython
-from libc.stdint cimport uint64_t
-
-from . cimport layout, machine, waiting
-from .scope cimport Scope
-from .slots cimport Slots
-
 @cython.final
 cdef class AtomicWord:
     cdef object _origin, _most
     cdef Scope _scope
     cdef uint64_t _address, _size
-
-cdef class SlotView:
-    cdef Scope _scope
-    cdef Slots _slots
-    cdef uint64_t _id
-
-    cdef uint64_t _field(self, uint64_t offset) except 0
-
-@cython.final
-cdef class WaiterEvent(SlotView):
-    pass
-
-@cython.final
-cdef class DomainWaiter(SlotView):
-    pass
-
-cdef bint is_same(DomainWaiter one, DomainWaiter other) noexcept
-cdef uint64_t id_in(DomainWaiter waiter, Scope scope) except? 0
 
 @cython.final
 cdef class Domain:

@@ -1,13 +1,12 @@
-"""The paper's toolkit for building further primitives: waiters, their events, and atomic words."""
+"""The paper's toolkit for building further primitives: a segment's waiters, and atomic words."""
 
 from typing import Any
 
-from . import layout, machine, waiting
-from .arguments import timeout_of, whole_number
-from .options import Origin
-from .scope import Scope
-
-_LAST_INT64 = (1 << 63) - 1
+from ._slots.scope import Scope
+from ._system import machine
+from ._system.arguments import whole_number
+from ._words.options import Origin
+from .waiters import DomainWaiter, id_in
 
 
 class AtomicWord:
@@ -43,111 +42,6 @@ class AtomicWord:
         return self._origin.reduce()
 
 
-class SlotView:
-    def __init__(self, scope: Scope, slot_id: int) -> None:
-        self._scope = scope
-        self._slots = self._scope.open_waiters().slots  # keeps the memory mapped
-        self._id = slot_id
-
-    def _field(self, offset: int) -> int:
-        self._scope.open_waiters()
-        return self._slots.address(self._id) + offset
-
-
-class WaiterEvent(SlotView):
-    """Signals are counted, so one that comes before its wait is not lost."""
-
-    def signal(self) -> None:
-        field = self._field(layout.SLOT_USER_SIGNALS)
-        pending = machine.load64(field)
-        while not machine.cas64(field, pending, pending + 1):
-            pending = machine.load64(field)
-        machine.event_post(self._field(layout.SLOT_USER_EVENT))
-
-    def poll(self) -> bool:
-        """Whether a signal is pending. It stays so."""
-        return machine.load64(self._field(layout.SLOT_USER_SIGNALS)) != 0
-
-    def wait(self, timeout: float | None = None) -> bool:
-        """Consume one signal. False on time-out."""
-        deadline = waiting.deadline_after(timeout_of(True, timeout))
-        while True:
-            field = self._field(layout.SLOT_USER_SIGNALS)
-            pending = machine.load64(field)
-            if pending:
-                if machine.cas64(field, pending, pending - 1):
-                    return True
-            elif waiting.has_passed(deadline):
-                return False
-            else:  # in slices, since a signaller can die between the count and the post
-                until = min(deadline, waiting.deadline_after(waiting.LONGEST_SLICE))
-                machine.event_wait(self._field(layout.SLOT_USER_EVENT), until)
-                machine.check_signals()
-
-
-class DomainWaiter(SlotView):
-    """A slot's fields that belong to the user. Any process may read and write them."""
-
-    @property
-    def id(self) -> int:
-        return self._id
-
-    @property
-    def event(self) -> WaiterEvent:
-        return WaiterEvent(self._scope, self._id)
-
-    @property
-    def alive(self) -> bool:
-        """Whether a live process has this slot. It may not be the one that once had it."""
-        self._scope.open_waiters()
-        return self._slots.is_alive(self._slots.owner(self._id))
-
-    @property
-    def next(self) -> int:
-        """A waiter's id, or 0 for nobody."""
-        return machine.load64(self._field(layout.SLOT_USER_NEXT))
-
-    @next.setter
-    def next(self, value: int) -> None:
-        machine.store64(self._field(layout.SLOT_USER_NEXT), whole_number("next", value, 0, 0xFFFF))
-
-    @property
-    def prev(self) -> int:
-        return machine.load64(self._field(layout.SLOT_USER_PREV))
-
-    @prev.setter
-    def prev(self, value: int) -> None:
-        machine.store64(self._field(layout.SLOT_USER_PREV), whole_number("prev", value, 0, 0xFFFF))
-
-    @property
-    def app_data(self) -> int:
-        """A signed 64-bit integer, which the "priority" policy reads."""
-        stored = machine.load64(self._field(layout.SLOT_APP_DATA)).to_bytes(8, "little")
-        return int.from_bytes(stored, "little", signed=True)
-
-    @app_data.setter
-    def app_data(self, value: int) -> None:
-        number = whole_number("app_data", value, -_LAST_INT64 - 1, _LAST_INT64)
-        machine.store64(self._field(layout.SLOT_APP_DATA), number % (2 * _LAST_INT64 + 2))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, DomainWaiter) and is_same(self, other)
-
-    def __hash__(self) -> int:
-        return self._id
-
-    def __repr__(self) -> str:
-        return f"<lwshm waiter {self._id}>"
-
-
-def is_same(one: DomainWaiter, other: DomainWaiter) -> bool:
-    return one._slots is other._slots and one._id == other._id
-
-
-def id_in(waiter: DomainWaiter, scope: Scope) -> int:
-    return waiter._id if waiter._slots is scope.open_waiters().slots else 0
-
-
 class Domain:
     """A segment's waiters."""
 
@@ -157,20 +51,20 @@ class Domain:
 
     def get_waiter(self) -> DomainWaiter:
         """The current thread's own, which lasts until the thread ends."""
-        return DomainWaiter(self._scope, self._scope.open_waiters().current().waiter.id)
+        return DomainWaiter(self._scope, self._scope.open_registry().current().waiter.id)
 
     def alloc_waiter(self) -> DomainWaiter:
         """A further one, which lasts until it is freed or this process leaves the segment."""
-        return DomainWaiter(self._scope, self._scope.open_waiters().allocate())
+        return DomainWaiter(self._scope, self._scope.open_registry().allocate())
 
     def free_waiter(self, waiter: DomainWaiter) -> None:
         if not isinstance(waiter, DomainWaiter):
             raise TypeError(f"expected a waiter, not {type(waiter).__name__}")
-        if not self._scope.open_waiters().deallocate(id_in(waiter, self._scope)):
+        if not self._scope.open_registry().deallocate(id_in(waiter, self._scope)):
             raise ValueError(f"{waiter!r} is not one that this process has allocated and not freed")
 
     def id2waiter(self, id: int) -> DomainWaiter:
-        most = self._scope.open_waiters().slots.capacity
+        most = self._scope.open_registry().slots.capacity
         return DomainWaiter(self._scope, whole_number("a waiter's id", id, 1, most))
 
     def __reduce__(self) -> tuple[Any, ...]:

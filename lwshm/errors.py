@@ -1,11 +1,5 @@
 """The exceptions and warnings of lwshm."""
 
-import sys
-import warnings
-from types import FrameType
-
-_PACKAGES = (__package__, f"{__package__}.sync")
-
 
 class LwshmError(Exception):
     """Base of every lwshm error."""
@@ -43,16 +37,3 @@ def damaged(what: str) -> SegmentFormatError:
     return SegmentFormatError(
         f"the segment is damaged: {what}. Stop its users, unlink it and create it again"
     )
-
-
-def caller_frame() -> tuple[FrameType | None, int]:
-    """The user's frame, and how far up it is, however many of lwshm's own this build has."""
-    frame: FrameType | None = sys._getframe()
-    level = 0
-    while frame is not None and frame.f_globals.get("__package__") in _PACKAGES:
-        frame, level = frame.f_back, level + 1
-    return frame, level
-
-
-def warn_caller(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, stacklevel=caller_frame()[1])

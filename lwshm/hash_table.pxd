@@ -1,8 +1,3 @@
-from libc.stdint cimport uint64_t
-
-from . cimport chains
-from .chains cimport Chains
-
 cdef object _NO_DEFAULT
 
 cdef class TableMethods:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, ItemsView, Iterator, MutableMapping, ValuesView
 from typing import Any
 
-from . import chains
-from .chains import Chains
-from .sites import Site
+from ._handles.location import Location
+from ._structures import chains
+from ._structures.chains import Chains
 
 _NO_DEFAULT = object()
 
@@ -13,8 +13,8 @@ _NO_DEFAULT = object()
 class TableMethods:
     """Apart from `HashTable`, since a compiled class cannot derive from an abstract one."""
 
-    def __init__(self, site: Site, sizes: int) -> None:
-        self._chains = Chains(site, sizes)
+    def __init__(self, location: Location, sizes: int) -> None:
+        self._chains = Chains(location, sizes)
 
     def __len__(self) -> int:
         return self._chains.length()
@@ -113,7 +113,7 @@ class Values(ValuesView[bytes]):
 
 
 def walk(table: TableMethods, with_values: bool) -> Iterator[Any]:
-    table._chains.source.scope.open_waiters()  # now, and not at the first step
+    table._chains.source.scope.open_registry()  # now, and not at the first step
     return buckets_in_turn(table._chains, with_values)
 
 

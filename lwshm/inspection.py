@@ -2,18 +2,20 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from . import layout, pins, processes, standing, waitgraph
-from .handle import KIND_NAMES
-from .naming import Names
-from .slots import Slots
-from .standing import Party, Seat
-from .unpatched import posix
-from .waitgraph import Edge
+from ._handles.handle import KIND_NAMES
+from ._memory import layout
+from ._names.key_names import Names
+from ._protocol import deadlock, survey
+from ._protocol.deadlock import Edge
+from ._protocol.party import Party
+from ._protocol.survey import Participant
+from ._slots.slots import Slots
+from ._system import pins, processes
+from ._system.frozen import Frozen
+from ._system.unpatched import posix
 
 
-@dataclass(frozen=True)
 class PartyState(Party):
     """A holder or a waiter, with what its pid says of it."""
 
@@ -21,16 +23,14 @@ class PartyState(Party):
     stopped: bool
 
 
-@dataclass(frozen=True)
-class LockState:
+class LockState(Frozen):
     name: str
     kind: str
     holders: tuple[PartyState, ...]
     waiters: tuple[PartyState, ...]  # oldest first
 
 
-@dataclass(frozen=True)
-class DeadlockStep:
+class DeadlockStep(Frozen):
     """One member of a cycle. The next member, or the first for the last, is in its way."""
 
     pid: int
@@ -41,8 +41,7 @@ class DeadlockStep:
     command: str
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(Frozen):
     name: str
     format: int
     uid: int  # of the segment's owner
@@ -60,22 +59,22 @@ _Describe = Callable[[int], processes.Description]
 
 def snapshot(name: str, slots: Slots) -> Snapshot:
     """Every named lock, and those of arrays and files that are held or awaited."""
-    cycles = waitgraph.cycles(slots)
-    standings = standing.survey_all(slots)
+    cycles = deadlock.cycles(slots)
+    parties = survey.of_every_lock(slots)
     names = Names(slots.arena)
     for entry in names.entries():
         if not entry.shape.is_array and entry.shape.kind in KIND_NAMES:
             key = layout.make_key(0, entry.payload, entry.shape.kind)
-            standings.setdefault(key, standing.Standing())
-    describe = functools.cache(processes.describe)
+            parties.setdefault(key, survey.Parties())
+    describe = functools.cache(_describe)
     locks = tuple(
         LockState(
             names.of(key),
             KIND_NAMES.get(layout.kind_of(key), "unknown"),
-            tuple(_state_of(seat, describe) for seat in standings[key].holders),
-            tuple(_state_of(seat, describe) for seat in standings[key].waiters),
+            tuple(_state_of(participant, describe) for participant in parties[key].holders),
+            tuple(_state_of(participant, describe) for participant in parties[key].waiters),
         )
-        for key in sorted(standings)
+        for key in sorted(parties)
     )
     owners = [owner for owner in map(slots.owner, range(1, slots.used() + 1)) if owner]
     live_slots = sum(map(slots.is_alive, owners))
@@ -95,19 +94,23 @@ def snapshot(name: str, slots: Slots) -> Snapshot:
     )
 
 
-def _state_of(seat: Seat, describe: _Describe) -> PartyState:
+def _describe(pid_field: int) -> processes.Description:
+    return processes.describe(layout.namespace_of(pid_field), layout.pid_of(pid_field))
+
+
+def _state_of(participant: Participant, describe: _Describe) -> PartyState:
     # A dead party's pid may be another process's by now.
-    process = describe(seat.pid_field) if seat.alive else processes.Description()
-    return PartyState(**vars(seat.party()), command=process.command, stopped=process.stopped)
+    process = describe(participant.pid_field) if participant.alive else processes.Description()
+    return PartyState(**vars(participant.party()), command=process.command, stopped=process.stopped)
 
 
 def _step_of(edge: Edge, names: Names, describe: _Describe) -> DeadlockStep:
-    member = edge.source.member
+    entry = edge.source.entry
     return DeadlockStep(
         pid=layout.pid_of(edge.source.pid_field),
-        tid=layout.tid_of(member.owner),
-        waits_for=names.of(member.wants),
-        mode=standing.mode_name(member.wants),
+        tid=layout.tid_of(entry.owner),
+        waits_for=names.of(entry.wants),
+        mode=survey.mode_name(entry.wants),
         queued_behind=edge.queued,
         command=describe(edge.source.pid_field).command,
     )

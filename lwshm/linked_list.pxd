@@ -1,9 +1,3 @@
-cimport cython
-from libc.stdint cimport uint64_t
-
-from . cimport layout, links
-from .links cimport Links
-
 @cython.final
 cdef class LinkedList:
     cdef Links _links

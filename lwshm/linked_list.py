@@ -4,17 +4,18 @@ from array import array
 from collections.abc import Iterator
 from typing import Any
 
-from . import layout, links
-from .links import Links, Spot
-from .sites import Site
+from ._handles.location import Location
+from ._memory import layout
+from ._structures import links
+from ._structures.links import Links, Spot
 
 
 class LinkedList:
     """A list of bytes that processes share. Get one from a Segment."""
 
-    def __init__(self, site: Site, sizes: int, segment_identity: int) -> None:
-        self._links = Links(site, sizes)
-        self._identity = segment_identity, site.offset
+    def __init__(self, location: Location, sizes: int, segment_identity: int) -> None:
+        self._links = Links(location, sizes)
+        self._identity = segment_identity, location.offset
         self._head = layout.HEAD, 0
         self._tail = self._links.tail, 0
 

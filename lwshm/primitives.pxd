@@ -1,11 +1,4 @@
-cimport cython
-from libc.stdint cimport uint64_t
-
-from . cimport handle, layout, locking, ownership, recovery, steps, turns, waiting
-from .handle cimport Source
-from .holdable cimport Holdable
-
-cdef class Lock(Holdable):
+cdef class Lock(Lockable):
     pass
 
 @cython.final

@@ -1,29 +1,55 @@
 """The lock objects: a mutex or a side of a read-write lock, and the read-write lock itself."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
-from . import handle, layout, locking, ownership, recovery, steps, turns, waiting
-from .arguments import timeout_of
-from .handle import Source
-from .holdable import Holdable
+from ._handles import handle, ownership
+from ._handles.handle import Source
+from ._handles.location import Location
+from ._handles.lockable import Lockable
+from ._memory import layout
+from ._protocol import handoff, locking, recovery, steps, waiting
+from ._protocol.party import Party
+from ._system.arguments import timeout_of
+from ._words.rwlock import RWLOCK
 from .request import Request
 
+if TYPE_CHECKING:
 
-class Lock(Holdable):
+    class WaitOptions(TypedDict, total=False):
+        patience: float
+        spin: float
+
+    class LockOptions(WaitOptions, total=False):
+        on_owner_death: Callable[["Lock"], object] | None
+
+    class RWLockOptions(LockOptions, total=False):
+        read_bias: bool
+
+    class ExclusiveOptions(WaitOptions, total=False):
+        recursive: bool
+        policy: Literal["fifo", "lifo", "priority"] | Callable[[list[Party]], Party]
+        handoff: bool
+
+    class MutexOptions(LockOptions, ExclusiveOptions, total=False):
+        size: Literal[1, 2, 4]
+
+
+class Lock(Lockable):
     """A mutex, or one side of a read-write lock. Get one from a Segment or a Region."""
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Take the lock, as `threading.Lock.acquire` does."""
         if blocking is True and timeout is None:
-            return steps.enter_fast(self, self.mode) or ownership.take(self, waiting.FOREVER)
-        return ownership.take(self, timeout_of(blocking, timeout))
+            return steps.enter_fast(self, self.mode) or ownership.acquire(self, waiting.FOREVER)
+        return ownership.acquire(self, timeout_of(blocking, timeout))
 
     def release(self) -> None:
         """Give the lock up. Only the thread or task that holds it may."""
         if not steps.leave_fast(self, self.mode):
             holder = ownership.acting(self)
             hold = ownership.own_hold(self, holder)
-            ownership.give(self, holder, hold, ownership.is_failing(hold))
+            ownership.release(self, holder, hold, ownership.is_failing(hold))
 
     def request(self) -> Request:
         """Take the lock or join its queue, and return at once."""
@@ -31,12 +57,12 @@ class Lock(Holdable):
 
     def locked(self) -> bool:
         """Whether a live thread holds the lock, or is being handed it."""
-        memory = self.family.scope.borrow()
-        slots = self.family.scope.open_waiters().slots
+        memory = self.attrs.scope.borrow()
+        slots = self.attrs.scope.open_registry().slots
         value = self.load()
         del memory
         state = recovery.true_state(slots, self, layout.state_of(value))
-        return not turns.is_turn(slots, self, layout.with_state(value, state), 0, layout.WRITE)
+        return not handoff.is_turn(slots, self, layout.with_state(value, state), 0, layout.WRITE)
 
     @property
     def owner_died(self) -> bool:
@@ -89,7 +115,7 @@ class RWLock:
 
 def lock_at(source: Source, position: int, mode: int) -> Lock:
     lock = Lock.__new__(Lock)
-    handle.aim(lock, source, position, mode)
+    handle.bind(lock, source, position, mode)
     return lock
 
 
@@ -98,3 +124,11 @@ def rwlock_at(source: Source, position: int) -> RWLock:
     rwlock.reader = lock_at(source, position, layout.READ)
     rwlock.writer = lock_at(source, position, layout.WRITE)
     return rwlock
+
+
+def make_mutex(location: Location) -> Lock:
+    return lock_at(location.mutex_source(), 0, layout.WRITE)
+
+
+def make_rwlock(location: Location) -> RWLock:
+    return rwlock_at(location.source(RWLOCK), 0)

@@ -1,163 +1,25 @@
 """The paper's asynchronous locking: join the queue now, and wait later."""
 
-from . import attempts, handle, layout, locking, machine, ownership, steps, turns, waiting, waitq
-from .arguments import timeout_of
-from .errors import DeadlockError, NotOwnerError
-from .handle import Handle
-from .holds import Hold, Level
-from .slots import Waiter
+from ._handles import pending
+from ._handles.pending import Pending
+from ._system.arguments import timeout_of
 
 
-class Request:
+class Request(Pending):
     """A place in a lock's queue, for the thread that made it.
 
     If it is dropped before `poll` or `wait` has returned True, it is cancelled.
     """
 
-    def __init__(self, lock: Handle) -> None:
-        self.hold: Hold | None = None
-        self.level = Level()  # among the hold's, until it is released
-        self.in_call = False
-        self.lock = lock
-        self.holder = holder = self.lock.family.scope.open_waiters().current()
-        hold = self.holder.find(self.lock.key)
-        if hold is not None:
-            ownership.take_again(lock, holder, hold, waiting.FOREVER)
-            adopt(self, hold)
-            return
-        try:
-            start(self)
-        except BaseException:
-            locking.abandon(lock, holder)
-            raise
-
     def poll(self) -> bool:
         """Whether the lock is now held."""
-        return complete(self, 0)
+        return pending.complete(self, 0)
 
     def wait(self, timeout: float | None = None) -> bool:
         """False on time-out, with the place in the queue kept. An exception cancels."""
-        return complete(self, timeout_of(True, timeout))
+        return pending.complete(self, timeout_of(True, timeout))
 
     def cancel(self) -> None:
         """Leave the queue, or release the lock if it was granted. Safe to repeat."""
-        check_caller(self)
-        end(self)
-
-    def __del__(self) -> None:
-        # Perhaps in another thread, which must not borrow this one's waiter.
-        hold = self.hold
-        if hold is None or self.level.seen or self.holder.is_retired():
-            return
-        if not hold.depth or self.holder.thread == machine.current_thread():
-            end(self)
-        elif has_level(self, hold):
-            put_level_on_top(self, hold)
-            hold.unnest()
-            if not hold.depth:
-                steps.leave(self.lock, hold)
-                withdraw(self, hold)
-
-
-def start(request: Request) -> None:
-    lock, holder = request.lock, request.holder
-    hold = locking.begin(lock, holder, lock.mode)
-    value = lock.load()
-    # A notice waits in the word until the caller is there to be told.
-    plain = not layout.tail_of(value) and layout.state_of(value) != layout.NOTICE
-    if not (plain and steps.enter(lock, hold, value)):
-        waiting.join(holder.slots, lock, hold, holder.lend_waiter(hold))
-    adopt(request, hold)
-
-
-def adopt(request: Request, hold: Hold) -> None:
-    if hold.levels is None:
-        hold.levels = [None] * max(1, hold.depth)
-    hold.levels[-1] = request.level
-    hold.plain = False  # so that a release takes the path that forgets the levels
-    request.hold = hold
-
-
-def has_level(request: Request, hold: Hold) -> bool:
-    return hold.levels is not None and request.level in hold.levels
-
-
-def put_level_on_top(request: Request, hold: Hold) -> None:
-    """So that it is the one that the next release ends."""
-    hold.levels = [*[level for level in hold.levels or () if level is not request.level], None]
-
-
-def complete(request: Request, timeout: int) -> bool:
-    check_caller(request)
-    hold = request.hold
-    if hold is None or not has_level(request, hold):
-        return False
-    waiter = hold.waiter
-    if waiter is not None and not hold.depth:
-        try:
-            request.in_call = True
-            if not await_grant(request, hold, waiter, timeout):
-                return False
-        except BaseException:
-            locking.abandon(request.lock, request.holder)
-            raise
-        finally:
-            request.in_call = False
-    request.level.seen = True
-    return True
-
-
-def await_grant(request: Request, hold: Hold, waiter: Waiter, timeout: int) -> bool:
-    lock, holder = request.lock, request.holder
-    if timeout == waiting.FOREVER:
-        waiter.stalls = layout.STALLS_THREAD
-        machine.store64(waiter.address + layout.SLOT_STALLS, waiter.stalls)
-    if timeout:
-        entered = waiting.await_turn(lock, holder, hold, waiter, waiting.deadline_after(timeout))
-    else:
-        entered = attempts.in_turn(holder.slots, lock, hold, waiter)
-    if not entered and not waiting.look(holder.slots, lock, hold, waiter):
-        return False
-    hold.plain = False
-    waiting.leave(holder.slots, lock, waiter)
-    holder.take_back_waiter(hold)
-    if hold.notice:
-        ownership.tell(lock, holder, hold)
-    return True
-
-
-def end(request: Request) -> None:
-    hold, request.hold = request.hold, None
-    if hold is None or not has_level(request, hold):
-        return
-    if hold.depth:
-        put_level_on_top(request, hold)
-        ownership.give(request.lock, request.holder, hold, True)
-        return
-    try:
-        withdraw(request, hold)
-    except BaseException:
-        locking.abandon(request.lock, request.holder)
-        raise
-
-
-def withdraw(request: Request, hold: Hold) -> None:
-    holder, waiter = request.holder, hold.waiter
-    if waiter is not None:
-        waitq.leave(holder.slots, request.lock, waiter)
-    turns.tend(holder.slots, request.lock, waiter)
-    holder.take_back_waiter(hold)
-    holder.remove(hold)
-
-
-def check_caller(request: Request) -> None:
-    if request.holder.thread != machine.current_thread():
-        raise NotOwnerError(
-            f"this request for {handle.title(request.lock)} belongs to another thread or process; "
-            "use it where it was made"
-        )
-    if request.in_call:
-        raise DeadlockError(
-            f"this thread is already waiting on its request for {handle.title(request.lock)}; "
-            "raise from the signal handler to cancel it"
-        )
+        pending.check_caller(self)
+        pending.end(self)

@@ -1,41 +1,47 @@
-"""The segment: where a host's processes find the same locks by name."""
+"""The segment: where a host's processes find the same locks by name.
+
+Regions, structures and snapshots are imported when first asked for, for a quicker start.
+"""
+
+from __future__ import annotations
 
 import functools
 import weakref
 from os import PathLike
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, SupportsIndex, cast
 
-from . import build, catalogue, inspection, layout, naming, regions, shmfile
-from .arguments import flag, whole_number
-from .arrays import MutexArray, RWLockArray
-from .attachment import Attachment, attach
-from .barrier import Barrier
-from .catalogue import ListShape, Shape, TableShape
-from .condition import Condition, Monitor, check_mutex
+from ._handles.location import Location, mutex_algorithm, new_barrier, new_semaphore
+from ._memory import layout, shmfile
+from ._names import catalogue, key_names
+from ._names.attachment import Attachment, attach
+from ._names.catalogue import ListShape, Shape, TableShape
+from ._slots.scope import Scope
+from ._system import build
+from ._system.arguments import flag, whole_number
+from ._words.options import Options, Origin
+from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
+from .barrier import Barrier, make_barrier
+from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
 from .domain import Domain
 from .errors import SegmentNotFoundError
-from .event import Event
-from .hash_table import HashTable
-from .inspection import Snapshot
-from .linked_list import LinkedList
-from .options import (
-    BarrierOptions,
-    MonitorOptions,
-    MutexOptions,
-    Options,
-    Origin,
-    RWLockOptions,
-    WaitOptions,
-)
-from .primitives import Lock, RWLock
-from .regions import Region
-from .scope import Scope
-from .semaphore import Semaphore
-from .sites import Site, mutex_algorithm, new_barrier, new_semaphore
+from .event import Event, make_event
+from .primitives import Lock, RWLock, make_mutex, make_rwlock
+from .semaphore import Semaphore, make_semaphore
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any, SupportsIndex
+
     from typing_extensions import Buffer, Self, Unpack
+
+    from ._names.user_memory import ArrayLike, ClaimedMemory
+    from .barrier import BarrierOptions
+    from .condition import MonitorOptions
+    from .hash_table import HashTable
+    from .inspection import Snapshot
+    from .linked_list import LinkedList
+    from .primitives import MutexOptions, RWLockOptions, WaitOptions
+    from .regions import Region
 
 DEFAULT_MAX_WAITERS = 4096
 _MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
@@ -73,8 +79,10 @@ class Segment:
         creation = shmfile.Creation(max_waiters, temporary=name is None) if create else None
         attachment = attach(shmfile.open_file(self._name, self._mode, creation))
         self._inode = attachment.file.descriptor.inode
-        names = functools.partial(naming.names_of, attachment.arena) if detect_deadlocks else None
-        self._scope = Scope(f"segment {self._name!r}", attachment.waiters, attachment, names)
+        names = (
+            functools.partial(key_names.names_of, attachment.arena) if detect_deadlocks else None
+        )
+        self._scope = Scope(f"segment {self._name!r}", attachment.registry, attachment, names)
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
         self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
         self._keepers: list[weakref.finalize[[Attachment], Segment]] = []
@@ -86,106 +94,126 @@ class Segment:
     @property
     def domain(self) -> Domain:
         """The waiters, for building further primitives."""
-        self._attachment()
+        attachment_of(self)
         return Domain(self, self._scope)
 
-    def mutex(self, name: str, **options: "Unpack[MutexOptions]") -> Lock:
+    def mutex(self, name: str, **options: Unpack[MutexOptions]) -> Lock:
         """The mutex of this name, made at first use."""
         checked = Options("mutex", options)
-        return self._site("mutex", name, Shape(self._mutex_kind(checked)), checked).mutex()
+        return make_mutex(self._location("mutex", name, Shape(self._mutex_kind(checked)), checked))
 
-    def rwlock(self, name: str, **options: "Unpack[RWLockOptions]") -> RWLock:
+    def rwlock(self, name: str, **options: Unpack[RWLockOptions]) -> RWLock:
         """The read-write lock of this name, made at first use."""
         shape = Shape(layout.KIND_RWLOCK)
-        return self._site("rwlock", name, shape, Options("rwlock", options)).rwlock()
+        return make_rwlock(self._location("rwlock", name, shape, Options("rwlock", options)))
 
     def mutexes(
-        self, name: str, count: SupportsIndex, **options: "Unpack[MutexOptions]"
+        self, name: str, count: SupportsIndex, **options: Unpack[MutexOptions]
     ) -> MutexArray:
         """The array of mutexes of this name, made at first use."""
         checked = Options("mutex", options)
         shape = Shape(self._mutex_kind(checked), whole_number("count", count, 1, _MAX_COUNT), True)
-        site = self._site("mutexes", name, shape, checked, shape.count)
-        return site.mutexes(shape.count, shape.stride)
+        location = self._location("mutexes", name, shape, checked, shape.count)
+        return make_mutexes(location, shape.count, shape.stride)
 
     def rwlocks(
-        self, name: str, count: SupportsIndex, **options: "Unpack[RWLockOptions]"
+        self, name: str, count: SupportsIndex, **options: Unpack[RWLockOptions]
     ) -> RWLockArray:
         """The array of read-write locks of this name, made at first use."""
         shape = Shape(layout.KIND_RWLOCK, whole_number("count", count, 1, _MAX_COUNT), True)
-        site = self._site("rwlocks", name, shape, Options("rwlock", options), shape.count)
-        return site.rwlocks(shape.count, shape.stride)
+        location = self._location("rwlocks", name, shape, Options("rwlock", options), shape.count)
+        return make_rwlocks(location, shape.count, shape.stride)
 
     def condition(self, name: str, lock: Lock | None = None) -> Condition:
         """The condition of this name, over this mutex, or else over a recursive one of its own."""
         if lock is not None:
             check_mutex(lock, self._scope)
         shape = Shape(layout.KIND_CONDITION)
-        return self._site("condition", name, shape, Options("condition", {}), lock).condition(lock)
+        return make_condition(
+            self._location("condition", name, shape, Options("condition", {}), lock), lock
+        )
 
     def semaphore(
-        self, name: str, value: SupportsIndex = 1, **options: "Unpack[WaitOptions]"
+        self, name: str, value: SupportsIndex = 1, **options: Unpack[WaitOptions]
     ) -> Semaphore:
         """The semaphore of this name. `value` counts only at its first use."""
         first_word = new_semaphore(value)
         shape, checked = Shape(layout.KIND_SEMAPHORE), Options("semaphore", options)
-        return self._site("semaphore", name, shape, checked, first_word=first_word).semaphore()
+        return make_semaphore(
+            self._location("semaphore", name, shape, checked, first_word=first_word)
+        )
 
-    def monitor(self, name: str, **options: "Unpack[MonitorOptions]") -> Monitor:
+    def monitor(self, name: str, **options: Unpack[MonitorOptions]) -> Monitor:
         """The monitor of this name, made at first use."""
         shape = Shape(layout.KIND_MONITOR)
-        return self._site("monitor", name, shape, Options("monitor", options)).monitor()
+        return make_monitor(self._location("monitor", name, shape, Options("monitor", options)))
 
     def event(self, name: str) -> Event:
         """The event of this name, clear at first use."""
-        return self._site("event", name, Shape(layout.KIND_EVENT), Options("event", {})).event()
+        return make_event(
+            self._location("event", name, Shape(layout.KIND_EVENT), Options("event", {}))
+        )
 
     def barrier(
-        self, name: str, parties: SupportsIndex, **options: "Unpack[BarrierOptions]"
+        self, name: str, parties: SupportsIndex, **options: Unpack[BarrierOptions]
     ) -> Barrier:
         """The barrier of this name, made at first use."""
-        word = new_barrier(parties, self._attachment().slots.capacity)
+        word = new_barrier(parties, attachment_of(self).slots.capacity)
         shape, checked = Shape(layout.KIND_BARRIER, int(parties)), Options("barrier", options)
-        site = self._site("barrier", name, shape, checked, shape.count, first_word=word)
-        return site.barrier(shape.count)
+        location = self._location("barrier", name, shape, checked, shape.count, first_word=word)
+        return make_barrier(location, shape.count)
 
     def buffer(self, name: str, nbytes: SupportsIndex) -> memoryview:
         """Shared bytes of this name, zero-filled at first use. They stay valid after `close`."""
         shape = Shape(layout.KIND_BUFFER, whole_number("nbytes", nbytes, 1, layout.MAX_OFFSET))
-        attachment = self._attachment()
+        attachment = attachment_of(self)
         return attachment.arena.view(catalogue.payload_of(attachment, name, shape), shape.count)
 
     def linked_list(
         self, name: str, capacity: SupportsIndex, item_size: SupportsIndex
     ) -> LinkedList:
         """The list of this name, for `capacity` items of up to `item_size` bytes."""
+        from .linked_list import LinkedList
+
         shape = ListShape.checked(capacity, item_size)
-        site = self._site("linked_list", name, shape, Options("mutex", {}), *shape.arguments)
-        return LinkedList(site, shape.count, self._attachment().file.header.identity)
+        location = self._location(
+            "linked_list", name, shape, Options("mutex", {}), *shape.arguments
+        )
+        return LinkedList(location, shape.count, attachment_of(self).file.header.identity)
 
     def hash_table(
         self, name: str, capacity: SupportsIndex, key_size: SupportsIndex, value_size: SupportsIndex
     ) -> HashTable:
         """The table of this name, for `capacity` keys and values of up to these many bytes."""
+        from .hash_table import HashTable
+
         shape = TableShape.checked(capacity, key_size, value_size)
-        site = self._site("hash_table", name, shape, Options("rwlock", {}), *shape.arguments)
-        return HashTable(site, shape.count)
+        location = self._location(
+            "hash_table", name, shape, Options("rwlock", {}), *shape.arguments
+        )
+        return HashTable(location, shape.count)
 
     def map_file(
         self,
-        path: "str | bytes | PathLike[str] | PathLike[bytes]",
+        path: str | bytes | PathLike[str] | PathLike[bytes],
         size: SupportsIndex | None = None,
     ) -> Region:
         """A region over the whole file, which is created or extended to `size`, never shortened."""
-        return self._adopt(regions.over_file(self, self._attachment(), path, size))
+        from ._names import user_memory
 
-    def region(self, buffer: "Buffer | regions.ArrayLike") -> Region:
+        return self._region_over(user_memory.of_file(attachment_of(self), path, size))
+
+    def region(self, buffer: Buffer | ArrayLike) -> Region:
         """A region over shared memory that the caller has mapped."""
-        return self._adopt(regions.over_buffer(self, self._attachment(), buffer))
+        from ._names import user_memory
+
+        return self._region_over(user_memory.of_buffer(attachment_of(self), buffer))
 
     def snapshot(self) -> Snapshot:
         """Who holds and awaits what. Takes no lock and no slot, and writes nothing."""
-        return inspection.snapshot(self._name, self._attachment().slots)
+        from . import inspection
+
+        return inspection.snapshot(self._name, attachment_of(self).slots)
 
     def close(self) -> None:
         """End the use of this object, its regions and their locks. The segment itself stays."""
@@ -201,7 +229,7 @@ class Segment:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
         shmfile.unlink(self._name, self._inode)
 
-    def __enter__(self) -> "Self":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(
@@ -216,7 +244,7 @@ class Segment:
         return f"<lwshm segment {self._name!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        attachment = self._attachment()
+        attachment = attachment_of(self)
         header = attachment.file.header
         if header.temporary and not self._keepers:
             keeper = weakref.finalize(self, _pickled.add, attachment)
@@ -224,18 +252,20 @@ class Segment:
             self._keepers.append(keeper)
         return _reopen, (self._name, header.identity, self._mode, self._detect_deadlocks)
 
-    def _attachment(self) -> Attachment:
-        return cast("Attachment", self._scope.borrow())
+    def _region_over(self, memory: ClaimedMemory) -> Region:
+        from .regions import Region
 
-    def _adopt(self, region: Region) -> Region:
+        title = f"the region of {memory.backing.path!r}"
+        scope = Scope(title, memory.claim.attachment.registry, memory, self._scope.names)
+        region = Region(self, scope, memory)
         self._regions.add(region)
-        self._scopes.add(region._scope)
+        self._scopes.add(scope)
         return region
 
     def _mutex_kind(self, options: Options) -> int:
-        return mutex_algorithm(options, self._attachment().slots.capacity).kind
+        return mutex_algorithm(options, attachment_of(self).slots.capacity).kind
 
-    def _site(
+    def _location(
         self,
         method: str,
         name: str,
@@ -243,19 +273,24 @@ class Segment:
         options: Options,
         *further: object,
         first_word: int = 0,
-    ) -> Site:
+    ) -> Location:
         def name_of(index: int | None) -> str:
             return name if index is None else f"{name}[{index}]"
 
         origin = Origin(self, method, (name, *further), options, name_of)
-        attachment = self._attachment()
+        attachment = attachment_of(self)
         offset = catalogue.payload_of(attachment, name, shape, first_word)
-        return Site(origin, self._scope, attachment.arena.base + offset, 0, offset)
+        return Location(origin, self._scope, attachment.arena.base + offset, 0, offset)
+
+
+def attachment_of(segment: Segment) -> Attachment:
+    """For lwshm's own modules. Raises if the segment is closed."""
+    return segment._scope.borrow()  # type: ignore[return-value]
 
 
 def _reopen(name: str, identity: int, mode: int, detect_deadlocks: bool) -> Segment:
     segment = Segment(name, create=False, mode=mode, detect_deadlocks=detect_deadlocks)
-    if segment._attachment().file.header.identity != identity:
+    if attachment_of(segment).file.header.identity != identity:
         segment.close()
         raise SegmentNotFoundError(
             f"segment {name!r} was unlinked and made again since this was pickled; "

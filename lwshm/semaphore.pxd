@@ -1,16 +1,9 @@
-cimport cython
-from libc.stdint cimport int64_t, uint64_t
-
-from . cimport handle, layout, loans, ownership, recovery, turns
-from .handle cimport Source
-from .holdable cimport Holdable
-
 @cython.final
-cdef class Semaphore(Holdable):
+cdef class Semaphore(Lockable):
     pass
 
 @cython.locals(semaphore=Semaphore)
-cpdef Semaphore semaphore_at(Source source)
+cpdef Semaphore make_semaphore(object location)
 cdef bint take_for_good(Semaphore semaphore, int64_t timeout) except -1
 cdef bint add(Semaphore semaphore, uint64_t count, uint64_t most_free) except -1
 @cython.locals(nanoseconds=int64_t)

@@ -1,13 +1,16 @@
 """The semaphore object. A permit taken by `with` is lent; one taken by `acquire` is just gone."""
 
-from . import handle, layout, loans, ownership, recovery, turns
-from .arguments import lenient_timeout_of, timeout_of, whole_number
+from ._handles import handle, ownership
+from ._handles.location import Location
+from ._handles.lockable import Lockable
+from ._memory import layout
+from ._protocol import handoff, permits, recovery
+from ._system.arguments import lenient_timeout_of, timeout_of, whole_number
+from ._words.semaphore import SEMAPHORE
 from .errors import LimitError
-from .handle import Source
-from .holdable import Holdable
 
 
-class Semaphore(Holdable):
+class Semaphore(Lockable):
     """A fair counting semaphore. Get one from a Segment or a Region."""
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
@@ -16,7 +19,7 @@ class Semaphore(Holdable):
 
     def release(self, n: int = 1) -> None:
         """Add to the count. Any thread may."""
-        memory = self.family.scope.borrow()
+        memory = self.attrs.scope.borrow()
         if not add(self, whole_number("n", n, 1, layout.MAX_FREE_PERMITS), layout.MAX_FREE_PERMITS):
             raise LimitError(
                 f"{handle.title(self)} counts to {layout.MAX_FREE_PERMITS:,}; release fewer"
@@ -28,22 +31,22 @@ class Semaphore(Holdable):
         """The permits that nobody alive has, including any being handed to a waiter."""
         state = handle.state_of(self)
         if layout.lent_of(state):
-            state = recovery.true_state(self.family.scope.open_waiters().slots, self, state)
+            state = recovery.true_state(self.attrs.scope.open_registry().slots, self, state)
         return layout.free_of(state)
 
 
-def semaphore_at(source: Source) -> Semaphore:
+def make_semaphore(location: Location) -> Semaphore:
     semaphore = Semaphore.__new__(Semaphore)
-    handle.aim(semaphore, source, 0, layout.READ)
+    handle.bind(semaphore, location.source(SEMAPHORE), 0, layout.READ)
     return semaphore
 
 
 def take_for_good(semaphore: Semaphore, timeout: int) -> bool:
-    if not ownership.take(semaphore, timeout):
+    if not ownership.acquire(semaphore, timeout):
         return False
     # The end of another thread's block may have taken this one. Then that block's is left.
-    if not loans.end_own(semaphore, semaphore.family.scope.open_waiters().known(), loans.KEEP):
-        loans.end_anothers(semaphore, loans.KEEP)
+    if not permits.end_own(semaphore, semaphore.attrs.scope.open_registry().known(), permits.KEEP):
+        permits.end_anothers(semaphore, permits.KEEP)
     return True
 
 
@@ -54,7 +57,7 @@ def add(semaphore: Semaphore, count: int, most_free: int) -> bool:
         if free + count > most_free or free + lent + count > layout.MAX_FREE_PERMITS:
             return False
         if semaphore.cas(value, layout.with_state(value, layout.make_permits(free + count, lent))):
-            turns.tend(semaphore.family.scope.open_waiters().slots, semaphore, None)
+            handoff.wake_next(semaphore.attrs.scope.open_registry().slots, semaphore, None)
             return True
 
 
@@ -72,16 +75,16 @@ def take_one(semaphore: Semaphore, block: bool, timeout: float | None) -> bool:
 def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     """`multiprocessing`'s release, which is the same in a `with` block as at its end."""
     fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
-    ending = loans.RETURN if fits else loans.KEEP
-    waiters = semaphore.family.scope.open_waiters()
-    if ends_block and not fits and waiters.inherited.get(semaphore.key):
+    ending = permits.RETURN if fits else permits.KEEP
+    registry = semaphore.attrs.scope.open_registry()
+    if ends_block and not fits and registry.inherited.get(semaphore.key):
         fits = True  # the block is the parent's, which may have ended its own
     if ends_block:
-        was_lent = loans.end_block(semaphore, ending)
+        was_lent = permits.exit_block(semaphore, ending)
     else:
-        was_lent = loans.end_own(semaphore, waiters.known(), ending)
+        was_lent = permits.end_own(semaphore, registry.known(), ending)
         if was_lent:
-            waiters.released_early.setdefault(semaphore.key, []).append(None)
+            registry.released_early.setdefault(semaphore.key, []).append(None)
     if not was_lent:
         fits = add(semaphore, 1, most_free)
     if not fits:

@@ -1,61 +1,17 @@
-cimport cython
-from libc.stdint cimport uint64_t
+cdef class SlotView:
+    cdef Scope _scope
+    cdef Slots _slots
+    cdef uint64_t _id
 
-from . cimport layout, machine
-from .holds cimport Hold, Holder
-from .slots cimport Slots, Waiter
-
-@cython.final
-cdef class Waiters:
-    cdef readonly Slots slots
-    cdef readonly Holder nobody
-    cdef Holder recent
-    cdef object leases, watcher
-    cdef dict holders, detached, orphans, watched, inherited, released_early, allocated
-    cdef set inherited_frames
-    cdef uint64_t generation
-
-    cdef Holder current(self)
-    @cython.locals(holder=Holder)
-    cpdef Holder known(self)
-    @cython.locals(thread=Holder)
-    cdef list everyone(self)
-    cdef Holder new_holder(self)
-    cdef Holder enrol(self)
-    cdef Holder enrol_deputy(self, Holder principal)
-    cdef await_end(self, Holder holder)
-    @cython.locals(holder=Holder)
-    cpdef reap(self)
-    @cython.locals(holder=Holder)
-    cdef see_off(self, Holder thread)
-    @cython.locals(hold=Hold)
-    cdef keep_only_permits(self, Holder holder)
-    cdef dismiss(self, Holder holder)
-    @cython.locals(hold=Hold)
-    cdef vacate(self, Holder holder)
-    cdef dismiss_dependants(self, Holder thread)
-    @cython.locals(holder=Holder, is_ours=bint)
-    cdef dismiss_stranded(self, Holder thread)
-    cdef uint64_t allocate(self) except 0
-    cdef bint deallocate(self, uint64_t slot_id) except -1
-    @cython.locals(thread=Holder, holder=Holder, hold=Hold)
-    cpdef bint any_hold_in(self, object scope) except -1
-    cpdef catch_up(self)
-    @cython.locals(holder=Holder)
-    cdef start_afresh(self)
-    @cython.locals(hold=Hold)
-    cdef inherit(self, Holder forker)
-    cdef bint is_in_inherited_block(self) except -1
-    cdef bint leave_inherited(self, uint64_t key) except -1
-
-@cython.locals(hold=Hold)
-cdef bint has_permits(Holder holder) except -1
-@cython.locals(is_permit=bint)
-cdef bint is_unshelved_permit(Hold hold) noexcept
-cdef forfeit(Holder holder, Hold hold)
+    cdef uint64_t _field(self, uint64_t offset) except 0
 
 @cython.final
-cdef class Lease:
-    cdef Waiters waiters
-    cdef Holder holder
-    cdef object is_finalizing
+cdef class WaiterEvent(SlotView):
+    pass
+
+@cython.final
+cdef class DomainWaiter(SlotView):
+    pass
+
+cdef bint is_same(DomainWaiter one, DomainWaiter other) noexcept
+cdef uint64_t id_in(DomainWaiter waiter, Scope scope) except? 0

@@ -1,313 +1,114 @@
-"""Which slot is this thread's: given at first use, taken back at its end, and new after a fork."""
+"""The paper's waiter, as users see it: an id, an event, two links and a word of their own."""
 
-import contextlib
-import sys
-from inspect import CO_GENERATOR
+from ._memory import layout
+from ._protocol import waiting
+from ._slots.scope import Scope
+from ._system import machine
+from ._system.arguments import timeout_of, whole_number
 
-from . import layout, machine, pins, threads
-from .errors import LimitError, caller_frame
-from .holds import Hold, Holder
-from .slots import Slots, Waiter
-from .unpatched import thread as os_thread
+_LAST_INT64 = (1 << 63) - 1
 
 
-class Waiters:
-    """This process's holders in one segment."""
+class SlotView:
+    def __init__(self, scope: Scope, slot_id: int) -> None:
+        self._scope = scope
+        self._slots = self._scope.open_registry().slots  # keeps the memory mapped
+        self._id = slot_id
 
-    def __init__(self, slots: Slots) -> None:
-        self.slots = slots
-        self.holders: dict[int, Holder] = {}  # by thread
-        self.detached: dict[Holder, None] = {}
-        self.orphans: dict[Holder, None] = {}  # of threads that ended with permits still in use
-        self.watched: dict[Holder, None] = {}  # of threads that have no lease
-        self.watcher = threads.Watcher()
-        self.leases = os_thread._local()
-        self.nobody = Holder(slots)  # for a thread with no slot; it never holds anything
-        self.nobody.retire()
-        self.recent = self.nobody  # spares most calls the look-up
-        self.generation = machine.generation()
-        self.inherited: dict[int, int] = {}  # key: depth, of what the forking thread held
-        self.inherited_frames: set[tuple[int, object]] = set()  # that thread's, by id and code
-        # By a semaphore's key, an item for each open block whose permit `release` has returned.
-        self.released_early: dict[int, list[None]] = {}
-        self.allocated: dict[int, Waiter] = {}  # by id: those of `Domain.alloc_waiter`
+    def _field(self, offset: int) -> int:
+        self._scope.open_registry()
+        return self._slots.address(self._id) + offset
 
-    def current(self) -> Holder:
-        """The paper's tls_get_waiter."""
-        holder = self.known()
-        if holder is not self.nobody:
-            return holder
-        try:
-            return self.enrol()
-        except LimitError:
-            self.reap()
-        return self.enrol()
 
-    def known(self) -> Holder:
-        """The current thread's holder, or `nobody` if it has never needed one."""
-        holder = self.recent
-        if holder.thread != machine.current_thread():
-            self.catch_up()
-            self.recent = holder = self.holders.get(machine.current_thread(), self.nobody)
-        return holder
+class WaiterEvent(SlotView):
+    """Signals are counted, so one that comes before its wait is not lost."""
 
-    def everyone(self) -> list[Holder]:
-        found = [*self.detached, *self.orphans]
-        for thread in list(self.holders.values()):
-            found += thread.with_dependants()
-        return found
+    def signal(self) -> None:
+        field = self._field(layout.SLOT_USER_SIGNALS)
+        pending = machine.load64(field)
+        while not machine.cas64(field, pending, pending + 1):
+            pending = machine.load64(field)
+        machine.event_post(self._field(layout.SLOT_USER_EVENT))
 
-    def new_holder(self) -> Holder:
-        holder = Holder(self.slots)
-        holder.registry = self
-        return holder
+    def poll(self) -> bool:
+        """Whether a signal is pending. It stays so."""
+        return machine.load64(self._field(layout.SLOT_USER_SIGNALS)) != 0
 
-    def enrol(self) -> Holder:
-        holder = self.new_holder()
-        try:
-            holder.enrol()
-            if self.holders.setdefault(holder.thread, holder) is holder:
-                self.await_end(holder)
-                return holder
-        except BaseException:
-            self.dismiss(holder)
-            raise
-        self.dismiss(holder)  # a signal handler has enrolled the thread meanwhile
-        return self.current()
-
-    def enrol_deputy(self, principal: Holder) -> Holder:
-        """It lasts as long as the thread."""
-        if principal.deputy is None:
-            deputy = self.new_holder()
-            deputy.is_secondary = True
-            try:
-                deputy.enrol()
-                principal.deputy = principal.deputy or deputy  # another handler may have come
-            finally:
-                if principal.deputy is not deputy:
-                    self.dismiss(deputy)
-        return principal.deputy
-
-    # ---- Ends
-
-    def await_end(self, holder: Holder) -> None:
-        if threads.ends_with_its_storage():
-            self.leases.lease = Lease(self, holder)
-        elif not threads.is_main():
-            self.watched[holder] = None
-            self.watcher.start(self.reap)
-
-    def reap(self) -> bool | None:
-        """See off the watched threads that have ended. Gives what a `Watcher` needs to know."""
-        is_busy = None
-        for holder in list(self.watched):
-            if threads.has_ended(holder.tid):
-                self.see_off(holder)
-            else:
-                is_busy = is_busy or not holder.is_idle() or bool(holder.tasks)
-        return is_busy
-
-    def see_off(self, thread: Holder) -> None:
-        """Its thread has ended. A block over a semaphore may yet be ended in another."""
-        # In one move: another thread may have found the same.
-        name, thread.thread = thread.thread, 0
-        if not name:
-            return
-        lenders = [holder for holder in thread.with_deputies() if has_permits(holder)]
-        self.orphans.update(dict.fromkeys(lenders))  # first, so that they can always be found
-        self.holders.pop(name, None)
-        for holder in thread.with_deputies():
-            holder.deputy = None
-            if holder in lenders:
-                self.keep_only_permits(holder)
-            else:
-                self.dismiss(holder)
-
-    def keep_only_permits(self, holder: Holder) -> None:
-        holder.detach()
-        self.dismiss_dependants(holder)
-        self.slots.wipe_wait(holder.waiter.id)
-        for shelf in list(holder.shelved.values()):
-            for hold in list(shelf):
-                if hold.block is not None and hold.block() is None:  # nobody can end it now
-                    with contextlib.suppress(ValueError):
-                        shelf.remove(hold)
-                        forfeit(holder, hold)
-        for hold in holder.all_holds():
-            if is_unshelved_permit(hold):
-                holder.shelve(hold, hold.key)
-            elif hold.key and not hold.is_shelved():
-                forfeit(holder, hold)
-        holder.is_orphan = True  # whoever returns its last permit then reads this
-        if holder.is_idle():
-            self.dismiss(holder)
-
-    def dismiss(self, holder: Holder) -> None:
-        """To everyone else, what it still held now looks like a dead process's."""
-        self.catch_up()
-        presence = self.slots.liveness.presence  # or the slot could be another's before it is wiped
-        # In one move: another thread may be dismissing the same stranded task.
-        was_retired, holder.retired = holder.retired, True
-        if was_retired:
-            return
-        try:
-            self.vacate(holder)
-        except BaseException:  # an interrupt, and no later call would finish the job
-            self.vacate(holder)
-            raise
-        del presence
-
-    def vacate(self, holder: Holder) -> None:
-        if self.holders.get(holder.thread) is holder:
-            del self.holders[holder.thread]
-        self.detached.pop(holder, None)
-        self.orphans.pop(holder, None)
-        self.dismiss_dependants(holder)
-        for hold in holder.all_holds():
-            holder.take_back_waiter(hold)  # from requests that are still pending
-        holder.retire()
-        self.slots.free(holder.waiter)
-
-    def dismiss_dependants(self, thread: Holder) -> None:
-        self.watched.pop(thread, None)
-        for task in list(thread.tasks.values()):
-            self.dismiss(task)
-        if thread.deputy is not None:
-            self.dismiss(thread.deputy)
-        if thread.doorbell is not None:
-            thread.doorbell.stop()
-
-    def dismiss_stranded(self, thread: Holder) -> None:
-        """Its tasks that will never run again. Any thread may call this."""
-        is_ours = thread.thread == machine.current_thread()
-        for task, holder in thread.tasks.copy().items():
-            # One that is done may not have had its callback yet.
-            if task.get_loop().is_closed() or (is_ours and task.done()):
-                self.dismiss(holder)
-
-    def dismiss_if_idle(self) -> None:
-        """Give the current thread's slot back early, unless it holds or awaits something."""
-        holder = self.known()
-        if holder.is_idle() and not holder.tasks and holder.deputy is None:
-            self.dismiss(holder)
-
-    def allocate(self) -> int:
-        """The id of a further slot, which belongs to the process."""
-        waiter = Waiter()
-        try:
-            self.slots.claim(waiter)
-            self.allocated[waiter.id] = waiter
-        except BaseException:
-            self.slots.free(waiter)
-            raise
-        return waiter.id
-
-    def deallocate(self, slot_id: int) -> bool:
-        waiter = self.allocated.pop(slot_id, None)
-        if waiter is not None:
-            self.slots.free(waiter)
-        return waiter is not None
-
-    def any_hold_in(self, scope: object) -> bool:
-        self.catch_up()
-        self.reap()
-        for thread in list(self.holders.values()):
-            self.dismiss_stranded(thread)
-        for holder in self.everyone():
-            for hold in holder.all_holds():
-                if hold.scope is scope:
+    def wait(self, timeout: float | None = None) -> bool:
+        """Consume one signal. False on time-out."""
+        deadline = waiting.deadline_after(timeout_of(True, timeout))
+        while True:
+            field = self._field(layout.SLOT_USER_SIGNALS)
+            pending = machine.load64(field)
+            if pending:
+                if machine.cas64(field, pending, pending - 1):
                     return True
-        return False
-
-    def close(self) -> None:
-        if self.generation == machine.generation():
-            for holder in self.everyone():
-                self.dismiss(holder)
-        self.leases = os_thread._local()  # they refer back to us, and so keep the memory mapped
-
-    # ---- Forks
-
-    def catch_up(self) -> None:
-        """A fork from C runs no hook, so every way into the segment's slots comes past here."""
-        if self.generation != machine.generation():
-            with pins.no_fork():  # which also keeps the child's other threads out
-                self.start_afresh()
-
-    def start_afresh(self) -> None:
-        """The child is a new contender, and its parent's slots stay the parent's."""
-        generation = machine.generation()
-        # Only the main thread knows which of the parent's it was.
-        forker = os_thread.get_ident() if threads.is_main() else 0
-        for holder in self.everyone():
-            if holder.generation != generation and not holder.retired:
-                if forker in (0, holder.ident) and holder not in self.detached:
-                    self.inherit(holder)
-                holder.retire()
-        watcher = threads.Watcher()
-        if self.generation != generation:  # unless a finalizer has done all this meanwhile
-            for table in (self.holders, self.detached, self.orphans, self.watched, self.allocated):
-                table.clear()
-            self.released_early.clear()
-            self.watcher, self.slots.cursor = watcher, 1
-            self.generation = generation
-
-    def inherit(self, forker: Holder) -> None:
-        for hold in forker.all_holds():
-            self.inherited[hold.key] = self.inherited.get(hold.key, 0) + hold.depth
-        for key, shelf in forker.shelved.items():
-            self.inherited[key] = self.inherited.get(key, 0) + len(shelf)
-        frame = caller_frame()[0] if self.inherited else None
-        while frame is not None:
-            self.inherited_frames.add((id(frame), frame.f_code))
-            frame = frame.f_back
-
-    def is_in_inherited_block(self) -> bool:
-        """Whether the `with` that is ending is in a call that was under way at the fork."""
-        if not self.inherited or not threads.is_main():
-            return False
-        frame = caller_frame()[0]
-        while frame is not None and (id(frame), frame.f_code) not in self.inherited_frames:
-            if frame.f_code.co_name != "__exit__" and not frame.f_code.co_flags & CO_GENERATOR:
+            elif waiting.has_passed(deadline):
                 return False
-            frame = frame.f_back  # a wrapper, such as `contextlib` makes
-        return True
-
-    def leave_inherited(self, key: int) -> bool:
-        """Whether a `with` block that is ending began before the fork."""
-        if not self.inherited.get(key):
-            return False
-        self.inherited[key] -= 1
-        return True
+            else:  # in slices, since a signaller can die between the count and the post
+                until = min(deadline, waiting.deadline_after(waiting.LONGEST_SLICE))
+                machine.event_wait(self._field(layout.SLOT_USER_EVENT), until)
+                machine.check_signals()
 
 
-def has_permits(holder: Holder) -> bool:
-    for hold in holder.all_holds():  # noqa: SIM110 (compiled, a generator would hide the type)
-        if hold.is_shelved() or is_unshelved_permit(hold):
-            return True
-    return False
+class DomainWaiter(SlotView):
+    """A slot's fields that belong to the user. Any process may read and write them."""
+
+    @property
+    def id(self) -> int:
+        return self._id
+
+    @property
+    def event(self) -> WaiterEvent:
+        return WaiterEvent(self._scope, self._id)
+
+    @property
+    def alive(self) -> bool:
+        """Whether a live process has this slot. It may not be the one that once had it."""
+        self._scope.open_registry()
+        return self._slots.is_alive(self._slots.owner(self._id))
+
+    @property
+    def next(self) -> int:
+        """A waiter's id, or 0 for nobody."""
+        return machine.load64(self._field(layout.SLOT_USER_NEXT))
+
+    @next.setter
+    def next(self, value: int) -> None:
+        machine.store64(self._field(layout.SLOT_USER_NEXT), whole_number("next", value, 0, 0xFFFF))
+
+    @property
+    def prev(self) -> int:
+        return machine.load64(self._field(layout.SLOT_USER_PREV))
+
+    @prev.setter
+    def prev(self, value: int) -> None:
+        machine.store64(self._field(layout.SLOT_USER_PREV), whole_number("prev", value, 0, 0xFFFF))
+
+    @property
+    def app_data(self) -> int:
+        """A signed 64-bit integer, which the "priority" policy reads."""
+        stored = machine.load64(self._field(layout.SLOT_APP_DATA)).to_bytes(8, "little")
+        return int.from_bytes(stored, "little", signed=True)
+
+    @app_data.setter
+    def app_data(self, value: int) -> None:
+        number = whole_number("app_data", value, -_LAST_INT64 - 1, _LAST_INT64)
+        machine.store64(self._field(layout.SLOT_APP_DATA), number % (2 * _LAST_INT64 + 2))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DomainWaiter) and is_same(self, other)
+
+    def __hash__(self) -> int:
+        return self._id
+
+    def __repr__(self) -> str:
+        return f"<lwshm waiter {self._id}>"
 
 
-def is_unshelved_permit(hold: Hold) -> bool:
-    is_permit = not hold.is_shelved() and layout.kind_of(hold.key) == layout.KIND_SEMAPHORE
-    return is_permit and hold.depth > 0
+def is_same(one: DomainWaiter, other: DomainWaiter) -> bool:
+    return one._slots is other._slots and one._id == other._id
 
 
-def forfeit(holder: Holder, hold: Hold) -> None:
-    """As a death would: the next audit finds the word without its record."""
-    machine.store64(hold.record, 0)
-    holder.take_back_waiter(hold)
-    holder.remove(hold)
-
-
-class Lease:
-    """Lives in thread-local storage, and so is finalized when its thread ends."""
-
-    def __init__(self, waiters: Waiters, holder: Holder) -> None:
-        self.waiters = waiters
-        self.holder = holder
-        self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
-
-    def __del__(self) -> None:
-        # It is also finalized in a forked child, and at exit for daemon threads that still run.
-        if not self.is_finalizing() and self.holder.thread == machine.current_thread():
-            self.waiters.see_off(self.holder)
+def id_in(waiter: DomainWaiter, scope: Scope) -> int:
+    return waiter._id if waiter._slots is scope.open_registry().slots else 0

@@ -11,8 +11,8 @@ sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
 
 import lwshm  # noqa: E402
 
-from locks import VARIANTS, placed  # noqa: E402
-from support import Child, Interpreter, shm_path  # noqa: E402
+from helpers.locks import VARIANTS, placed  # noqa: E402
+from helpers.processes import Child, Interpreter, shm_path  # noqa: E402
 
 
 def pytest_report_header():

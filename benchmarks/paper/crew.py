@@ -11,9 +11,8 @@ import traceback
 import types
 from dataclasses import dataclass
 
-from native import structures
-
 import loops
+from native import structures
 
 FORK = multiprocessing.get_context("fork")
 WARM_UP = 10_000  # operations: enough to have touched each of 1,024 locks

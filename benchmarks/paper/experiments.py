@@ -6,9 +6,8 @@ import multiprocessing
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from native import pthreads, structures
-
 import loops
+from native import pthreads, structures
 
 FORK = multiprocessing.get_context("fork")
 NODES = 1024

@@ -9,7 +9,8 @@ have the default attributes.
 import mmap
 import os
 
-from lwshm.binding import quicken
+cdef extern from "bound_methods.h":
+    int quicken "lwshm_quicken"(object kind) except -1
 
 cimport cython
 from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from ..errors import LwshmError
-from .words import BUILD, Failure, explain
+from .wording import BUILD, Failure, explain
 
 _MODULES = {
     "list": "listing",

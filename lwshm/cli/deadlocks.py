@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 import click
 
-from .. import observer
 from ..inspection import DeadlockStep, Snapshot
-from . import segments
-from .words import printable, quoted
+from . import observer, segments
+from .wording import printable, quoted
 
 FOUND = 1
 _LONGEST_LABEL = 60  # characters of a command line; more would dwarf the rest of the drawing

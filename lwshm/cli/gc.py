@@ -2,7 +2,8 @@
 
 import click
 
-from .. import removal, shmfile
+from .._memory import shmfile
+from . import removal
 
 
 @click.command()

@@ -6,12 +6,12 @@ import stat
 
 import click
 
-from .. import header, observer, shmfile
+from .._memory import header, shmfile
 from ..errors import LwshmError
 from ..inspection import Snapshot
-from . import output
+from . import observer, output
 from .output import NOTHING, Column, Row, Table
-from .words import printable
+from .wording import printable
 
 _COUNTS = ("PROCESSES", "SLOTS", "HELD", "AWAITED")
 _COLUMNS = [

@@ -1,14 +1,49 @@
-"""`lwshm recover`: clearing up after the dead."""
+"""`lwshm recover`: clearing up after the dead now, instead of when their locks are next wanted."""
+
+from dataclasses import dataclass
 
 import click
 
-from .. import observer, salvage
-from ..segment import Segment
-from . import segments
-from .words import counted, quoted
+from .._handles import location
+from .._memory import layout
+from .._names.attachment import Attachment
+from .._names.key_names import Names
+from .._protocol import locking, survey
+from ..segment import Segment, attachment_of
+from . import observer, segments
+from .wording import counted, quoted
 
 # Creating nothing, this only consents to another user's segment. The file's own mode decides.
 _SHARING_MODE = 0o660
+
+
+@dataclass(frozen=True)
+class Recovered:
+    locks: tuple[str, ...]  # that the dead held or awaited
+    slots: int  # taken back
+
+
+def recover_segment(attachment: Attachment) -> Recovered:
+    """Mends only words that the catalogue vouches for: a file's path may be another's by now.
+
+    Once the dead have no record, the next user of any other word mends it, and gets the notice.
+    """
+    slots, arena = attachment.slots, attachment.arena
+    keys = sorted(
+        key
+        for key, found in survey.of_every_lock(slots).items()
+        if not all(participant.alive for participant in (*found.holders, *found.waiters))
+    )
+    names = Names(arena)
+    names.entries()  # before any write, in case the catalogue is damaged
+    freed = sum(map(slots.take_back, range(1, slots.used() + 1)))
+    for key in keys:
+        entry = None if layout.region_of(key) else names.entry_at(layout.offset_of(key))
+        if entry is not None and entry.shape.kind == layout.kind_of(key):
+            locking.audit_unheld(location.word_for(key, attachment.scope, arena.base))
+    attachment.registry.unregister_if_idle()  # or this would leave a dead slot of its own
+    # A monitor or a condition is two words under one name.
+    return Recovered(tuple(dict.fromkeys(map(names.of, keys))), freed)
 
 
 @click.command()
@@ -25,7 +60,7 @@ def recover(name: str) -> None:
     """
     observer.look(name)  # first, since opening would wait for a creator that is stopped
     with Segment(name, create=False, mode=_SHARING_MODE) as segment:
-        cleared = salvage.salvage(segment._attachment())
+        cleared = recover_segment(attachment_of(segment))
     for lock in cleared.locks:
         click.echo(f"Cleared the dead from {quoted(lock)}.")
     if cleared.slots:

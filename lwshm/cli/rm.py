@@ -2,8 +2,7 @@
 
 import click
 
-from .. import removal
-from . import segments
+from . import removal, segments
 
 
 @click.command()

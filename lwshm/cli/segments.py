@@ -2,8 +2,8 @@
 
 import click
 
-from .. import shmfile
-from .words import explain
+from .._memory import shmfile
+from .wording import explain
 
 
 def _checked(context: click.Context, parameter: click.Parameter, name: str) -> str:

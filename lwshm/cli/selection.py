@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import click
 
 from ..inspection import LockState, Snapshot
-from .words import printable
+from .wording import printable
 
 _POSITION = re.compile(r"(\[[0-9]+\]|\+[0-9]+)\Z")  # in an array, or in a file
 

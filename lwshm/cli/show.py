@@ -5,9 +5,8 @@ import json
 
 import click
 
-from .. import observer
 from ..inspection import Snapshot
-from . import output, parties, segments, selection, words
+from . import observer, output, party_table, segments, selection, wording
 
 _NEARLY_FULL = 0.9  # of the slots; the next few threads would get LimitError
 
@@ -35,7 +34,7 @@ def show(name: str, patterns: tuple[str, ...], pids: tuple[int, ...], as_json: b
     if as_json:
         click.echo(json.dumps(dataclasses.asdict(snapshot), indent=2))
         return
-    table = parties.table_of(snapshot.locks, snapshot)
+    table = party_table.table_of(snapshot.locks, snapshot)
     output.write(table if table.rows else chosen.nothing_in(name))
     if output.is_terminal():
         _sum_up(snapshot)
@@ -45,14 +44,14 @@ def show(name: str, patterns: tuple[str, ...], pids: tuple[int, ...], as_json: b
 
 def _sum_up(snapshot: Snapshot) -> None:
     output.write()
-    output.write(words.usage_of(snapshot))
+    output.write(wording.usage_of(snapshot))
     if snapshot.deadlocks:
-        output.write(words.deadlocks_of(snapshot), f"bold {parties.STYLES['deadlocked']}")
+        output.write(wording.deadlocks_of(snapshot), f"bold {party_table.STYLES['deadlocked']}")
 
 
 def _warn(snapshot: Snapshot) -> None:
     """A pipe gets nothing but the table, and stderr only what needs attention."""
     if snapshot.live_slots >= _NEARLY_FULL * snapshot.max_waiters:
-        click.echo(words.usage_of(snapshot), err=True)
+        click.echo(wording.usage_of(snapshot), err=True)
     if snapshot.deadlocks:
-        click.echo(words.deadlocks_of(snapshot), err=True)
+        click.echo(wording.deadlocks_of(snapshot), err=True)

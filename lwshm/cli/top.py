@@ -5,10 +5,9 @@ import time
 
 import click
 
-from .. import observer
 from ..errors import SegmentNotFoundError
 from ..inspection import Snapshot
-from . import frame, output, segments, selection
+from . import observer, output, segments, selection, top_screen
 from .terminal import Event, Terminal
 
 _INTERVAL = 1.0  # seconds between looks
@@ -34,7 +33,7 @@ def top(name: str, patterns: tuple[str, ...], pids: tuple[int, ...]) -> None:
     chosen = selection.Selection(patterns, pids)
     snapshot = observer.look(name)
     if not output.is_terminal() or os.environ.get("TERM") in ("dumb", "unknown"):
-        for part in frame.whole(snapshot, chosen):
+        for part in top_screen.whole(snapshot, chosen):
             output.write(part)
         return
     event = Event.SIGNAL
@@ -48,9 +47,9 @@ def _watch(terminal: Terminal, name: str, chosen: selection.Selection) -> Event:
         started = time.monotonic()
         snapshot = _look(name)
         terminal.draw(
-            frame.absent(name)
+            top_screen.absent(name)
             if snapshot is None
-            else frame.fitted(snapshot, chosen, terminal.size().lines)
+            else top_screen.fitted(snapshot, chosen, terminal.size().lines)
         )
         event = terminal.wait(max(_INTERVAL, _REST * (time.monotonic() - started)))
         if event is not Event.REDRAW:

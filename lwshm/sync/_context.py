@@ -77,12 +77,11 @@ class Context(context.BaseContext):
         return SimpleQueue(ctx=self)
 
     def get_context(self, method: str | None = None) -> "Context":  # type: ignore[override]
-        return self if method is None else get_context(method)
+        return self if method is None else context_for(method)
 
 
-def get_context(method: str | None = None) -> Context:
-    """As `multiprocessing.get_context`."""
-    return _context_for(multiprocessing.get_context(method).get_start_method())
+def context_for(method: str | None) -> Context:
+    return _cached(multiprocessing.get_context(method).get_start_method())
 
 
-_context_for = functools.cache(Context)
+_cached = functools.cache(Context)

@@ -1,18 +1,28 @@
 """Lock, RLock, Semaphore and BoundedSemaphore."""
 
-import operator
-from typing import Any
+from __future__ import annotations
 
-from .. import layout, ownership, semaphore
-from ..arguments import lenient_timeout_of
-from ..errors import NotOwnerError, OwnerDiedWarning, warn_caller
-from ..facade import Facade
-from ..handle import Source
-from ..options import Options
-from ..processlock import ProcessLock
-from ..sites import new_semaphore
-from ..tenure import TenureAlgorithm
+import operator
+
+from .. import semaphore
+from .._handles import ownership
+from .._handles.handle import Source
+from .._handles.location import new_semaphore
+from .._memory import layout
+from .._system.arguments import lenient_timeout_of
+from .._system.frames import warn_caller
+from .._words.options import Options
+from .._words.process_lock import ProcessLockAlgorithm
+from ..errors import NotOwnerError, OwnerDiedWarning
+from ..primitives import make_mutex
+from ..semaphore import make_semaphore
+from ._facade import Facade
+from ._process_lock import ProcessLock
 from ._unnamed import Unnamed
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 
 def _warn(lock: object) -> None:
@@ -40,7 +50,7 @@ class Lock(Unnamed, ProcessLock):
         self._aim(self._cell.address, self._cell.liveness)
 
     def _source(self) -> Source:
-        return self._cell.site(self._on_death).source(TenureAlgorithm(self._cell.liveness))
+        return self._cell.location(self._on_death).source(ProcessLockAlgorithm(self._cell.liveness))
 
     def _depth(self) -> int:
         """How often the caller would have to release it."""
@@ -67,12 +77,12 @@ class RLock(Unnamed, Facade):
         self._create(0)
 
     def _open(self, *settings: Any) -> None:
-        self._native = self._cell.site(_RECURSIVE).mutex()
+        self._native = make_mutex(self._cell.location(_RECURSIVE))
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
         if block is True and timeout is None:
             return self._native.acquire()  # type: ignore[no-any-return]
-        return ownership.take(self._native, lenient_timeout_of(block, timeout))
+        return ownership.acquire(self._native, lenient_timeout_of(block, timeout))
 
     def release(self) -> None:
         try:
@@ -85,7 +95,7 @@ class RLock(Unnamed, Facade):
 
     def _end_block(self, failed: bool) -> None:
         try:
-            ownership.end_block(self._native, failed)
+            ownership.exit_block(self._native, failed)
         except NotOwnerError as refusal:
             raise _NotOwnerError(*refusal.args) from None
 
@@ -103,7 +113,7 @@ class Semaphore(Unnamed, Facade):
         self._create(new_semaphore(operator.index(value)), layout.MAX_FREE_PERMITS)
 
     def _open(self, *settings: Any) -> None:
-        self._native = self._cell.site(_PLAIN).semaphore()
+        self._native = make_semaphore(self._cell.location(_PLAIN))
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
         return semaphore.take_one(self._native, block, timeout)
@@ -126,7 +136,7 @@ class Semaphore(Unnamed, Facade):
     # `multiprocessing`'s queues call `_semlock._get_value()` and `_semlock._is_zero()`.
 
     @property
-    def _semlock(self) -> "Semaphore":
+    def _semlock(self) -> Semaphore:
         return self
 
     _get_value = get_value

@@ -8,7 +8,7 @@ import struct
 from multiprocessing import connection
 from typing import Any
 
-from ..unpatched import posix
+from .._system.unpatched import posix
 
 _LENGTH = struct.Struct("!i")
 _LONG_LENGTH = struct.Struct("!Q")  # follows a length of -1

@@ -1,19 +1,29 @@
 """Condition, Event and Barrier."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any, TypeVar
 
-from .. import layout, libc
-from ..arguments import capped
-from ..options import Options
+from .._handles.location import new_barrier
+from .._memory import layout
+from .._system import libc
+from .._system.arguments import capped
+from .._words.options import Options
+from ..barrier import make_barrier
+from ..condition import make_monitor
+from ..event import make_event
 from ..segment import DEFAULT_MAX_WAITERS
-from ..sites import new_barrier
 from ._locks import Lock, RLock
 from ._unnamed import Unnamed
 
-Result = TypeVar("Result")
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, TypeVar
+
+    Result = TypeVar("Result")
+
 
 _QUIET = Options("monitor", {"on_owner_death": lambda _: None})  # its mutex guards no data
 _REENTRANT = Options("mutex", {"recursive": True})  # a signal handler may wait beside its thread
@@ -32,7 +42,7 @@ class Condition(Unnamed):
         self._create(0, RLock() if lock is None else lock)
 
     def _open(self, *settings: Any) -> None:
-        self._native = self._cell.site(_QUIET).monitor()
+        self._native = make_monitor(self._cell.location(_QUIET))
         self._lock: Lock | RLock = settings[0]
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
@@ -98,7 +108,7 @@ class Event(Unnamed):
         self._create(0)
 
     def _open(self, *settings: Any) -> None:
-        self._native = self._cell.site(_REENTRANT).event()
+        self._native = make_event(self._cell.location(_REENTRANT))
 
     def is_set(self) -> bool:
         return self._native.is_set()
@@ -134,7 +144,7 @@ class Barrier(Unnamed):
     def _open(self, *settings: Any) -> None:
         parties, action, timeout = settings
         options = Options("barrier", {"action": action, "timeout": timeout})
-        self._native = self._cell.site(options).barrier(parties)
+        self._native = make_barrier(self._cell.location(options), parties)
 
     def wait(self, timeout: float | None = None) -> int:
         return self._native.wait(capped(timeout))

@@ -1,10 +1,19 @@
 """What the classes of `lwshm.sync` have in common: a cell, by which they pickle."""
 
-from multiprocessing import util
-from typing import Any
+from __future__ import annotations
 
-from .. import shmfile
-from ..cells import Cell, new_cell
+import atexit
+import copyreg
+import sys
+
+from .._memory import shmfile
+from .._system.pickling import pickled_as
+from . import _cells
+from ._cells import Cell, new_cell
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 
 class Unnamed:
@@ -37,10 +46,23 @@ _OURS = {"_cell", "_settings", "_native", "_behind"}
 _OURS |= {"_address", "_liveness", "_opened_in", "_handle"}  # a ProcessLock's
 
 
+@pickled_as("cells.reopen")
+def _reopen_cell(*arguments: Any) -> Cell:
+    return _cells.reopen(*arguments)
+
+
+copyreg.pickle(Cell, lambda cell: (_reopen_cell, cell.share()))
+
+
 def _blank(kind: type[Unnamed]) -> Unnamed:
     return kind.__new__(kind)
 
 
-# Leaving `with Pool()` kills the workers, and they may have made locks in segments of their own.
-# This runs at exit, once they have been joined.
-util.Finalize(None, shmfile.sweep, exitpriority=-1001)
+@atexit.register
+def _sweep_after_workers() -> None:
+    """Leaving `with Pool()` kills the workers, which may have made segments of their own."""
+    util = sys.modules.get("multiprocessing.util")
+    if util is not None and util.is_exiting():
+        shmfile.sweep()
+    elif util is not None:  # it has yet to join them
+        util.Finalize(None, shmfile.sweep, exitpriority=-1001)

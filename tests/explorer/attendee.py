@@ -79,7 +79,7 @@ class Attendee(Contender):
         return self.has_ended(name) or name in self.referee().queued
 
     def allow_skips(self):
-        self.handle().family.skips_left = 1  # as after earlier hand-offs
+        self.handle().attrs.skips_left = 1  # as after earlier hand-offs
 
     async def use_async(self, mode="write", number=0, timeout=None, inside=None):
         """`inside` is the name of another of these coroutines, and its arguments."""

@@ -31,18 +31,18 @@ def bug(module, old, new, *search):
 
 BUGS = {
     "paper: unlock keeps what it read in a failed CAS round": bug(
-        "steps",
-        "    while True:\n        value = load(word)\n        state = word",
-        "    first = load(word)\n"
-        "    while True:\n        value = load(word)\n"
-        "        if value != first and swap(word, value, first):\n"
+        "_protocol.steps",
+        "    while True:\n        value = word.load()\n        state = word",
+        "    first = word.load()\n"
+        "    while True:\n        value = word.load()\n"
+        "        if value != first and word.cas(value, first):\n"
         "            continue\n        state = word",
         "mutex-portable",
         Budget(2),
         LOST,
     ),
     "paper: unlock reads the live word in place of its copy": bug(
-        "waitq",
+        "_protocol.waitq",
         "word.cas(value, layout.with_tail(value, next_id))",
         "word.cas(word.load(), layout.with_tail(value, next_id))",
         "mutex",
@@ -51,18 +51,18 @@ BUGS = {
     ),
     "paper: an empty queue is followed": Bug(
         (
-            ("turns", "    if not layout.tail_of(value):\n        return\n", ""),
-            ("line", "while slot_id:", "while slot_id or not line:"),
+            ("_protocol.handoff", "    if not layout.tail_of(value):\n        return\n", ""),
+            ("_protocol.waitq", "while slot_id:", "while slot_id or not queue:"),
         ),
         "mutex",
         Budget(1),
         "empty queue",
     ),
     "paper: the newest waiter is woken first": bug(
-        "line", "    line.reverse()\n", "", "mutex-queue", Budget(0), ORDER
+        "_protocol.waitq", "    queue.reverse()\n", "", "mutex-queue", Budget(0), ORDER
     ),
     "paper: a waiter's link is left stale": bug(
-        "waitq",
+        "_protocol.waitq",
         "layout.make_place(ticket, tail, layout.JOINING)",
         "layout.make_place(ticket, layout.next_of(waiter.place) if waiter.place else tail, 1)",
         "mutex-queue",
@@ -70,7 +70,7 @@ BUGS = {
         LOST,
     ),
     "paper: the reader count overflows": bug(
-        "rwlock",
+        "_words.rwlock",
         "state < layout.MAX_READERS:",
         "state < layout.WRITER:",
         "rwlock-full-count",
@@ -78,11 +78,11 @@ BUGS = {
         ROBBED,
     ),
     "paper: the last reader poses as a writer": bug(
-        "steps",
+        "_protocol.steps",
         "        if hold.notice and state == layout.FREE:",
         "        if hold.mode == layout.READ and not state and layout.tail_of(value):\n"
         "            posing = layout.with_state(value, layout.WRITER)\n"
-        "            hold.mode += swap(word, value, posing)\n"
+        "            hold.mode += word.cas(value, posing)\n"
         "            continue\n"
         "        if hold.notice and state == layout.FREE:",
         "rwlock-wrr",
@@ -90,17 +90,17 @@ BUGS = {
         SPURIOUS,
     ),
     "paper: a broadcast wakes the newest first": bug(
-        "condvar",
-        "layout.tail_of(word.load())):",
-        "layout.tail_of(word.load()))[::-1]:",
+        "_protocol.handoff",
+        "word.load())):\n        if count",
+        "word.load()))[::-1]:\n        if count",
         "condition-sleepers",
         Budget(0),
         "notified out of order",
     ),
     "a notification is spent on the dead": bug(
-        "condvar",
-        " or not slots.is_alive(member.owner)",
-        "",
+        "_protocol.handoff",
+        "layout.WAITING or not slots.is_alive(entry.owner)",
+        "layout.WAITING",
         "condition-sleepers",
         Budget(0, deaths=1),
         "who was dead",
@@ -114,15 +114,15 @@ BUGS = {
         "wrong answer",
     ),
     "two upgraders wait for each other": bug(
-        "attempts",
-        " or turns.is_upgrade_ahead(slots, word, waiter.id)",
+        "_protocol.waiting",
+        " or handoff.is_upgrade_ahead(slots, word, waiter.id)",
         "",
         "rwlock-upgrades",
         Budget(1),
         LOST,
     ),
     "a dead holder's permit is not returned": bug(
-        "permits",
+        "_words.semaphore",
         "counted - min(counted, lent)",
         "0",
         "semaphore",
@@ -130,7 +130,7 @@ BUGS = {
         "wrong answer",
     ),
     "a blocked policy holds the oldest back for ever": bug(
-        "waiting",
+        "_protocol.waiting",
         "elif machine.now() >= waiter.held_back_until:",
         "elif False:",
         "mutex-policy-blocks",
@@ -139,15 +139,15 @@ BUGS = {
     ),
     "a repair without the freeze": Bug(
         (
-            ("recovery", "word.mark(layout.FROZEN)", "pass"),
-            ("recovery", "layout.tail_of(value) != layout.FROZEN", "False"),
+            ("_protocol.recovery", "word.mark(layout.FROZEN)", "pass"),
+            ("_protocol.recovery", "layout.tail_of(value) != layout.FROZEN", "False"),
         ),
         "rwlock-recount",
         Budget(2),
         ROBBED,
     ),
     "an entry that leaves the word frozen": bug(
-        "steps",
+        "_protocol.steps",
         "if tail == layout.FROZEN else",
         "if False else",
         "rwlock-recount",
@@ -155,7 +155,7 @@ BUGS = {
         ROBBED,
     ),
     "two repairs at once": bug(
-        "guard",
+        "_slots.guard",
         "if owner and slots.is_alive(owner):",
         "if False:",
         "rwlock-rival-recounts",
@@ -163,8 +163,8 @@ BUGS = {
         ROBBED,
     ),
     "a grant without its ticket: the link lands on the next wait": bug(
-        "waitq",
-        "    return machine.cas64(address, member.place, layout.with_next(member.place, next_id))",
+        "_protocol.waitq",
+        "    return machine.cas64(address, entry.place, layout.with_next(entry.place, next_id))",
         "    place = machine.load64(address)\n"
         "    return machine.cas64(address, place, layout.with_next(place, next_id))",
         "mutex-timeouts",
@@ -172,7 +172,7 @@ BUGS = {
         ORDER,
     ),
     "tickets that do not wrap": bug(
-        "layout",
+        "_memory.layout",
         "0 < (other - ticket) & TICKET_MASK <= TICKET_MASK >> 1",
         "ticket < other",
         "mutex-twice",
@@ -180,16 +180,16 @@ BUGS = {
         ORDER,
     ),
     "the intent is stored after the CAS": bug(
-        "steps",
+        "_protocol.steps",
         "    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))\n"
-        "    if not swap(word, value,",
-        "    if not swap(word, value,",
+        "    if not word.cas(value,",
+        "    if not word.cas(value,",
         "mutex-try",
         Budget(1),
         SPURIOUS,
     ),
     "the record is cleared before the releasing CAS": bug(
-        "steps",
+        "_protocol.steps",
         "hold.depth = 0\n    machine.store64(hold.record, layout.make_record(",
         "hold.depth = 0\n    machine.store64(hold.record, 0 * layout.make_record(",
         "mutex-try",
@@ -197,7 +197,7 @@ BUGS = {
         SPURIOUS,
     ),
     "a joiner does not disturb a rebuild": bug(
-        "waitq",
+        "_protocol.waitq",
         "elif tail == layout.LINKING:",
         "elif False:",
         "mutex-stale-mark",
@@ -205,23 +205,23 @@ BUGS = {
         LOST,
     ),
     "a writer that gives up does not wake the readers behind it": bug(
-        "waiting",
-        "    waitq.leave(slots, word, waiter)\n    turns.tend(slots, word, waiter)",
-        "    waitq.leave(slots, word, waiter)",
+        "_protocol.waiting",
+        "    waitq.dequeue(slots, word, waiter)\n    handoff.wake_next(slots, word, waiter)",
+        "    waitq.dequeue(slots, word, waiter)",
         "rwlock-writer-gives-up",
         Budget(0),
         LOST,
     ),
     "a newcomer passes the queue": bug(
-        "attempts",
-        "if layout.tail_of(value) and not word.family.barges:",
+        "_protocol.waiting",
+        "if layout.tail_of(value) and not word.attrs.barges:",
         "if False:",
         "mutex",
         Budget(2),
         ORDER,
     ),
     "a dead writer's lock is simply freed": bug(
-        "rwlock",
+        "_words.rwlock",
         "        return layout.NOTICE",
         "        return layout.FREE",
         "rwlock-wwr",
@@ -229,15 +229,15 @@ BUGS = {
         UNTOLD,
     ),
     "the notice is spent before the repair": bug(
-        "ownership",
-        "    repair(lock)\n",
-        "    hold.notice = False\n    repair(lock)\n",
+        "_handles.ownership",
+        "    hold.repairing = True\n",
+        "    hold.repairing, hold.notice = True, False\n",
         "mutex-dead-holder",
         Budget(0, exceptions=1),
         UNTOLD,
     ),
     "a reader repairs under a shared hold": bug(
-        "rwlock",
+        "_words.rwlock",
         "        if mode == layout.READ and state < layout.MAX_READERS:",
         "        if mode == layout.READ and state == layout.NOTICE:\n            return 1\n"
         "        if mode == layout.READ and state < layout.MAX_READERS:",
@@ -246,21 +246,26 @@ BUGS = {
         ROBBED,
     ),
     "an interrupted waiter stays in the queue": bug(
-        "locking", "if waiter.place:", "if False:", "mutex", Budget(1, exceptions=1), "left a place"
+        "_protocol.locking",
+        "if waiter.place:",
+        "if False:",
+        "mutex",
+        Budget(1, exceptions=1),
+        "left a place",
     ),
 }
 
 # Events, barriers and the process lock.
 BUGS |= {
     "an event is only a flag": bug(
-        "flag",
-        "    def gist(self, state: int) -> int:\n        return state\n",
-        "    def gist(self, state: int) -> int:\n        return state & 1\n",
+        "_words.event",
+        "    def watched_part(self, state: int) -> int:\n        return state\n",
+        "    def watched_part(self, state: int) -> int:\n        return state & 1\n",
         "event-pulse",
         Budget(0),
         LOST,
     ),
-    "a set wakes nobody": bug("flag", "    if to:\n", "    if False:\n", "event", Budget(0), LOST),
+    "a set wakes nobody": bug("event", "    if to:\n", "    if False:\n", "event", Budget(0), LOST),
     "a wait reports the event as it is now": bug(
         "event",
         "handle.state_of(event) != state",
@@ -270,7 +275,7 @@ BUGS |= {
         "missed a set",
     ),
     "a full round looks like a filling one": bug(
-        "rounds",
+        "_words.barrier",
         "changed(state, layout.round_of(state), 0)",
         "changed(state, layout.FILLING if is_open(state) else layout.round_of(state), 0)",
         "barrier-action-alone",
@@ -294,7 +299,7 @@ BUGS |= {
         LOST,
     ),
     "a party that gives up breaks nothing": bug(
-        "rounds",
+        "_words.barrier",
         "        state |= layout.BROKEN\n",
         "        pass\n",
         "task-barrier",
@@ -304,13 +309,13 @@ BUGS |= {
     "an abort overtakes those who have passed": bug(
         "barrier",
         "== layout.PASSING:",
-        "== layout.PASSING and not rounds.is_broken(state):",
+        "== layout.PASSING and not barrier_word.is_broken(state):",
         "barrier-abort",
         Budget(0),
         "some did not",
     ),
     "a reset overtakes those who have passed": bug(
-        "rounds",
+        "_words.barrier",
         "layout.RESETTING if is_open(state) else layout.round_of(state)",
         "layout.RESETTING",
         "barrier-reset",
@@ -326,10 +331,15 @@ BUGS |= {
         "just one action",
     ),
     "the last to leave tells no newcomer": bug(
-        "rounds", "self.gist(before) != self.gist(after)", "False", "barrier-twice", Budget(0), LOST
+        "_words.barrier",
+        "self.watched_part(before) != self.watched_part(after)",
+        "False",
+        "barrier-twice",
+        Budget(0),
+        LOST,
     ),
     "a process lock is taken from the living": bug(
-        "tenure",
+        "_words.process_lock",
         "self.liveness.is_alive(process)",
         "process == self.liveness.process",
         "process-lock-threads",
@@ -337,7 +347,7 @@ BUGS |= {
         SPURIOUS,
     ),
     "a dead taker's lock is simply freed": bug(
-        "tenure",
+        "_words.process_lock",
         "layout.FREE if state == layout.FREE else layout.NOTICE",
         "layout.FREE",
         "process-lock-dead-taker",
@@ -345,7 +355,7 @@ BUGS |= {
         UNTOLD,
     ),
     "a dead waiter stays in a process lock's word": bug(
-        "processlock",
+        "sync._process_lock",
         "if layout.tail_of(word.load()):",
         "if layout.is_mark(layout.tail_of(word.load())):",
         "process-lock",
@@ -357,11 +367,11 @@ BUGS |= {
 # Tasks and deadlocks.
 RAISE_FLAG = "        machine.cas64(self.address(slot_id) + layout.SLOT_RUNG, 0, 1)\n"
 POST = "            machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)\n"
-LISTEN = "                sleeper.listen(self.waiters)\n"
-LOOK = "                until = waiting.watch(word, holder, hold, waiter, deadline)\n"
+LISTEN = "                sleeper.listen(self.registry)\n"
+LOOK = "                until = waiting.recheck(word, holder, hold, waiter, deadline)\n"
 BUGS |= {
     "a task looks before it listens": bug(
-        "errand",
+        "_protocol.operation",
         LISTEN + LOOK,
         LOOK + LISTEN,
         "task",
@@ -369,19 +379,19 @@ BUGS |= {
         LOST,
     ),
     "the doorbell is posted before the flag is raised": Bug(
-        (("slots", RAISE_FLAG, ""), ("slots", POST, POST + RAISE_FLAG)),
+        (("_slots.slots", RAISE_FLAG, ""), ("_slots.slots", POST, POST + RAISE_FLAG)),
         "task-between-threads",
         Budget(1),
         LOST,
     ),
     "the doorbell is looked up before the flag is raised": Bug(
-        (("slots", RAISE_FLAG, ""), ("slots", POST, "    " + RAISE_FLAG + POST)),
+        (("_slots.slots", RAISE_FLAG, ""), ("_slots.slots", POST, "    " + RAISE_FLAG + POST)),
         "task-unfair",
         Budget(2),
         LOST,
     ),
     "a loop is called only once": bug(
-        "doorbell",
+        "_protocol.doorbell",
         '"""On that loop."""\n        self.called.discard(loop)',
         "",
         "task-again",
@@ -389,7 +399,7 @@ BUGS |= {
         LOST,
     ),
     "a cancelled task keeps its place": bug(
-        "errand",
+        "_protocol.operation",
         "            self.abandon()\n            raise",
         "            raise",
         "task-between-threads",
@@ -397,7 +407,7 @@ BUGS |= {
         "a slot of its own",
     ),
     "a cancelled task wakes nobody": bug(
-        "locking",
+        "_protocol.locking",
         "    holder.take_back_waiter(hold)\n    hand_off(word, holder, hold)\n",
         "    holder.take_back_waiter(hold)\n",
         "task-between-threads",
@@ -405,8 +415,8 @@ BUGS |= {
         LOST,
     ),
     "a cancelled sleeper keeps its notification": bug(
-        "locking",
-        "condvar.signal(holder.slots, word, 1)",
+        "_protocol.locking",
+        "handoff.notify(holder.slots, word, 1)",
         "pass",
         "task-condition",
         Budget(0, cancels=1),
@@ -421,7 +431,7 @@ BUGS |= {
         ROBBED,
     ),
     "a deadlock is broken without the guard": bug(
-        "deadlock",
+        "_protocol.deadlock",
         "if not guard.take(slots, waiter, min(keys)):",
         "if False:",
         "deadlock",
@@ -429,7 +439,7 @@ BUGS |= {
         "two members",
     ),
     "a member gives up without saying so": bug(
-        "deadlock",
+        "_protocol.deadlock",
         "machine.store64(waiter.address + layout.SLOT_STALLS, 0)",
         "pass",
         "deadlock",
@@ -437,7 +447,7 @@ BUGS |= {
         "two members",
     ),
     "a cycle is not confirmed": bug(
-        "deadlock",
+        "_protocol.deadlock",
         "Graph(slots).confirms(cycle)",
         "True",
         "no-deadlock-in-a-stale-reading",
@@ -445,7 +455,7 @@ BUGS |= {
         "with no deadlock",
     ),
     "a timed wait closes a cycle": bug(
-        "waiting",
+        "_protocol.waiting",
         " if timeout == FOREVER else 0",
         "",
         "no-deadlock-with-a-timeout",
@@ -453,7 +463,7 @@ BUGS |= {
         "with no deadlock",
     ),
     "a task's wait closes no cycle": bug(
-        "waitgraph",
+        "_protocol.deadlock",
         " + self.of_task.get(holder_id, [])",
         "",
         "deadlock-with-a-task",
@@ -461,7 +471,7 @@ BUGS |= {
         "no audit helps",
     ),
     "a detached hold still counts as its thread's": bug(
-        "holds",
+        "_slots.holds",
         "        self.slots.disown(self.waiter)\n",
         "",
         "no-deadlock-detached",
@@ -469,15 +479,15 @@ BUGS |= {
         "with no deadlock",
     ),
     "a dropped detached hold keeps its lock": bug(
-        "detachment",
-        "waiters_of(holder).dismiss(holder)",
+        "_handles.detached_holding",
+        "registry_of(holder).unregister(holder)",
         "pass",
         "detached-dropped",
         Budget(0),
         "no audit helps",
     ),
     "a task's wait for a detached hold closes no cycle": bug(
-        "detachment",
+        "_handles.detached_holding",
         "machine.store64(holder.waiter.address + layout.SLOT_HOLDER, self.own.waiter.id)",
         "pass",
         "deadlock-detached-by-a-task",
@@ -485,15 +495,15 @@ BUGS |= {
         "no audit helps",
     ),
     "a permit that another thread returns wakes nobody": bug(
-        "loans",
-        "    turns.tend(holder.slots, word, None)\n",
+        "_protocol.permits",
+        "    handoff.wake_next(holder.slots, word, None)\n",
         "",
         "loan-awaited-by-its-thread",
         Budget(0),
         LOST,
     ),
     "a thread's permits end with it": bug(
-        "waiters",
+        "_slots.registry",
         "if has_permits(holder)]",
         "if False]",
         "loan-thread-ends",
@@ -501,7 +511,7 @@ BUGS |= {
         "NotOwnerError",
     ),
     "an ended thread's slot outlasts its last permit": bug(
-        "loans",
+        "_protocol.permits",
         "if holder.is_orphan and holder.is_idle():",
         "if False:",
         "loan-two-enders",
@@ -509,7 +519,7 @@ BUGS |= {
         "leaked slot",
     ),
     "a handler queues behind its own thread": bug(
-        "ownership",
+        "_handles.ownership",
         "waitq.stand_aside(waiter)",
         "False",
         "handler-recursive",
@@ -517,7 +527,7 @@ BUGS |= {
         LOST,
     ),
     "a handler waits for its own thread's guard": bug(
-        "guard",
+        "_slots.guard",
         "if owner == waiter.owner and",
         "if False and",
         "handler-recursive-dead-holder-portable",
@@ -525,15 +535,15 @@ BUGS |= {
         "does not end",
     ),
     "a handler leaves its thread's release without a wake-up": bug(
-        "ownership",
-        "turns.tend(holder.slots, lock, None)  # a cut release",
+        "_handles.ownership",
+        "handoff.wake_next(holder.slots, lock, None)  # a cut release",
         "pass  # a cut release",
         "handler-recursive-portable",
         Budget(0, handlers=1),
         LOST,
     ),
     "a handler waits for a lock that its thread has just entered": bug(
-        "ownership",
+        "_handles.ownership",
         "if is_inside and machine.load64(outer.record) and deputy.find(lock.key) is None:",
         "if False:",
         "handler-recursive-portable",

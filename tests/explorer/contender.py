@@ -36,7 +36,7 @@ class Contender:
         whole = self.handle(number)
         lock = getattr(whole, "reader" if mode == "read" else "writer", whole)
         if hasattr(lock, "family"):  # a process lock has none
-            lock.family.recent = self.process.scope.waiters.known().first  # as after earlier use
+            lock.attrs.recent = self.process.scope.registry.known().first  # as after earlier use
         return lock
 
     @contextlib.contextmanager
@@ -222,8 +222,8 @@ class Contender:
 
     def end_thread(self):
         """What the thread-end hook does."""
-        waiters = self.process.scope.waiters
+        registry = self.process.scope.registry
         self.thread.is_ending = self.world.scheduler.audits_allowed = True
         self.world.tell_referees("died", self.name)
-        waiters.see_off(waiters.known())
+        registry.on_thread_exit(registry.known())
         raise Over

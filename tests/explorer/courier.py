@@ -20,7 +20,9 @@ class Courier(Attendee):
         locks = [self.lock(number, mode) for number in numbers]
         if len(locks) == 1:
             return locks[0].hold(timeout, detached=True)
-        return self.world.product.detachment.holding_of(locks, timeout, True)  # as an array does
+        return self.world.product.detached_holding.holding_of(
+            locks, timeout, True
+        )  # as an array does
 
     @contextlib.contextmanager
     def opening(self, block, mode, numbers, timeout):

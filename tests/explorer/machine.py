@@ -48,14 +48,17 @@ class Machine:
             is_unshared=lambda instance: False,
             hide_from_collector=lambda instance: None,
             probe_byte=self.probe_byte,
+            quicken=lambda kind: None,
         )
-        product.pins.__dict__.update(no_fork=contextlib.nullcontext, pin=self.pin)
+        product.forks.no_fork = contextlib.nullcontext
+        product.pins.pin = self.pin
         product.threads.__dict__.update(
             ends_with_its_storage=lambda: False, is_main=lambda: True, Watcher=object
         )
         product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
         product.arena.posix = _OS
-        product.processes.own_pid_field = lambda: 1
+        product.processes.own_namespace = lambda: 0
+        product.liveness.posix = _OS
         product.processes.clock_offset = lambda: 0
         product.slots.thread = product.holds.thread = types.SimpleNamespace(
             get_ident=lambda: 0, get_native_id=lambda: ord(self.scheduler.current.name[0])
@@ -160,4 +163,6 @@ class Machine:
         return self._saw(int(process.alive), late)
 
 
-_OS = types.SimpleNamespace(fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE))
+_OS = types.SimpleNamespace(
+    fstat=lambda _: types.SimpleNamespace(st_size=SEGMENT_SIZE), getpid=lambda: 1
+)

@@ -12,11 +12,17 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[2] / "lwshm"
 # Filled in by each run's machine.
 KERNEL_MODULES = {
-    "machine": [],
-    "pins": [],
-    "mapping": ["Mapping", "view_of"],
-    "libc": [],
-    "threads": [],
+    "_system.forks": [],
+    "_system.libc": [],
+    "_system.machine": [],
+    "_system.mapping": ["Mapping", "no_addresses", "view_of"],
+    "_system.pins": [],
+    "_system.threads": [],
+}
+# By their last names. Where two have one, the one nearer the top counts.
+MODULES = {
+    path.stem: ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+    for path in [*PACKAGE.glob("sync/*.py"), *PACKAGE.glob("_*/*.py"), *PACKAGE.glob("*.py")]
 }
 _copies = itertools.count()
 
@@ -31,7 +37,7 @@ class Product:
         sys.meta_path.insert(0, _Loader(self.package, edits))
 
     def __getattr__(self, name):
-        module = importlib.import_module(f"{self.package}.{name}")
+        module = importlib.import_module(f"{self.package}.{MODULES[name]}")
         setattr(self, name, module)
         return module
 
@@ -40,9 +46,13 @@ class Product:
 def load(edits=()):
     """`edits` are (module, old text, new text), and each old text must stand exactly once."""
     for module, old, _ in edits:
-        found = (PACKAGE / f"{module}.py").read_text().count(old)
+        found = _path_of(module).read_text().count(old)
         assert found == 1, f"{module}.py has {found} places to plant this in: {old!r}"
     return Product(edits)
+
+
+def _path_of(module):
+    return PACKAGE / f"{module.replace('.', '/')}.py"
 
 
 class _Loader(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -52,15 +62,18 @@ class _Loader(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def find_spec(self, name, path, target=None):
         if name.startswith(f"{self.package}."):
-            return importlib.util.spec_from_loader(name, self)
+            is_folder = (PACKAGE / name.partition(".")[2]).is_dir()
+            return importlib.util.spec_from_loader(name, self, is_package=is_folder)
         return None
 
     def exec_module(self, module):
-        name = module.__name__.rpartition(".")[2]
+        name = module.__name__.partition(".")[2]
+        if hasattr(module, "__path__"):
+            return
         if name in KERNEL_MODULES:
             module.__dict__.update(dict.fromkeys(KERNEL_MODULES[name], object))
             return
-        path = PACKAGE / f"{name}.py"
+        path = _path_of(name)
         text = path.read_text()
         for target, old, new in self.edits:
             if target == name:

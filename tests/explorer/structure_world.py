@@ -77,7 +77,7 @@ class User:
         self.thread = None
         options = world.product.options
         origin = options.Origin(None, "", (), options.Options("mutex", {"patience": 0}), str)
-        self.site = functools.partial(world.product.sites.Site, origin)
+        self.location = functools.partial(world.product.location.Location, origin)
         self.structure = None
 
     def live(self, script):
@@ -153,8 +153,8 @@ class ListUser(User):
     def open(self):
         product = self.world.product
         sizes = product.layout.make_sizes(self.world.scenario.capacity, 0, ITEM_SIZE)
-        site = self.site(self.process.scope, ADDRESS, 1, 0)
-        self.structure = product.linked_list.LinkedList(site, sizes, 0)
+        location = self.location(self.process.scope, ADDRESS, 1, 0)
+        self.structure = product.linked_list.LinkedList(location, sizes, 0)
 
     def filler(self, item):
         return "append", item
@@ -197,8 +197,8 @@ class TableUser(User):
     def open(self):
         product = self.world.product
         sizes = product.layout.make_sizes(self.world.scenario.capacity, 1, ITEM_SIZE)
-        site = self.site(self.process.scope, ADDRESS, 1, 0)
-        self.structure = product.hash_table.HashTable(site, sizes)
+        location = self.location(self.process.scope, ADDRESS, 1, 0)
+        self.structure = product.hash_table.HashTable(location, sizes)
 
     def filler(self, key):
         return "set", key, b"00"
@@ -267,7 +267,7 @@ class StructureWorld:
                 scheduler.run()
         finally:
             for user in self.users:  # so that finalizers find nothing to do
-                for holder in user.process.scope.waiters.holders.values():
+                for holder in user.process.scope.registry.holders.values():
                     holder.retire()
             attempts, self.product.locking.UNDO_ATTEMPTS = self.product.locking.UNDO_ATTEMPTS, 0
             scheduler.finish()
@@ -276,7 +276,7 @@ class StructureWorld:
 
     def enrol(self, name, calls):
         user = self.start(name, lambda user: user.make_calls(calls))
-        user.process.scope.waiters.current()
+        user.process.scope.registry.current()
         user.open()
         if len(self.users) == 1:
             user.make_calls(map(user.filler, self.initial))
@@ -294,6 +294,6 @@ class StructureWorld:
 
     def check_nothing_is_held(self):
         for user in self.users:
-            holders = user.process.scope.waiters.holders.values()
+            holders = user.process.scope.registry.holders.values()
             if user.process.alive and any(holder.all_holds() for holder in holders):
                 self.scheduler.fail(f"{user.name} left a lock held or awaited")

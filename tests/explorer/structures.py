@@ -113,7 +113,7 @@ class Bug:
 
 BUGS = {
     "a tally moves on without confirming the last node": Bug(
-        "pool",
+        "_structures.pool",
         "            self.confirm(latest, change)\n",
         "",
         "table-two-buckets",
@@ -121,7 +121,7 @@ BUGS = {
         WRONG,
     ),
     "the length is read from two moments": Bug(
-        "pool",
+        "_structures.pool",
         "if machine.load64(self.removed) == removed:",
         "if True:",
         "table-len",
@@ -129,7 +129,7 @@ BUGS = {
         WRONG,
     ),
     "a node keeps its mark as it leaves": Bug(
-        "pool",
+        "_structures.pool",
         "        self.set_mark(node, False)\n        self.commit(node, layout.REMOVING)\n",
         "        self.commit(node, layout.REMOVING)\n        self.set_mark(node, False)\n",
         "table-chain",
@@ -137,7 +137,7 @@ BUGS = {
         "SegmentFormatError",
     ),
     "a stray is freed without a second look": Bug(
-        "structure",
+        "_structures.structure",
         "if self.pool.is_abandoned(node, field - 1):",
         "if True:",
         "table-same-node",
@@ -145,10 +145,10 @@ BUGS = {
         WRONG,
     ),
     "a value is overwritten in place": Bug(
-        "chains", ", 4)) ^ 1", ", 4))", "table-replace", Budget(deaths=1), STRANGE
+        "_structures.chains", ", 4)) ^ 1", ", 4))", "table-replace", Budget(deaths=1), STRANGE
     ),
     "a look-up believes a stray": Bug(
-        "chains",
+        "_structures.chains",
         "                and self.pool.is_present(node)\n",
         "",
         "table-chain",
@@ -156,7 +156,7 @@ BUGS = {
         WRONG,
     ),
     "a node is unlinked before it is counted out": Bug(
-        "links",
+        "_structures.links",
         "        self.pool.remove(node, before)\n",
         "        self.set_prev(after, before)\n        self.set_next(before, after)\n"
         "        self.pool.remove(node, before)\n",
@@ -165,7 +165,7 @@ BUGS = {
         STRANGE,
     ),
     "a step back trusts a node whose storage was reused": Bug(
-        "links",
+        "_structures.links",
         "self.is_current(before, before_serial)\n",
         "True\n",
         "list-reuse",
@@ -173,19 +173,24 @@ BUGS = {
         "SegmentFormatError",
     ),
     "a step back waits with its node held": Bug(
-        "grip",
-        "        self.drop(held)\n        request.wait()\n",
-        "        request.wait()\n        self.drop(held)\n",
+        "_structures.lockset",
+        "        self.drop(held)\n        pending.complete(request, waiting.FOREVER)\n",
+        "        pending.complete(request, waiting.FOREVER)\n        self.drop(held)\n",
         "list-pops",
         Budget(1),
         "only an audit could help",
     ),
     "a handle does not check its serial": Bug(
-        "links", " and self.serial_of(node) == serial", "", "list-reuse", Budget(), WRONG
+        "_structures.links",
+        " and self.serial_of(node) == serial",
+        "",
+        "list-reuse",
+        Budget(),
+        WRONG,
     ),
     "only an ordinary error lets go of the locks": Bug(
-        "structure",
-        "                grip.abandon()\n                raise\n        except BaseException:",
+        "_structures.structure",
+        "                lockset.abandon()\n                raise\n        except BaseException:",
         "                raise\n        except Exception:",
         "list-neighbours-portable",
         Budget(exceptions=1),

@@ -33,15 +33,15 @@ class Process:
             slots = product.slots.Slots(arena, product.liveness.Liveness(arena), capacity)
             names = (lambda keys: list(map(hex, keys))) if detects else None
             self.scope = product.scope.Scope(
-                "segment", product.waiters.Waiters(slots), arena, names
+                "segment", product.registry.Registry(slots), arena, names
             )
             slots.liveness.own_process()
 
 
-def make_process_lock(product, site):
-    liveness, lock = site.scope.waiters.slots.liveness, product.processlock.ProcessLock()
-    lock._aim(site.address, liveness)
-    lock._source = lambda: site.source(product.tenure.TenureAlgorithm(liveness))
+def make_process_lock(product, location):
+    liveness, lock = location.scope.registry.slots.liveness, product._process_lock.ProcessLock()
+    lock._aim(location.address, liveness)
+    lock._source = lambda: location.source(product.process_lock.ProcessLockAlgorithm(liveness))
     return lock
 
 
@@ -101,7 +101,7 @@ class World:
 
     def first_word(self, kind):
         if kind == "barrier":
-            return self.product.sites.new_barrier(self.scenario.parties, self.capacity)
+            return self.product.location.new_barrier(self.scenario.parties, self.capacity)
         return self.scenario.word
 
     def lay_out_segment(self):
@@ -129,10 +129,16 @@ class World:
             given["on_owner_death"] = repair
         options = product.options.Options("mutex" if kind == "process lock" else kind, given)
         origin = product.options.Origin(None, "", (), options, str)
-        site = product.sites.Site(origin, process.scope, WORDS + 8 * number, 1, 8 * number)
+        location = product.location.Location(
+            origin, process.scope, WORDS + 8 * number, 1, 8 * number
+        )
         if kind == "process lock":
-            return make_process_lock(product, site)
-        return site.barrier(self.scenario.parties) if kind == "barrier" else getattr(site, kind)()
+            return make_process_lock(product, location)
+        module = {"mutex": "primitives", "rwlock": "primitives", "monitor": "condition"}.get(
+            kind, kind
+        )
+        make = getattr(getattr(product, module), f"make_{kind}")
+        return make(location, self.scenario.parties) if kind == "barrier" else make(location)
 
     def contender(self):
         return self.scheduler.current.contender
@@ -203,7 +209,7 @@ class World:
                 scheduler.run()
         finally:
             for process in processes.values():  # so that finalizers find nothing to do
-                for holder in process.scope.waiters.everyone():
+                for holder in process.scope.registry.all_holders():
                     holder.retire()
             attempts, self.product.locking.UNDO_ATTEMPTS = self.product.locking.UNDO_ATTEMPTS, 0
             scheduler.finish()
@@ -221,12 +227,12 @@ class World:
             loop.Task(process.loop, thread)
         process.attach(self.product, self.capacity, self.scenario.detects)
         if enrol:
-            process.scope.waiters.current()
+            process.scope.registry.current()
 
     def check_nothing_is_left(self, processes):
         """Of the survivors: no place, guard or record, and no slot but each thread's own."""
         layout, memory = self.product.layout, self.machine.memory
-        living = {p.scope.waiters.slots.liveness.process: p for p in processes if p.alive}
+        living = {p.scope.registry.slots.liveness.process: p for p in processes if p.alive}
         for slot_id in range(1, self.capacity + 1):
             slot = BASE + layout.slot_offset(slot_id)
             process = living.get(layout.process_of(memory.get(slot + layout.SLOT_OWNER, 0)))
@@ -236,7 +242,7 @@ class World:
             fields += range(layout.SLOT_RECORDS, layout.SLOT_SIZE, 8)
             if any(memory.get(slot + field) for field in fields):
                 self.scheduler.fail(f"a survivor left a place, guard or record in slot {slot_id}")
-            threads = process.scope.waiters.holders.values()
+            threads = process.scope.registry.holders.values()
             if slot_id not in [h.waiter.id for thread in threads for h in thread.with_deputies()]:
                 self.scheduler.fail(f"a survivor leaked slot {slot_id}")
         for process in processes:
@@ -255,10 +261,10 @@ class World:
             else:
                 referee.check(me.write(number, timeout=0), "a try-lock fails on an idle lock")
                 referee.check(not self.machine.memory[referee.address], "an idle word is not zero")
-        waiters = me.process.scope.waiters
-        waiters.current()
+        registry = me.process.scope.registry
+        registry.current()
         for _ in range(self.capacity - 1):
-            waiters.allocate()
+            registry.allocate()
 
     def take_stock_of_gathering(self, me, kind, referee):
         if kind == "event":

@@ -15,7 +15,7 @@ pytest.register_assert_rewrite("peers", "posts")
 from peers import Nursery, Peer, Version  # noqa: E402
 from releases import RELEASES, Unavailable  # noqa: E402
 
-from support import Child, shm_path  # noqa: E402
+from helpers.processes import Child, shm_path  # noqa: E402
 
 
 def pytest_addoption(parser):

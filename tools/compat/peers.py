@@ -8,7 +8,7 @@ from pathlib import Path
 
 from releases import CACHE, Release
 
-from support import PATIENCE, Interpreter
+from helpers.processes import PATIENCE, Interpreter
 
 # The folder replaces the working directory on the path, where the source tree could be.
 _START = "import sys; sys.path[0] = sys.argv[1]; import puppet; puppet.main()"

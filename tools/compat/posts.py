@@ -5,9 +5,9 @@ from pathlib import Path
 
 from puppet import MAX_WAITERS
 
-from support import shm_path, wait_until
+from helpers.processes import shm_path, wait_until
 
-# From docs/format.md
+# From docs/internals/format.md
 _SLOTS, _SLOT_SIZE, _SLOT_EVENT = 167_936, 256, 64
 _SEM_T = struct.Struct("II")  # glibc's, if little-endian: posts, then sleepers
 

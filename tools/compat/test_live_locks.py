@@ -6,7 +6,7 @@ import pytest
 from kinds import EXCLUSIVE, MUTEXES, RWLOCKS, SEMAPHORES, each
 from posts import assert_wakes, await_sleeper
 
-from support import PATIENCE, wait_until
+from helpers.processes import PATIENCE, wait_until
 
 
 @pytest.fixture

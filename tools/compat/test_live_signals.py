@@ -3,7 +3,7 @@
 from kinds import BARE_CONDITION, BARRIER, CONDITIONS, EVENT, SEMAPHORES, WORDS, each
 from posts import assert_wakes, await_sleeper
 
-from support import wait_until
+from helpers.processes import wait_until
 
 ALL_CONDITIONS = CONDITIONS | {"bare-condition": BARE_CONDITION}
 

@@ -4,7 +4,7 @@ import pytest
 from kinds import LIST, TABLE
 from posts import assert_wakes, await_sleeper
 
-from support import wait_until
+from helpers.processes import wait_until
 
 ADD_ONE = "lambda old: b'%d' % (int(old or 0) + 1)"
 

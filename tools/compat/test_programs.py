@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from releases import RELEASES
 
-from test_docs import blocks, run_apart
+from helpers.pages import blocks, run_apart
 
 
 def files(*patterns, having=None):
@@ -36,12 +36,12 @@ def test_an_example_runs(path):
     assert outcome.stdout
 
 
-@files("README.md", "docs/*.md", having="python")
+@files("README.md", "docs/**/*.md", having="python")
 def test_a_pages_samples_run(fork, path):
     Path("sample.py").write_text("\n\n".join(blocks(path, "python")))
     assert run_apart(fork, sys.executable, "sample.py") == (0, "")
 
 
-@files("docs/getting-started.md")
+@files("docs/**/getting-started.md")
 def test_the_first_shell_session_runs(fork, path):
     assert run_apart(fork, "sh", "-ec", blocks(path, "sh")[0]) == (0, "")

@@ -17,7 +17,7 @@ from kinds import (
     WORDS,
 )
 
-from support import shm_path, wait_until
+from helpers.processes import shm_path, wait_until
 
 BYTES = bytes(range(256)) * 4
 LONG_NAME = "é" * 127 + "!"

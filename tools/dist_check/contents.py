@@ -8,13 +8,14 @@ import zipfile
 from workshop import CHECKOUT, expect
 
 _TO_BUILD = {"MANIFEST.in", "PKG-INFO", "README.md", "pyproject.toml", "setup.cfg", "setup.py"}
+_TO_BUILD.add("tools/amalgamate.py")
 
 
 def check_sdist(path):
     with tarfile.open(path) as archive:
         names = {member.name.split("/", 1)[1] for member in archive if member.isfile()}
     names = {name for name in names if not name.startswith(("lwshm.egg-info/", "LICEN"))}
-    _compare(path.name, names, _TO_BUILD | _sources("*.py", "py.typed", "*.pxd", "*.pyx", "*.h"))
+    _compare(path.name, names, _TO_BUILD | _sources("*.py", "py.typed", "*.pxd", "*.h"))
 
 
 def check_wheel(path):
@@ -37,10 +38,8 @@ def _check_package(title, names, compiled, requested):
     names = {name for name in names if not re.match(r"\.\./|lwshm-[^/]*-info/|.*\.pyc$", name)}
     wanted = _sources("*.py", "py.typed") | ({"lwshm/pure_requested"} if requested else set())
     if compiled:
-        modules = {name.split(".")[0] for name in names if name.endswith(".so")}
-        typed = {name.split(".")[0] for name in _sources("*.pxd", "*.pyx")}
-        expect(typed <= modules, f"{title} has not compiled {sorted(typed - modules)}")
-        names = {re.sub(r"\..*\.so$", ".py", name) for name in names}  # each is beside its source
+        wanted.add("lwshm/_compiled.so")
+        names = {re.sub(r"\..*\.so$", ".so", name) for name in names}
     _compare(title, names, wanted)
 
 

@@ -24,7 +24,7 @@ _OLD_SEMAPHORE_H = """
 #include_next <semaphore.h>
 #undef sem_clockwait
 """
-_FAILS_AT_ONE_MODULE = 'case "$*" in *lwshm/handle.c*) exit 1;; esac'
+_FAILS_LATE = 'case "$*" in *lwshm/_compiled.c*) exit 1;; esac'
 
 
 def wheel(workshop):
@@ -137,8 +137,8 @@ def leftovers(workshop):
     removed.unlink()
     venv.install(checkout, **PURE)
     yield f"after a module is removed, {venv.check(Build.REQUESTED)}"
-    venv.install(checkout, **workshop.altered_compiler(_FAILS_AT_ONE_MODULE))
-    yield f"when one module fails, {venv.check(Build.FALLEN_BACK)}"
+    venv.install(checkout, **workshop.altered_compiler(_FAILS_LATE))
+    yield f"when the compile fails late, {venv.check(Build.FALLEN_BACK)}"
     venv.install(checkout)
     yield f"after those, {venv.check(Build.COMPILED)}"
     venv.install(checkout, **PURE)
@@ -157,6 +157,19 @@ def mixed(workshop):
         portable.install(workshop.copy_of_sdist(), **PURE)
         script = SAMPLES / "shared_lock.py"
         yield workshop.run(compiled.python, "-W", "error", script, portable.python).stdout.strip()
+
+
+def frozen(workshop):
+    """a program frozen by PyInstaller, in both builds"""
+    venv, folder = Venv(workshop, "uv"), workshop.new_folder()
+    venv.install(workshop.wheel, "pyinstaller")
+    places = [f"--{place}path={folder / place}" for place in ("dist", "work", "spec")]
+    workshop.run(venv.python, "-m", "PyInstaller", *places, SAMPLES / "frozen.py")
+    program = folder / "dist" / "frozen" / "frozen"
+    for variables, build in (({}, "compiled"), (PURE, "portable")):
+        said = workshop.run(program, **variables).stdout.strip()
+        expect(said == build, f"the frozen program ran the {said} build, not the {build}")
+        yield f"it finds every module of the {build} build"
 
 
 def _venvs(workshop, first):
@@ -178,5 +191,5 @@ def _fall_back(venv, source, reason, variables):
 
 STEPS = {
     step.__name__: step
-    for step in (wheel, oldest, sdist, git, pure, fallback, caches, leftovers, mixed)
+    for step in (wheel, oldest, sdist, git, pure, fallback, caches, leftovers, mixed, frozen)
 }

@@ -1,0 +1,21 @@
+@cython.final
+cdef class Source(Attributes):
+    cdef readonly object origin
+    cdef uint64_t address, key, stride
+
+cdef class Handle(Word):
+    cdef uint64_t mode
+    cdef object __weakref__
+
+cdef void bind(Handle handle, Source source, uint64_t position, uint64_t mode) noexcept
+@cython.locals(handle=Handle)
+cpdef Handle handle_at(Source source, uint64_t position, uint64_t mode)
+cdef Source source_of(Handle handle)
+cdef object index_of(Handle handle)
+cdef uint64_t state_of(Handle handle) except? 0
+cdef object parties_of(Handle handle)
+cdef object name_of(Handle handle)
+cdef object side_of(Handle handle)
+cdef object title(Handle handle)
+cdef object not_owner(Handle handle)
+cdef object timed_out(Handle handle, object timeout)

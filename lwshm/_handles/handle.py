@@ -1,0 +1,146 @@
+"""What every lock object has: a word, a name, who holds and awaits it, and pickling."""
+
+from typing import Any
+
+from .._memory import layout
+from .._protocol import survey
+from .._protocol.party import Party
+from .._slots.scope import Scope
+from .._words.options import Origin
+from .._words.word import Algorithm, Attributes, Word
+from ..errors import LockTimeoutError, NotOwnerError
+
+KIND_NAMES = {
+    layout.KIND_MUTEX: "mutex",
+    layout.KIND_MUTEX_2: "mutex",
+    layout.KIND_MUTEX_1: "mutex",
+    layout.KIND_RWLOCK: "rwlock",
+    layout.KIND_CONDITION: "condition",
+    layout.KIND_SEMAPHORE: "semaphore",
+    layout.KIND_MONITOR: "monitor",
+    layout.KIND_EVENT: "event",
+    layout.KIND_BARRIER: "barrier",
+    layout.KIND_PROCESS_LOCK: "sync lock",
+}
+
+
+class Source(Attributes):
+    """A run of lock words, from which handles are made."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        scope: Scope,
+        algorithm: Algorithm,
+        address: int,
+        key: int,
+        stride: int = 0,  # 0 for a single lock
+    ) -> None:
+        Attributes.__init__(self, scope, algorithm, origin.options)
+        self.origin = origin
+        self.address = address
+        self.key = key
+        self.stride = stride
+
+
+class Handle(Word):
+    mode: int
+
+    def __init__(self) -> None:
+        raise TypeError("get a lock from a Segment or a Region")
+
+    def holders(self) -> list[Party]:
+        """The live threads and tasks that hold it, in any mode."""
+        return [
+            participant.party() for participant in parties_of(self).holders if participant.alive
+        ]
+
+    def waiters(self) -> list[Party]:
+        """The live threads and tasks in the queue, oldest first."""
+        return [
+            participant.party() for participant in parties_of(self).waiters if participant.alive
+        ]
+
+    @property
+    def nbytes(self) -> int:
+        return self.size
+
+    def __repr__(self) -> str:
+        return f"<lwshm {title(self)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return source_of(self).origin.reduce(index_of(self), side_of(self))
+
+
+def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
+    handle.address = source.address + position * source.stride
+    handle.size = source.algorithm.size
+    handle.key = layout.key_plus(source.key, position * source.stride)
+    handle.attrs = source
+    handle.mode = mode
+
+
+def handle_at(source: Source, position: int, mode: int) -> Handle:
+    handle = Handle.__new__(Handle)
+    bind(handle, source, position, mode)
+    return handle
+
+
+def source_of(handle: Handle) -> Source:
+    return handle.attrs  # type: ignore[return-value]
+
+
+def index_of(handle: Handle) -> int | None:
+    source = source_of(handle)
+    return (handle.address - source.address) // source.stride if source.stride else None
+
+
+def state_of(handle: Handle) -> int:
+    """For a caller with no hold to keep the word's memory mapped."""
+    memory = handle.attrs.scope.borrow()
+    state = layout.state_of(handle.load())
+    del memory
+    return state
+
+
+def parties_of(handle: Handle) -> survey.Parties:
+    slots = handle.attrs.scope.open_registry().slots
+    return survey.by_lock(slots, handle.key).get(handle.key) or survey.Parties()
+
+
+def name_of(handle: Handle) -> str:
+    return source_of(handle).origin.name_of(index_of(handle))
+
+
+def side_of(handle: Handle) -> str | None:
+    if layout.kind_of(handle.key) != layout.KIND_RWLOCK:
+        return None
+    return "reader" if handle.mode == layout.READ else "writer"
+
+
+def title(handle: Handle) -> str:
+    whole, side = f"{KIND_NAMES[layout.kind_of(handle.key)]} {name_of(handle)!r}", side_of(handle)
+    return whole if side is None else f"{whole} ({side})"
+
+
+def not_owner(handle: Handle) -> NotOwnerError:
+    return NotOwnerError(
+        f"this thread does not hold {title(handle)}, which is {held_by(handle)}; "
+        "acquire it in this thread first. For a block that may end in another thread or task than "
+        "it began in, use hold(detached=True)"
+    )
+
+
+def timed_out(handle: Handle, timeout: int) -> LockTimeoutError:
+    if layout.kind_of(handle.key) == layout.KIND_SEMAPHORE:
+        problem = f"had no free permit within {timeout / 1e9:g} s; those lent are"
+    else:
+        problem = f"was not free within {timeout / 1e9:g} s: it is"
+    return LockTimeoutError(
+        f"{title(handle)} {problem} {held_by(handle)}. Allow more time, or see `lwshm show`"
+    )
+
+
+def held_by(handle: Handle) -> str:
+    pids = sorted({party.pid for party in handle.holders()})
+    return "held by pid " + ", ".join(map(str, pids)) if pids else "held by nobody now"

@@ -1,0 +1,127 @@
+"""What `hold()` gives, and a task's way into and out of a block."""
+
+import weakref
+from types import TracebackType
+
+from .._memory import layout
+from .._protocol import waiting
+from .._protocol.operation import Operation
+from .._slots import tasks
+from .._slots.holds import Hold
+from . import handle, ownership
+from .handle import Handle
+
+
+class Holding:
+    """What `hold()` gives: a block over all of some locks, or none."""
+
+    def __init__(self, locks: "list[Handle]", timeout: int) -> None:
+        self.locks = locks
+        self.timeout = timeout
+        self.permit: Hold | None = None
+
+    def __enter__(self) -> bool:
+        deadline = waiting.deadline_after(self.timeout)
+        taken = 0
+        try:
+            for lock in self.locks:
+                if not ownership.acquire(lock, waiting.time_left(deadline, self.timeout)):
+                    raise handle.timed_out(lock, self.timeout)
+                taken += 1
+                self._label_permit(lock)
+        except BaseException as error:
+            exit_blocks(self.locks[:taken], type(error), False)
+            raise
+        return True
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+        /,
+    ) -> None:
+        permit, self.permit = self.permit, None  # in one move, for rival threads
+        if permit is not None and permit.block is weakref.ref(self):
+            permit.block = None
+        exit_blocks(self.locks, kind, False)
+
+    def _label_permit(self, lock: Handle) -> None:
+        """If the thread ends, and this has been dropped, the permit need not be kept for it."""
+        if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
+            for permit in ownership.acting(lock).shelved.get(lock.key, ())[-1:]:
+                self.permit, permit.block = permit, weakref.ref(self)
+
+    async def __aenter__(self) -> bool:
+        deadline = waiting.deadline_after(self.timeout)
+        entries = []
+        try:
+            for lock in self.locks:
+                entry = AsyncAcquire(lock, None, True)
+                if not await entry.begin_block(waiting.time_left(deadline, self.timeout)):
+                    raise handle.timed_out(lock, self.timeout)
+                entries.append(entry)
+        except BaseException:
+            while entries:
+                entries.pop().roll_back()
+            raise
+        return True
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        exit_blocks(self.locks, kind, True)
+
+
+class AsyncAcquire(Operation):
+    """A task's `ownership.acquire`."""
+
+    async def take(self, timeout: int) -> bool:
+        lock = as_handle(self.word)
+        earlier = ownership.earlier_hold(lock, self.holder)
+        if earlier is not None:
+            return ownership.reacquire(lock, self.holder, earlier, timeout)
+        return ownership.finish_acquire(lock, self.holder, await self.lock(lock.mode, timeout))
+
+    async def begin_block(self, timeout: int) -> bool:
+        try:
+            taken = await self.take(timeout)
+            if taken:
+                tasks.begin_block(self.holder, self.word.key)
+            return taken
+        finally:
+            self.finish()
+
+    def roll_back(self) -> None:
+        if not self.holder.is_retired():
+            tasks.forget_last_block(self.holder, self.word.key)
+            ownership.exit_block_as(as_handle(self.word), self.holder, True)
+            self.finish()
+
+
+def as_handle(word: object) -> Handle:
+    return word  # type: ignore[return-value]
+
+
+def exit_async_block(lock: Handle, kind: type[BaseException] | None) -> None:
+    if kind is GeneratorExit and lock.attrs.scope.closed:
+        return  # a stranded task's coroutine is being collected
+    registry = lock.attrs.scope.open_registry()
+    holder = tasks.end_block(registry, lock.key, kind is GeneratorExit)
+    try:
+        ownership.exit_block_as(lock, holder, kind is not None)
+    finally:
+        tasks.unregister_if_idle(registry, holder)
+
+
+def exit_blocks(locks: "list[Handle]", kind: type[BaseException] | None, on_loop: bool) -> None:
+    """Release every one, last first, even if some cannot be."""
+    trouble = None
+    for lock in reversed(locks):
+        try:
+            if on_loop:
+                exit_async_block(lock, kind)
+            else:
+                ownership.exit_block(lock, kind is not None)
+        except BaseException as error:
+            trouble = trouble or error
+    if trouble is not None:
+        raise trouble

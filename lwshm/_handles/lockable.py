@@ -1,0 +1,50 @@
+"""`with` and `async with` on a handle itself, and its `hold`."""
+
+from types import TracebackType
+
+from .._memory import layout
+from .._protocol import steps, waiting
+from .._system import machine
+from . import detached_holding, handle, holding, ownership
+from .handle import Handle, Source
+from .holding import AsyncAcquire, Holding
+
+
+class Lockable(Handle):
+    """A handle that a block can hold."""
+
+    def __enter__(self) -> bool:
+        return steps.enter_fast(self, self.mode) or ownership.acquire(self, waiting.FOREVER)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+        /,
+    ) -> None:
+        if not steps.leave_fast(self, self.mode):
+            ownership.exit_block(self, kind is not None)
+
+    async def __aenter__(self) -> bool:
+        return await AsyncAcquire(self, None, True).begin_block(waiting.FOREVER)
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        holding.exit_async_block(self, kind)
+
+    def hold(self, timeout: float | None = None, *, detached: bool = False) -> Holding:
+        """For `with` or `async with`: raises LockTimeoutError if the lock is not had in time.
+
+        A detached hold belongs to the object returned, so any thread or task may end its block.
+        """
+        return detached_holding.holding_of([self], timeout, detached)
+
+
+machine.quicken(Lockable)
+
+
+def make_lockable(source: Source) -> Lockable:
+    """A mutex for lwshm's own use."""
+    lockable = Lockable.__new__(Lockable)
+    handle.bind(lockable, source, 0, layout.WRITE)
+    return lockable

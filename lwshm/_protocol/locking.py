@@ -1,0 +1,160 @@
+"""The paper's lock, unlock, upgrade and downgrade for every kind of word, and their undoing."""
+
+from collections.abc import Callable
+
+from .._memory import layout
+from .._slots import guard
+from .._slots.holds import Hold, Holder
+from .._system import machine
+from .._words.word import Word
+from . import handoff, policies, recovery, steps, waiting, waitq
+
+# A storm of raising signal handlers can cut the undoing too. An error that persists must get out.
+UNDO_ATTEMPTS = 100
+
+
+def lock(word: Word, holder: Holder, mode: int, timeout: int) -> Hold | None:
+    """Take a lock that the thread neither holds nor awaits. None if the time runs out."""
+    try:
+        hold = begin(word, holder, mode)
+        if waiting.try_lock(word, hold) or waiting.lock_slow(word, holder, hold, timeout):
+            return hold
+        holder.remove(hold)
+        return None
+    except BaseException:
+        abandon(word, holder)
+        raise
+
+
+def begin(word: Word, holder: Holder, mode: int) -> Hold:
+    """From here, any exception calls for `abandon`."""
+    scope = word.attrs.scope
+    hold = holder.add(word.key)
+    hold.asked = mode
+    hold.scope = scope
+    if scope.closed:  # by another thread, which came too early to see the hold
+        raise scope.closed_error()
+    return hold
+
+
+def unlock(word: Word, holder: Holder, hold: Hold) -> None:
+    try:
+        pending = None if word.attrs.policy is None else policies.prepare(word, holder)
+        if steps.leave(word, hold) and pending is None:
+            hand_off(word, holder, hold)
+        holder.remove(hold)
+    except BaseException:
+        abandon(word, holder)
+        raise
+    if pending is not None:
+        policies.conclude(word, holder, pending)
+
+
+def upgrade(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
+    """Whatever happens, the lock stays held, in one mode or the other."""
+    try:
+        hold.asked = layout.UPGRADE
+        if hold.mode == layout.READ and not waiting.try_upgrade(word, hold):
+            waiting.lock_slow(word, holder, hold, timeout)
+        hold.asked = hold.mode
+    except BaseException:
+        retry_undo(undo_change, word, holder)
+        raise
+    return hold.mode == layout.WRITE
+
+
+def downgrade(word: Word, holder: Holder, hold: Hold) -> None:
+    """A shared word has no room for a notice, so a hold that bears one stays exclusive."""
+    try:
+        hold.asked = layout.READ
+        if not hold.notice:
+            steps.downgrade(word, hold)
+            hand_off(word, holder, hold)
+    except BaseException:
+        retry_undo(undo_change, word, holder)
+        raise
+
+
+def audit_unheld(word: Word) -> None:
+    """An audit by a thread that wants nothing of the lock."""
+    holder = word.attrs.scope.open_registry().current()
+    if holder.find(word.key) is not None:
+        return  # this thread has its own dealings with it, which an undoing would end
+    try:
+        hold = begin(word, holder, layout.NOTIFICATION)
+        audit(word, holder, hold)
+        holder.remove(hold)
+    except BaseException:
+        abandon(word, holder)
+        raise
+
+
+def audit(word: Word, holder: Holder, hold: Hold) -> None:
+    waiter = holder.lend_waiter(hold)
+    recovery.audit(holder.slots, word, waiter)
+    handoff.wake_next(holder.slots, word, waiter)
+    holder.take_back_waiter(hold)
+
+
+def hand_off(word: Word, holder: Holder, hold: Hold) -> None:
+    if word.attrs.barges and handoff.can_be_skipped(holder.slots, word):
+        return
+    # A release must not fail for want of a second slot, which would only serve to tidy the list.
+    waiter = None if holder.waiter.busy else holder.lend_waiter(hold)
+    handoff.wake_next(holder.slots, word, waiter)
+    holder.take_back_waiter(hold)
+    if word.attrs.algorithm.broadcasts:
+        handoff.wake_all(holder.slots, word)
+
+
+def abandon(word: Word, holder: Holder) -> None:
+    """End all that the thread has to do with this lock, at whichever point it was interrupted."""
+    retry_undo(undo, word, holder)
+
+
+def retry_undo(undoing: Callable[[Word, Holder], None], word: Word, holder: Holder) -> None:
+    for _ in range(UNDO_ATTEMPTS):
+        try:
+            undoing(word, holder)
+            return
+        except BaseException:  # the exception that began this is the one to report
+            continue
+
+
+def undo(word: Word, holder: Holder) -> None:
+    holder.gave_up = word.key
+    hold = None if holder.is_retired() else holder.find(word.key)
+    if hold is None:
+        return
+    if word.attrs.scope.keeps is not None:  # or the word's memory may be gone
+        if hold.depth:
+            steps.leave(word, hold)
+        # A step that was cut may or may not have changed the word. Like a death, that leaves it
+        # to an audit.
+        machine.store64(hold.record, 0)
+        stop_waiting(word, holder, hold)
+    holder.remove(hold)
+
+
+def undo_change(word: Word, holder: Holder) -> None:
+    hold = None if holder.is_retired() else holder.find(word.key)
+    if hold is not None:
+        steps.settle(word, hold)
+        if not hold.notice:
+            hold.asked = hold.mode
+        elif hold.asked == layout.UPGRADE:
+            hold.asked = layout.WRITE
+        stop_waiting(word, holder, hold)
+
+
+def stop_waiting(word: Word, holder: Holder, hold: Hold) -> None:
+    waiter = hold.waiter
+    if waiter is not None and waiter.busy:
+        guard.drop(waiter)
+        if waiter.place:
+            waitq.dequeue(holder.slots, word, waiter)
+        if hold.asked == layout.NOTIFICATION and waiter.chosen:
+            handoff.notify(holder.slots, word, 1)  # it will never be acted on, so it passes on
+            waiter.chosen = False
+    holder.take_back_waiter(hold)
+    hand_off(word, holder, hold)

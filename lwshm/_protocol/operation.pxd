@@ -1,0 +1,16 @@
+cdef object run(object coroutine)
+
+cdef class Operation:
+    cdef Word word
+    cdef Registry registry
+    cdef Holder holder
+    cdef Hold hold
+    cdef Waiter waiter
+    cdef bint on_loop
+
+    cdef use_deputy_if_nested(self)
+    cdef check_not_nested(self)
+    cdef begin(self, uint64_t mode)
+    cdef join(self, uint64_t stalls)
+    cdef abandon(self)
+    cdef finish(self)

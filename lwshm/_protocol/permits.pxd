@@ -1,0 +1,10 @@
+cdef uint64_t RETURN, KEEP
+
+cdef shelve_entered(Holder holder, uint64_t key)
+cdef Hold take_off_shelf(Holder holder, uint64_t key)
+cdef bint end_own(Word word, Holder holder, uint64_t ending) except -1
+@cython.locals(holder=Holder)
+cdef bint end_anothers(Word word, uint64_t ending) except -1
+cdef bint end_aside(Word word, Holder holder, uint64_t ending) except -1
+cdef bint exit_block(Word word, uint64_t ending) except -1
+cdef leave_aside(Word word, Holder holder, Hold hold)

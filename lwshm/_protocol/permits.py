@@ -1,0 +1,106 @@
+"""A semaphore's lent permits. A block may end in any thread, so they belong to the process.
+
+One is as good as another: a block that ends returns one of its own thread's, or else anyone's.
+They lie on their holders' shelves, from which taking one is atomic. Only the compiled fast path
+leaves its permit off the shelf, and there no other thread can come between two lines.
+"""
+
+import contextlib
+
+from .._memory import layout
+from .._slots.holds import Hold, Holder
+from .._system import machine
+from .._words.word import Word
+from . import handoff, locking, steps
+
+RETURN = layout.READ
+KEEP = layout.WRITE  # the loan ends, and the permit is gone
+
+
+def shelve_entered(holder: Holder, key: int) -> None:
+    hold = holder.find(key)
+    if machine.NATIVE and hold is not None and hold.depth and hold.waiter is None:
+        holder.shelve(hold, key)
+
+
+def take_off_shelf(holder: Holder, key: int) -> Hold | None:
+    shelve_entered(holder, key)
+    return holder.unshelve(key)
+
+
+def end_own(word: Word, holder: Holder, ending: int) -> bool:
+    """For the holder's own thread. False if neither it nor a deputy has a permit."""
+    if holder.deputy is not None and end_own(word, holder.deputy, ending):
+        return True
+    hold = take_off_shelf(holder, word.key)
+    holder.clear_shelf(word.key)
+    if hold is None:
+        return False
+    hold.mode = ending
+    if holder.find(word.key) is None:
+        holder.rekey(hold, word.key)
+        locking.unlock(word, holder, hold)
+    else:  # it is waiting for the next, and the undoing of an interrupt would end that wait
+        leave_aside(word, holder, hold)
+    return True
+
+
+def end_anothers(word: Word, ending: int) -> bool:
+    """False if no thread of the process has a permit. Tasks and detached holds keep theirs."""
+    registry = word.attrs.scope.open_registry()
+    searched = None
+    while True:  # until no permit can have moved behind the search
+        shelvings = {holder: holder.shelvings for holder in registry.all_holders()}
+        if shelvings == searched:
+            return False
+        for holder in shelvings:
+            if (
+                holder.task is None
+                and holder not in registry.detached
+                and end_aside(word, holder, ending)
+            ):
+                return True
+        searched = shelvings
+
+
+def end_aside(word: Word, holder: Holder, ending: int) -> bool:
+    hold = take_off_shelf(holder, word.key)
+    if hold is None:
+        return False
+    hold.mode = ending
+    try:
+        leave_aside(word, holder, hold)
+    finally:
+        if holder.is_orphan and holder.is_idle():
+            word.attrs.scope.open_registry().unregister(holder)
+    return True
+
+
+def exit_block(word: Word, ending: int) -> bool:
+    """False if this block has no permit to return, and was not open when the process was forked."""
+    registry = word.attrs.scope.open_registry()
+    if end_own(word, registry.known(), ending):
+        return True
+    if registry.is_in_inherited_block() and registry.leave_inherited(word.key):
+        return True
+    if registry.released_early.get(
+        word.key
+    ):  # so one open block has no permit, and this may as well be it
+        with contextlib.suppress(IndexError):
+            registry.released_early[word.key].pop()
+            return False
+    return end_anothers(word, ending) or registry.leave_inherited(word.key)
+
+
+def leave_aside(word: Word, holder: Holder, hold: Hold) -> None:
+    """Without the holder's waiter. Its slot stays until the hold is removed."""
+    memory = word.attrs.scope.keeps
+    try:
+        steps.leave(word, hold)
+    except BaseException:  # like a death, that leaves it to an audit
+        machine.store64(hold.record, 0)
+        raise
+    finally:
+        holder.remove(hold)
+    handoff.wake_next(holder.slots, word, None)
+    del memory

@@ -1,0 +1,124 @@
+"""The steps by which a recorded hold changes a word's state: in, out, up and down.
+
+Each is one CAS with the thread's record at STEPPING around it. So whatever instruction is the
+thread's last, the word never counts a live thread that has no record, and never misses one whose
+record says HELD.
+"""
+
+from .._memory import layout
+from .._slots.holds import Hold
+from .._system import machine
+from .._words.word import Word
+
+
+def enter(word: Word, hold: Hold, value: int) -> bool:
+    """Enter if the word still has this value and admits us. The caller minds the queue."""
+    state = layout.state_of(value)
+    entered = word.attrs.algorithm.after_enter(state, hold.asked, hold.holder_id)
+    if entered == layout.BLOCKED:
+        return False  # before any store, so that a spinner never looks like a holder
+    notice = state == layout.NOTICE
+    mode = layout.WRITE if notice else hold.asked
+    after = layout.make_word(entered, tail_on_entry(value))
+    hold.notice = hold.owner_died = notice  # already, for a signal handler that finds us inside
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    if not word.cas(value, after):
+        machine.store64(hold.record, 0)
+        return False
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.HELD))
+    hold.word_before = layout.narrow(layout.make_word(state, 0), word.size)
+    hold.word_after = layout.narrow(layout.make_word(entered, 0), word.size)
+    hold.plain = not notice
+    hold.mode = mode
+    hold.depth = 1
+    return True
+
+
+def tail_on_entry(value: int) -> int:
+    """Clearing the mark tells a recount that its census may have missed us."""
+    tail = layout.tail_of(value)
+    return layout.UNLINKED if tail == layout.FROZEN else tail
+
+
+def leave(word: Word, hold: Hold) -> bool:
+    """Leave, whatever the queue or a recount is doing. True if that may make a waiter due."""
+    hold.depth = 0
+    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
+    while True:
+        value = word.load()
+        state = word.attrs.algorithm.after_leave(layout.state_of(value), hold.mode, hold.holder_id)
+        if hold.notice and state == layout.FREE:
+            state = layout.NOTICE
+        if word.cas(value, layout.with_state(value, state)):
+            break
+    machine.store64(hold.record, 0)
+    if not layout.tail_of(value):
+        return False
+    return word.attrs.algorithm.may_unblock(layout.state_of(value), state)
+
+
+def upgrade(word: Word, hold: Hold, value: int) -> bool:
+    """If the word still has this value, in which ours is the only read, make it exclusive."""
+    start_change(word, hold)
+    word.cas(value, layout.make_word(layout.WRITER, tail_on_entry(value)))
+    settle(word, hold)
+    return hold.mode == layout.WRITE
+
+
+def downgrade(word: Word, hold: Hold) -> None:
+    """Turn an exclusive hold of a read-write lock into the only shared one."""
+    start_change(word, hold)
+    while True:
+        value = word.load()
+        if layout.state_of(value) != layout.WRITER or word.cas(value, layout.with_state(value, 1)):
+            break
+    settle(word, hold)
+
+
+def start_change(word: Word, hold: Hold) -> None:
+    hold.plain = False
+    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
+
+
+def settle(word: Word, hold: Hold) -> None:
+    """End a change of mode, even a cut one. While we hold the lock, a WRITER can only be us."""
+    hold.mode = layout.WRITE if layout.state_of(word.load()) == layout.WRITER else layout.READ
+    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.HELD))
+
+
+# The fast paths serve the thread that last used the handle, for its only hold. They spare every
+# call and every pointer that they can, so they need the native machine: there, no exception and no
+# other thread can come between their lines. On False, the full path takes over.
+
+
+def enter_fast(word: Word, mode: int) -> bool:
+    hold = word.attrs.recent
+    if not machine.NATIVE or hold.thread != machine.current_thread():
+        return False
+    if hold.key or hold.others or word.attrs.scope.closed:
+        return False
+    hold.asked = mode
+    value = word.load()
+    if layout.tail_of(value) or layout.state_of(value) == layout.NOTICE:
+        return False
+    if not enter(word, hold, value):
+        return False
+    hold.key = word.key
+    hold.scope = word.attrs.scope
+    return True
+
+
+def leave_fast(word: Word, mode: int) -> bool:
+    """If the word is as our entry left it, put back what it was."""
+    hold = word.attrs.recent
+    if not machine.NATIVE or hold.thread != machine.current_thread():
+        return False
+    if hold.key != word.key or hold.depth != 1 or hold.asked != mode or not hold.plain:
+        return False
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    if not machine.cas(word.address, word.size, hold.word_after, hold.word_before):
+        return False  # `leave` goes on from STEPPING
+    machine.store64(hold.record, 0)
+    hold.depth = hold.key = 0
+    hold.scope = None
+    return True

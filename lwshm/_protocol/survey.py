@@ -1,0 +1,155 @@
+"""Who holds and who awaits each lock, read from the slots alone: no lock, no slot, no write."""
+
+from .._memory import layout
+from .._slots import records
+from .._slots.slots import Slots
+from .._system import machine
+from .._words.word import OWNED_KINDS
+from . import waitq
+from .party import Party
+from .waitq import QueueEntry
+
+
+class Participant:
+    """A party as its slot has it."""
+
+    def __init__(
+        self, address: int, owner: int, record: int, alive: bool, seconds: float | None = None
+    ) -> None:
+        self.owner = owner
+        self.record = record
+        self.alive = alive
+        self.seconds = seconds
+        self.pid_field = machine.load64(address + layout.SLOT_PID)
+        self.app_data = machine.load64(address + layout.SLOT_APP_DATA)
+
+    def party(self) -> Party:
+        return Party(
+            pid=layout.pid_of(self.pid_field),
+            tid=layout.tid_of(self.owner),
+            mode=mode_name(self.record),
+            app_data=int.from_bytes(self.app_data.to_bytes(8, "little"), "little", signed=True),
+            alive=self.alive,
+            seconds=self.seconds,
+        )
+
+
+class Parties:
+    def __init__(self) -> None:
+        self.holders: list[Participant] = []
+        self.waiters: list[Participant] = []
+        self.modes: dict[int, int] = {}  # of each slot with a record, even one in mid-step
+        self.entries: list[QueueEntry] = []
+
+
+def by_lock(slots: Slots, key: int) -> dict[int, Parties]:
+    """By key: every lock that is held or awaited, or only the one given."""
+    found: dict[int, Parties] = {}
+    used = slots.used()
+    # Registry first: one that enters meanwhile gets its record before it gives up its place.
+    for slot_id in range(1, used + 1):
+        entry = waitq.read_entry(slots, slot_id)
+        if entry is None or not waitq.is_waiting(entry):
+            continue
+        if key in (records.EVERY_LOCK, layout.key_of(entry.wants)):
+            waitq.insert_in_order(parties_of(found, entry.wants).entries, entry)
+    for slot_id in range(1, used + 1):
+        add_holds(slots, slot_id, key, found)
+    for lock, parties in found.items():
+        add_waiters(slots, lock, parties)
+    return found
+
+
+def of_every_lock(slots: Slots) -> dict[int, Parties]:
+    """For modules that are not compiled, and so cannot see `records.EVERY_LOCK`."""
+    return by_lock(slots, records.EVERY_LOCK)
+
+
+def parties_of(found: dict[int, Parties], record: int) -> Parties:
+    key = layout.key_of(record)
+    if key not in found:
+        found[key] = Parties()
+    return found[key]
+
+
+def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Parties]) -> None:
+    owner = slots.owner(slot_id)
+    addresses = records.addresses(slots.arena, slot_id, key) if owner else []
+    if not addresses:
+        return
+    alive = slots.is_alive(owner)
+    for address in addresses:
+        record = machine.load64(address)
+        if not record or key not in (records.EVERY_LOCK, layout.key_of(record)):
+            continue
+        if layout.stage_of(record) == layout.HELD:
+            holder = Participant(slots.address(slot_id), owner, record, alive)
+            parties_of(found, record).holders.append(holder)
+        elif not alive:
+            continue
+        parties_of(found, record).modes[slot_id] = layout.mode_of(record)
+
+
+def add_waiters(slots: Slots, key: int, parties: Parties) -> None:
+    if layout.kind_of(key) == layout.KIND_PROCESS_LOCK:
+        add_taker(slots, key, parties)
+    if layout.kind_of(key) not in OWNED_KINDS:
+        for entry in parties.entries:
+            if layout.phase_of(entry.place) == layout.WAITING:
+                parties.waiters.append(as_participant(slots, entry, slots.is_alive(entry.owner)))
+        return
+    # One that the lock has been handed to counts as a holder, though it has yet to wake.
+    modes = set(parties.modes.values())
+    handed = []
+    for entry in waitq.chosen_first(parties.entries):
+        if has_entered(slots, entry, parties) or not slots.is_alive(entry.owner):
+            continue
+        mode = layout.mode_of(entry.wants)
+        shares = mode == layout.READ and modes == {layout.READ}
+        if (modes and not shares) or layout.phase_of(entry.place) == layout.HELD_BACK:
+            break
+        modes.add(mode)
+        handed.append(entry)
+        parties.holders.append(Participant(slots.address(entry.id), entry.owner, entry.wants, True))
+    for entry in parties.entries:
+        if entry not in handed and not has_entered(slots, entry, parties):
+            parties.waiters.append(as_participant(slots, entry, slots.is_alive(entry.owner)))
+
+
+def add_taker(slots: Slots, key: int, parties: Parties) -> None:
+    """A process lock has no record. Any slot of the process that its word names has the pid."""
+    if layout.region_of(key) or not slots.arena.holds(layout.offset_of(key), 8):
+        return
+    state = layout.state_of(slots.arena.load(layout.offset_of(key)))
+    parties.holders = []
+    for slot_id in range(1, slots.used() + 1):
+        owner = slots.owner(slot_id)
+        if owner and layout.taken_by(layout.process_of(owner)) == state:
+            record = layout.make_record(key, layout.WRITE, layout.HELD)
+            parties.holders = [
+                Participant(slots.address(slot_id), owner, record, slots.is_alive(owner))
+            ]
+            return
+
+
+def has_entered(slots: Slots, entry: QueueEntry, parties: Parties) -> bool:
+    held = parties.modes.get(machine.load64(slots.address(entry.id) + layout.SLOT_HOLDER))
+    if layout.mode_of(entry.wants) == layout.UPGRADE:
+        return held == layout.WRITE
+    return held is not None
+
+
+def as_participant(slots: Slots, entry: QueueEntry, alive: bool) -> Participant:
+    since = machine.load64(slots.address(entry.id) + layout.SLOT_SINCE)
+    seconds = max(0.0, slots.liveness.host_time() / 1e9 - since / 1e9)
+    return Participant(slots.address(entry.id), entry.owner, entry.wants, alive, seconds)
+
+
+def mode_name(record: int) -> str:
+    if layout.kind_of(record) == layout.KIND_SEMAPHORE:
+        return "permit"
+    if layout.mode_of(record) == layout.NOTIFICATION:
+        return "notification"
+    if layout.kind_of(record) == layout.KIND_BARRIER:
+        return "arrival"
+    return "read" if layout.mode_of(record) == layout.READ else "write"

@@ -1,0 +1,28 @@
+@cython.final
+cdef class QueueEntry:
+    cdef readonly uint64_t id, owner, place, wants
+
+cdef list read_queue(Slots slots, uint64_t key, uint64_t tail)
+@cython.locals(behind=QueueEntry)
+cdef list walk(Slots slots, uint64_t key, uint64_t tail)
+@cython.locals(slot_id=uint64_t)
+cpdef list scan(Slots slots, uint64_t key)
+@cython.locals(low=Py_ssize_t, high=Py_ssize_t, middle=Py_ssize_t)
+cpdef insert_in_order(list queue, QueueEntry entry)
+@cython.locals(entry=QueueEntry)
+cdef list chosen_first(list queue)
+cdef bint is_waiting(QueueEntry entry) noexcept
+cdef bint is_ahead(QueueEntry entry, uint64_t ticket) noexcept
+@cython.locals(entry=QueueEntry)
+cpdef QueueEntry read_entry(Slots slots, uint64_t slot_id)
+
+cdef void enqueue(Slots slots, Word word, Waiter waiter, uint64_t wants) noexcept
+cdef dequeue(Slots slots, Word word, Waiter waiter)
+@cython.locals(entry=QueueEntry)
+cdef bint unlink(Slots slots, Word word, list entries, uint64_t leaver, uint64_t next_id) except -1
+cdef bint set_link(Slots slots, QueueEntry entry, uint64_t next_id) noexcept
+cdef bint set_phase(Slots slots, QueueEntry entry, uint64_t old, uint64_t new) noexcept
+cdef bint stand_aside(Waiter waiter) noexcept
+cdef void stand_again(Waiter waiter) noexcept
+@cython.locals(entry=QueueEntry, tail=uint64_t)
+cdef relink(Slots slots, Word word)

@@ -1,0 +1,11 @@
+@cython.final
+cdef class Census:
+    cdef uint64_t writer, readers, last_reader
+    cdef list stepping, dead
+
+    @cython.locals(most=uint64_t)
+    cdef uint64_t sharers(self, uint64_t counted) except? 0
+    cdef strike_dead(self)
+    @cython.locals(slot_id=uint64_t)
+    cdef count_all(self, Slots slots, uint64_t key)
+    cdef count(self, Slots slots, uint64_t key, uint64_t slot_id)

@@ -1,0 +1,9 @@
+cdef uint64_t EVERY_LOCK
+
+@cython.locals(left=uint64_t, room=uint64_t, page_number=uint64_t)
+cdef list addresses(Arena arena, uint64_t slot_id, uint64_t key)
+cdef uint64_t open_position(Arena arena, uint64_t slot_id, uint64_t position, dict pages) except 0
+cdef wipe(Arena arena, uint64_t slot_id)
+@cython.locals(link=uint64_t, offset=uint64_t, number=uint64_t)
+cdef uint64_t _own_page(Arena arena, uint64_t slot_id, uint64_t page_number, dict pages) except 0
+cdef uint64_t _follow(Arena arena, uint64_t link, uint64_t slot_id, uint64_t page_number) except? 1

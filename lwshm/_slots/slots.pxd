@@ -1,0 +1,34 @@
+@cython.final
+cdef class Waiter:
+    cdef readonly uint64_t id
+    cdef uint64_t address, owner, generation, place, wants, stalls
+    cdef bint busy, chosen
+    cdef int64_t held_back_until, slice, next_audit, next_search
+
+@cython.final
+cdef class Slots:
+    cdef readonly Arena arena
+    cdef readonly Liveness liveness
+    cdef readonly uint64_t capacity
+    cdef uint64_t cursor
+    cdef dict guarded_by
+
+    cdef uint64_t address(self, uint64_t slot_id) noexcept
+    cpdef uint64_t used(self) noexcept
+    cpdef uint64_t owner(self, uint64_t slot_id) noexcept
+    cpdef bint is_alive(self, uint64_t owner) except -1
+    cdef void wake(self, uint64_t slot_id) noexcept
+    cdef bint is_rung(self, uint64_t slot_id) noexcept
+    @cython.locals(slot_id=uint64_t)
+    cpdef claim(self, Waiter waiter)
+    cdef bint take(self, Waiter waiter, uint64_t slot_id, bint last_resort) except -1
+    @cython.locals(waiter=Waiter)
+    cpdef bint take_back(self, uint64_t slot_id) except -1
+    cdef uint64_t own_name(self) except 0
+    cdef void disown(self, Waiter waiter) noexcept
+    cdef bint held_nothing(self, uint64_t slot_id) except -1
+    cdef void cover(self, uint64_t slot_id) noexcept
+    cdef wipe(self, uint64_t slot_id)
+    cdef void wipe_wait(self, uint64_t slot_id) noexcept
+    @cython.locals(is_ours=bint)
+    cpdef free(self, Waiter waiter)

@@ -1,0 +1,162 @@
+"""The table of waiter slots: finding one by id, claiming it, and taking it back from the dead."""
+
+from .._memory import layout
+from .._memory.arena import Arena
+from .._system import machine
+from .._system.unpatched import thread
+from ..errors import LimitError
+from . import records
+from .liveness import Liveness
+
+
+class Waiter:
+    """This process's side of a slot that it owns."""
+
+    def __init__(self) -> None:
+        self.id = 0
+        self.address = 0
+        self.owner = 0  # what SLOT_OWNER holds for as long as the slot is ours
+        self.generation = machine.generation()
+        self.place = 0  # as last written by us; others may have changed the link since
+        self.wants = 0
+        self.chosen = False  # when it left its last queue
+        self.busy = False  # an operation of this thread is using it
+        self.stalls = 0  # as in SLOT_STALLS
+        self.held_back_until = 0  # when it stops waiting for a policy to choose
+        self.slice = 0  # the length of its sleeps
+        self.next_audit = 0
+        self.next_search = 0  # for a deadlock
+
+
+class Slots:
+    def __init__(self, arena: Arena, liveness: Liveness, capacity: int) -> None:
+        self.arena = arena
+        self.liveness = liveness
+        self.capacity = capacity
+        self.cursor = 1  # where the search for a slot resumes, so that claims do not go quadratic
+        self.guarded_by: dict[int, int] = {}  # id: the thread that last tried that slot's guard
+
+    def address(self, slot_id: int) -> int:
+        """The paper's id2waiter."""
+        return self.arena.base + layout.slot_offset(slot_id)
+
+    def used(self) -> int:
+        return min(self.arena.load(layout.SLOTS_USED), self.capacity)
+
+    def owner(self, slot_id: int) -> int:
+        """The slot's owner, or 0 if its contents mean nothing."""
+        owner = machine.load64(self.address(slot_id) + layout.SLOT_OWNER)
+        return owner if owner & layout.OWNER_READY else 0
+
+    def is_alive(self, owner: int) -> bool:
+        return self.liveness.is_alive(layout.process_of(owner))
+
+    def wake(self, slot_id: int) -> None:
+        """A post is only a hint to look: it may be stale, and it may be lost with its sender."""
+        # First, and by CAS: a task names its doorbell and then clears the flag, so a flag that
+        # stays raised has had its post at the right doorbell.
+        machine.cas64(self.address(slot_id) + layout.SLOT_RUNG, 0, 1)
+        doorbell = machine.load64(self.address(slot_id) + layout.SLOT_DOORBELL)
+        if 0 < doorbell <= self.capacity:
+            machine.event_post(self.address(doorbell) + layout.SLOT_EVENT)
+
+    def is_rung(self, slot_id: int) -> bool:
+        """Whether it has been woken and has yet to look. It may have died since."""
+        return machine.load64(self.address(slot_id) + layout.SLOT_RUNG) != 0
+
+    def claim(self, waiter: Waiter) -> None:
+        """Give the waiter a slot. If this is cut short, `free` undoes what was done."""
+        waiter.owner = self.own_name()
+        slot_id = self.cursor
+        while slot_id <= self.capacity and not self.take(waiter, slot_id, False):
+            slot_id += 1
+        if slot_id > self.capacity:
+            slot_id = 1
+            while not self.take(waiter, slot_id, True):
+                slot_id += 1
+                if slot_id > self.capacity:
+                    raise LimitError(
+                        f"all {self.capacity} waiter slots of the segment are in use. Use fewer "
+                        "threads, or create the segment with a larger max_waiters"
+                    )
+        self.cursor = slot_id + 1
+        self.cover(slot_id)
+        self.wipe(slot_id)
+        machine.event_reset(waiter.address + layout.SLOT_EVENT)
+        machine.store64(waiter.address + layout.SLOT_DOORBELL, slot_id)
+        machine.store64(waiter.address + layout.SLOT_HOLDER, slot_id)
+        machine.event_reset(waiter.address + layout.SLOT_USER_EVENT)
+        machine.store64(waiter.address + layout.SLOT_USER_SIGNALS, 0)
+        machine.store64(waiter.address + layout.SLOT_USER_NEXT, 0)
+        machine.store64(waiter.address + layout.SLOT_USER_PREV, 0)
+        machine.store64(waiter.address + layout.SLOT_APP_DATA, 0)
+        machine.store64(waiter.address + layout.SLOT_PID, self.liveness.pid_field)
+        # Last: until now, survivors skip the slot and whatever its last owner left in it.
+        machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)
+
+    def take(self, waiter: Waiter, slot_id: int, last_resort: bool) -> bool:
+        address = self.address(slot_id)
+        owner = machine.load64(address + layout.SLOT_OWNER)
+        if owner and (self.is_alive(owner) or not (last_resort or self.held_nothing(slot_id))):
+            return False
+        waiter.id, waiter.address = slot_id, address
+        return machine.cas64(address + layout.SLOT_OWNER, owner, waiter.owner ^ layout.OWNER_READY)
+
+    def take_back(self, slot_id: int) -> bool:
+        """Free the slot if its owner is dead."""
+        if not machine.load64(self.address(slot_id) + layout.SLOT_OWNER):
+            return False
+        waiter = Waiter()
+        waiter.owner = self.own_name()
+        try:
+            return self.take(waiter, slot_id, True)
+        finally:
+            self.free(waiter)
+
+    def own_name(self) -> int:
+        owner = layout.make_owner(self.liveness.own_process(), thread.get_native_id())
+        return owner | layout.OWNER_READY
+
+    def disown(self, waiter: Waiter) -> None:
+        """Make the slot the process's. No search for deadlocks then ties it to a thread's wait."""
+        waiter.owner = layout.without_tid(waiter.owner)
+        machine.store64(waiter.address + layout.SLOT_HOLDER, waiter.id)
+        machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)  # alive either way
+
+    def held_nothing(self, slot_id: int) -> bool:
+        # A dead holder's slot is kept while there is a choice, to show who left the lock behind.
+        for address in records.addresses(self.arena, slot_id, records.EVERY_LOCK):
+            if layout.stage_of(machine.load64(address)) == layout.HELD:
+                return False
+        return True
+
+    def cover(self, slot_id: int) -> None:
+        """Make scans reach this slot."""
+        while True:
+            used = self.arena.load(layout.SLOTS_USED)
+            if used >= slot_id or machine.cas64(self.arena.base + layout.SLOTS_USED, used, slot_id):
+                return
+
+    def wipe(self, slot_id: int) -> None:
+        # A word that is left without its record reads as held by the dead, which is right.
+        self.wipe_wait(slot_id)
+        records.wipe(self.arena, slot_id)
+
+    def wipe_wait(self, slot_id: int) -> None:
+        address = self.address(slot_id)
+        machine.store64(address + layout.SLOT_PLACE, 0)
+        machine.store64(address + layout.SLOT_WANTS, 0)
+        machine.store64(address + layout.SLOT_GUARD, 0)
+
+    def free(self, waiter: Waiter) -> None:
+        """Give the waiter's slot back, if it has one. Safe to repeat."""
+        if not waiter.id:
+            return
+        owner = machine.load64(waiter.address + layout.SLOT_OWNER)
+        # A cut `disown` leaves the thread's id, and a forked child has its parent's waiters.
+        is_ours = waiter.owner in (owner | layout.OWNER_READY, layout.without_tid(owner))
+        if is_ours and waiter.generation == machine.generation():
+            self.wipe(waiter.id)
+            machine.store64(waiter.address + layout.SLOT_OWNER, 0)
+        self.cursor = min(self.cursor, waiter.id)
+        waiter.id = 0

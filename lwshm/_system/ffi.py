@@ -1,0 +1,42 @@
+"""The C library through `ctypes`. In the compiled build, only regions and the command need it."""
+
+import ctypes
+import functools
+import os
+import sys
+
+from ..errors import LwshmError
+
+_INT, _POINTER, _SIZE = ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t
+_SIGNATURES = {
+    "mmap": (_POINTER, [_POINTER, _SIZE, _INT, _INT, _INT, ctypes.c_int64]),
+    "munmap": (_INT, [_POINTER, _SIZE]),
+    "madvise": (_INT, [_POINTER, _SIZE, _INT]),
+    "clock_gettime": (_INT, [_INT, _POINTER]),
+    "usleep": (_INT, [ctypes.c_uint]),
+    "getrusage": (_INT, [_INT, _POINTER]),
+    "fallocate": (_INT, [_INT, _INT, ctypes.c_int64, ctypes.c_int64]),
+    "fstatfs": (_INT, [_INT, _POINTER]),
+    "sched_yield": (_INT, []),
+    "sem_init": (_INT, [_POINTER, _INT, ctypes.c_uint]),
+    "sem_post": (_INT, [_POINTER]),
+    "sem_getvalue": (_INT, [_POINTER, _POINTER]),
+    "sem_clockwait": (_INT, [_POINTER, _INT, _POINTER]),
+}
+
+
+@functools.cache
+def functions() -> ctypes.CDLL:
+    """The C library, or an error on a system that lwshm does not run on."""
+    library = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
+    if library is None or sys.maxsize < 2**32 or not hasattr(library, "sem_clockwait"):
+        raise LwshmError("lwshm needs 64-bit Linux with glibc 2.30 or later; run it on such a host")
+    for name, (result, arguments) in _SIGNATURES.items():
+        function = getattr(library, name)
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+def last_error() -> OSError:
+    number = ctypes.get_errno()
+    return OSError(number, os.strerror(number))

@@ -1,0 +1,43 @@
+"""Noticing a fork, and holding one up for a moment."""
+
+from . import machine
+from .unpatched import posix, thread
+
+# A child forked while a pin's descriptor is open would keep the pin alive, so `os.fork` waits for
+# this lock. `pins.pin` catches a fork that does not wait: one from C, one from a signal handler in
+# the thread that holds the lock, or one whose wait a handler's exception has cut short.
+_no_fork = thread.RLock()
+_generation = machine.generation()
+
+# Built-in methods, since a signal handler can raise in a Python hook, and the fork goes on.
+posix.register_at_fork(
+    before=_no_fork.acquire, after_in_parent=_no_fork.release, after_in_child=_no_fork.release
+)
+
+
+def no_fork() -> "thread.RLock":
+    """The lock that holds up `os.fork`."""
+    global _generation
+    current, is_ours = machine.generation(), is_holding_up_forks()
+    is_new_child, _generation = _generation != current, current
+    if is_new_child and not is_ours:  # its holder, if any, is a thread that the child lacks
+        _no_fork._at_fork_reinit()  # type: ignore[attr-defined]
+    return _no_fork
+
+
+posix.register_at_fork(after_in_child=no_fork)
+
+
+def is_holding_up_forks() -> bool:
+    """Whether the calling thread has `no_fork`."""
+    return bool(_no_fork._is_owned())  # type: ignore[attr-defined]
+
+
+def mark() -> tuple[int, int]:
+    """It differs after a fork, in the parent and in the child."""
+    return machine.generation(), machine.forks()
+
+
+def generation() -> int:
+    """`machine.generation`, for the modules that are not compiled."""
+    return machine.generation()

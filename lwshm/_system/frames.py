@@ -1,0 +1,28 @@
+"""Finding the user's frame on the stack, past however many of lwshm's own this build has."""
+
+import sys
+import warnings
+from types import FrameType
+
+# As in `inspect`, which is slow to import.
+CO_GENERATOR, CO_COROUTINE, CO_ASYNC_GENERATOR = 0x20, 0x80, 0x200
+
+_ROOT = __name__.partition(".")[0]
+_PUBLIC, _PRIVATE = (_ROOT, f"{_ROOT}.sync"), f"{_ROOT}._"
+
+
+def caller_frame() -> tuple[FrameType | None, int]:
+    """The user's frame, and how far up it is."""
+    frame: FrameType | None = sys._getframe()
+    level = 0
+    while frame is not None and _is_library(frame.f_globals.get("__package__")):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=caller_frame()[1])
+
+
+def _is_library(package: object) -> bool:
+    return package in _PUBLIC or (isinstance(package, str) and package.startswith(_PRIVATE))

@@ -1,0 +1,48 @@
+"""The calls of the C library that the standard library lacks, or that test tools replace there."""
+
+import struct
+
+from . import machine
+from .unpatched import posix
+
+FLOCK = struct.Struct("hhqqi4x")  # type, whence, start, length, pid
+PAGE_SIZE = posix.sysconf("SC_PAGE_SIZE")
+
+
+def check_system() -> None:
+    """Raises on a system that lwshm does not run on."""
+    machine.check_system()
+
+
+def semaphore_abi() -> bytes:
+    """Names the layout of `sem_t`: processes can share semaphores only if they agree on it."""
+    try:
+        family = (posix.confstr("CS_GNU_LIBC_VERSION") or "other").split()[0]
+    except (OSError, ValueError):
+        family = "other"
+    return f"{family} {posix.uname().machine}".encode()
+
+
+def monotonic_ns() -> int:
+    return machine.now()
+
+
+def sleep(nanoseconds: int) -> None:
+    """A signal ends it early."""
+    machine.sleep(nanoseconds)
+    machine.check_signals()
+
+
+def fallocate(descriptor: int, start: int, length: int) -> None:
+    checked(machine.fallocate(descriptor, start, length))
+
+
+def file_system_type(descriptor: int) -> int:
+    return checked(machine.file_system_type(descriptor))
+
+
+def checked(result: int) -> int:
+    """Of a machine function that fails with minus an errno."""
+    if result < 0:
+        raise OSError(-result, posix.strerror(-result))
+    return result

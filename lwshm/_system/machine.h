@@ -1,0 +1,216 @@
+/* The native machine: machine.py says what each function does. No lock logic belongs here. */
+#ifndef LWSHM_MACHINE_H
+#define LWSHM_MACHINE_H
+
+#include <Python.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <sched.h>
+#include <semaphore.h>
+#include <stdint.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/vfs.h>
+#include <time.h>
+#include <unistd.h>
+
+_Static_assert(sizeof(sem_t) <= 32 && sizeof(void *) == 8, "lwshm needs a 64-bit libc");
+
+#define LWSHM_ATOMICS(bits)                                                                       \
+    static inline uint64_t lwshm_load##bits(uint64_t address) {                                   \
+        return __atomic_load_n((uint##bits##_t *)address, __ATOMIC_SEQ_CST);                      \
+    }                                                                                             \
+    static inline int lwshm_cas##bits(uint64_t address, uint64_t old, uint64_t new_value) {       \
+        uint##bits##_t expected = (uint##bits##_t)old;                                            \
+        return __atomic_compare_exchange_n((uint##bits##_t *)address, &expected,                  \
+                                           (uint##bits##_t)new_value, 0, __ATOMIC_SEQ_CST,        \
+                                           __ATOMIC_SEQ_CST);                                     \
+    }
+LWSHM_ATOMICS(8)
+LWSHM_ATOMICS(16)
+LWSHM_ATOMICS(32)
+LWSHM_ATOMICS(64)
+
+#define LWSHM_BY_SIZE(operation, ...)                                                             \
+    (__builtin_expect(size == 4, 1) ? operation##32(__VA_ARGS__)                                  \
+     : size == 8                    ? operation##64(__VA_ARGS__)                                  \
+     : size == 2                    ? operation##16(__VA_ARGS__)                                  \
+                                    : operation##8(__VA_ARGS__))
+
+static inline uint64_t lwshm_load(uint64_t address, uint64_t size) {
+    return LWSHM_BY_SIZE(lwshm_load, address);
+}
+
+static inline int lwshm_cas(uint64_t address, uint64_t size, uint64_t old, uint64_t new_value) {
+    return LWSHM_BY_SIZE(lwshm_cas, address, old, new_value);
+}
+
+static inline void lwshm_store64(uint64_t address, uint64_t value) {
+    __atomic_store_n((uint64_t *)address, value, __ATOMIC_RELEASE);
+}
+
+static inline void lwshm_store32(uint64_t address, uint64_t value) {
+    __atomic_store_n((uint32_t *)address, (uint32_t)value, __ATOMIC_RELEASE);
+}
+
+static inline PyObject *lwshm_read_bytes(uint64_t address, uint64_t length) {
+    return PyBytes_FromStringAndSize((const char *)address, (Py_ssize_t)length);
+}
+
+static inline void lwshm_write_bytes(uint64_t address, PyObject *data) {
+    memcpy((void *)address, PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data));
+}
+
+static inline int lwshm_has_bytes(uint64_t address, PyObject *data) {
+    return memcmp((const void *)address, PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data)) == 0;
+}
+
+static inline uint64_t lwshm_lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
+
+static inline int64_t lwshm_now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+}
+
+static inline void lwshm_event_reset(uint64_t address) { sem_init((sem_t *)address, 1, 0); }
+
+static inline int lwshm_event_is_sound(uint64_t address) {
+    sem_t fresh = {0};
+    int posts;
+    sem_init(&fresh, 1, 0);
+    sem_getvalue((sem_t *)address, &posts);
+    return memcmp((char *)address + 8, (char *)&fresh + 8, 4) == 0 && 0 <= posts && posts < 1024;
+}
+
+static inline void lwshm_event_post(uint64_t address) {
+    if (lwshm_event_is_sound(address)) sem_post((sem_t *)address);
+}
+
+static inline void lwshm_event_wait(uint64_t address, int64_t deadline) {
+    struct timespec until = {deadline / 1000000000, deadline % 1000000000};
+    if (!lwshm_event_is_sound(address)) {
+        lwshm_event_reset(address);
+        return;
+    }
+    Py_BEGIN_ALLOW_THREADS
+    sem_clockwait((sem_t *)address, CLOCK_MONOTONIC, &until);
+    Py_END_ALLOW_THREADS
+}
+
+static inline void lwshm_pause(int64_t rounds) {
+    while (rounds-- > 0) {
+#if defined(__x86_64__)
+        __builtin_ia32_pause();
+#elif defined(__aarch64__)
+        __asm__ __volatile__("isb");
+#endif
+    }
+}
+
+static inline void lwshm_prefetch(uint64_t address) { __builtin_prefetch((void *)address, 1); }
+
+static inline void lwshm_yield_cpu(void) {
+    Py_BEGIN_ALLOW_THREADS
+    sched_yield();
+    Py_END_ALLOW_THREADS
+}
+
+/* In a page that the kernel wipes for a child, however that was forked. */
+static struct LwshmProcess {
+    uint64_t generation; /* 0 until it is first asked for */
+    uint64_t forks;
+} lwshm_unwiped, *lwshm_process = &lwshm_unwiped;
+
+static void lwshm_count_fork(void) {
+    __atomic_fetch_add(&lwshm_process->forks, 1, __ATOMIC_SEQ_CST);
+}
+
+static void lwshm_start_child(void) { lwshm_process->generation = 0; }
+
+__attribute__((constructor)) static void lwshm_watch_forks(void) {
+    size_t size = sizeof(struct LwshmProcess);
+    void *page = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (page != MAP_FAILED && madvise(page, size, MADV_WIPEONFORK) == 0) lwshm_process = page;
+    pthread_atfork(lwshm_count_fork, lwshm_count_fork, lwshm_start_child); /* or this must do */
+}
+
+static inline uint64_t lwshm_forks(void) { return lwshm_process->forks; }
+
+__attribute__((cold, noinline, unused)) static uint64_t lwshm_new_generation(void) {
+    return lwshm_process->generation = (uint64_t)lwshm_now() << 22 | getpid(); /* under the GIL */
+}
+
+static inline uint64_t lwshm_generation(void) {
+    return lwshm_process->generation ? lwshm_process->generation : lwshm_new_generation();
+}
+
+static __thread struct {
+    uint64_t generation, name;
+} lwshm_thread = {.generation = (uint64_t)1 << 22}; /* which no process has, for want of a pid */
+
+__attribute__((cold, noinline, unused)) static uint64_t lwshm_learn_thread(void) {
+    lwshm_thread.generation = lwshm_generation();
+    uint64_t thread = (uint64_t)pthread_self() + ((uint64_t)gettid() << 42);
+    return lwshm_thread.name = thread + lwshm_thread.generation;
+}
+
+static inline uint64_t lwshm_current_thread(void) {
+    uint64_t generation = lwshm_thread.generation, name = lwshm_thread.name;
+    return generation == lwshm_process->generation ? name : lwshm_learn_thread();
+}
+
+static inline int lwshm_is_unshared(PyObject *object) {
+    PyObject **weak_references = (PyObject **)((char *)object + Py_TYPE(object)->tp_weaklistoffset);
+    return Py_REFCNT(object) == 2 && *weak_references == NULL;
+}
+
+static inline void lwshm_hide_from_collector(PyObject *object) { PyObject_GC_UnTrack(object); }
+
+static inline void lwshm_check_system(void) {} /* it has compiled */
+
+static inline void lwshm_sleep(int64_t nanoseconds) {
+    Py_BEGIN_ALLOW_THREADS
+    usleep(nanoseconds / 1000);
+    Py_END_ALLOW_THREADS
+}
+
+static inline int64_t lwshm_map_file(int descriptor, uint64_t size, uint64_t offset, int writable) {
+    int protection = PROT_READ | (writable ? PROT_WRITE : 0);
+    void *address = mmap(NULL, size, protection, MAP_SHARED, descriptor, offset);
+    return address == MAP_FAILED ? -errno : (int64_t)address;
+}
+
+static inline int64_t lwshm_keep_from_children(uint64_t address, uint64_t size) {
+    return madvise((void *)address, size, MADV_DONTFORK) ? -errno : 0;
+}
+
+static inline int64_t lwshm_fallocate(int descriptor, uint64_t start, uint64_t length) {
+    int64_t result;
+    Py_BEGIN_ALLOW_THREADS
+    result = fallocate(descriptor, 0, start, length) ? -errno : 0;
+    Py_END_ALLOW_THREADS
+    return result;
+}
+
+static inline int64_t lwshm_file_system_type(int descriptor) {
+    struct statfs status;
+    return fstatfs(descriptor, &status) ? -errno : (int64_t)(uint32_t)status.f_type;
+}
+
+static inline void lwshm_unmap(uint64_t address, uint64_t size) { munmap((void *)address, size); }
+
+static inline int64_t lwshm_address_space_limit(void) {
+    struct rlimit limit;
+    return getrlimit(RLIMIT_AS, &limit) ? -1 : (int64_t)limit.rlim_cur;
+}
+
+static inline int lwshm_probe_byte(int descriptor, uint64_t byte) {
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+    if (fcntl(descriptor, F_OFD_GETLK, &lock) != 0) return -errno;
+    return lock.l_type == F_UNLCK ? 0 : (uint64_t)lock.l_start == byte ? 1 : 2;
+}
+
+#endif

@@ -1,0 +1,39 @@
+from libc.stdint cimport int64_t, uint64_t
+
+cdef extern from "machine.h":
+    const bint NATIVE "1"
+    uint64_t load "lwshm_load"(uint64_t address, uint64_t size) noexcept
+    uint64_t load64 "lwshm_load64"(uint64_t address) noexcept
+    bint cas "lwshm_cas"(uint64_t address, uint64_t size, uint64_t old, uint64_t new) noexcept
+    bint cas64 "lwshm_cas64"(uint64_t address, uint64_t old, uint64_t new) noexcept
+    void store64 "lwshm_store64"(uint64_t address, uint64_t value) noexcept
+    void store32 "lwshm_store32"(uint64_t address, uint64_t value) noexcept
+    bytes read_bytes "lwshm_read_bytes"(uint64_t address, uint64_t length)
+    void write_bytes "lwshm_write_bytes"(uint64_t address, bytes data) noexcept
+    bint has_bytes "lwshm_has_bytes"(uint64_t address, bytes data) noexcept
+    uint64_t lowest_bit "lwshm_lowest_bit"(uint64_t bits) noexcept
+    int64_t now "lwshm_now"() noexcept
+    void event_reset "lwshm_event_reset"(uint64_t address) noexcept
+    void event_post "lwshm_event_post"(uint64_t address) noexcept
+    void event_wait "lwshm_event_wait"(uint64_t address, int64_t deadline) noexcept
+    void pause "lwshm_pause"(int64_t rounds) noexcept
+    void prefetch "lwshm_prefetch"(uint64_t address) noexcept
+    void yield_cpu "lwshm_yield_cpu"() noexcept
+    bint is_unshared "lwshm_is_unshared"(object instance) noexcept
+    void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
+    int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
+    void check_system "lwshm_check_system"() noexcept
+    void sleep "lwshm_sleep"(int64_t nanoseconds) noexcept
+    int64_t map_file "lwshm_map_file"(int descriptor, uint64_t size, uint64_t offset, bint writable) noexcept
+    int64_t keep_from_children "lwshm_keep_from_children"(uint64_t address, uint64_t size) noexcept
+    int64_t fallocate "lwshm_fallocate"(int descriptor, uint64_t start, uint64_t length) noexcept
+    int64_t file_system_type "lwshm_file_system_type"(int descriptor) noexcept
+    void unmap "lwshm_unmap"(uint64_t address, uint64_t size) noexcept
+    int64_t address_space_limit "lwshm_address_space_limit"() noexcept
+    int check_signals "PyErr_CheckSignals"() except -1
+    uint64_t generation "lwshm_generation"() noexcept
+    uint64_t forks "lwshm_forks"() noexcept
+    uint64_t current_thread "lwshm_current_thread"() noexcept
+
+cdef extern from "bound_methods.h":
+    int quicken "lwshm_quicken"(object kind) except -1

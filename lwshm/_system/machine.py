@@ -1,0 +1,238 @@
+"""The machine under the protocol, in its portable body. machine.h is the native one.
+
+Loads and compare-and-swaps are sequentially consistent, and stores have release order. Times are
+nanoseconds on the monotonic clock. An exception can surface from any function here, before or
+after it took effect.
+"""
+
+import ctypes
+import mmap
+import struct
+from collections.abc import Callable
+
+# The views that `atomics` offers make objects with a Python `__del__` in every operation, and a
+# KeyboardInterrupt that lands in one is lost. The functions beneath them take plain addresses.
+from atomics import MemoryOrder
+from atomics._impl.patomic import Patomic
+
+from . import ffi, forkwatch
+from .unpatched import fcntl, posix, thread
+
+NATIVE = False
+
+_SEQ_CST = MemoryOrder.SEQ_CST.value
+_RELEASE = MemoryOrder.RELEASE.value
+_CLOCK_MONOTONIC, _RLIMIT_AS = 1, 9
+_MAP_FAILED = ctypes.c_void_p(-1).value
+_FLOCK = struct.Struct("hhqqi4x")
+_MOST_POSTS = 1024  # far more than stale posts come to
+
+
+def _atomics(
+    integer: "type[ctypes._SimpleCData[int]]",
+) -> tuple[Callable[[int], int], Callable[[int, int, int], bool]]:
+    operations = Patomic.ops(ctypes.sizeof(integer))
+    atomic_load, atomic_cas = operations.fp_load, operations.xchg_ops.fp_cmpxchg_strong
+
+    def load(address: int) -> int:
+        value = integer()
+        atomic_load(address, _SEQ_CST, ctypes.byref(value))
+        return value.value
+
+    def cas(address: int, old: int, new: int) -> bool:
+        expected, desired = ctypes.byref(integer(old)), ctypes.byref(integer(new))
+        return bool(atomic_cas(address, expected, desired, _SEQ_CST, _SEQ_CST))
+
+    return load, cas
+
+
+_BY_SIZE = {
+    ctypes.sizeof(integer): _atomics(integer)
+    for integer in (ctypes.c_uint8, ctypes.c_uint16, ctypes.c_uint32, ctypes.c_uint64)
+}
+load64, cas64 = _BY_SIZE[8]
+_atomic_store64 = Patomic.ops(8).fp_store
+_atomic_store32 = Patomic.ops(4).fp_store
+
+_PID_BITS = 22
+_WORD = (1 << 64) - 1
+
+
+def check_system() -> None:
+    """Raises on one that lwshm does not run on."""
+    ffi.functions()
+
+
+def now() -> int:
+    """Not `time`'s, which test tools replace even in a private copy of that module."""
+    moment = (ctypes.c_int64 * 2)()
+    ffi.functions().clock_gettime(_CLOCK_MONOTONIC, moment)
+    return int(moment[0] * 1_000_000_000 + moment[1])
+
+
+def sleep(nanoseconds: int) -> None:
+    """Without the GIL. A signal ends it early."""
+    ffi.functions().usleep(nanoseconds // 1000)
+
+
+def generation() -> int:
+    """Constant in a process, and different in a child even if no fork hook ran. Never 0.
+
+    A pid would not do: in a new PID namespace, a child can have its parent's.
+    """
+    pid, word = posix.getpid(), forkwatch.WIPED_WORD
+    seen = word.value
+    if seen % (1 << _PID_BITS) != pid:
+        cas64(ctypes.addressof(word), seen, (now() << _PID_BITS | pid) & _WORD)
+    return word.value
+
+
+def forks() -> int:
+    """A number that changes when this process forks, even if no fork hook runs, and seldom else."""
+    return forkwatch.count()
+
+
+def current_thread() -> int:
+    """The pthread handle alone would not do: it is reused at once, and a forked child keeps it."""
+    return thread.get_ident() + (thread.get_native_id() << 42) + generation()
+
+
+def load(address: int, size: int) -> int:
+    return _BY_SIZE[size][0](address)
+
+
+def cas(address: int, size: int, old: int, new: int) -> bool:
+    return _BY_SIZE[size][1](address, old, new)
+
+
+def store64(address: int, value: int) -> None:
+    _atomic_store64(address, ctypes.byref(ctypes.c_uint64(value)), _RELEASE)
+
+
+def store32(address: int, value: int) -> None:
+    _atomic_store32(address, ctypes.byref(ctypes.c_uint32(value)), _RELEASE)
+
+
+def read_bytes(address: int, length: int) -> bytes:
+    """Like the next two, it is neither atomic nor ordered: the caller holds a lock."""
+    return ctypes.string_at(address, length)
+
+
+def write_bytes(address: int, data: bytes) -> None:
+    ctypes.memmove(address, data, len(data))
+
+
+def has_bytes(address: int, data: bytes) -> bool:
+    return read_bytes(address, len(data)) == data
+
+
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest bit that is set. There must be one."""
+    return (bits & -bits).bit_length() - 1
+
+
+def event_reset(address: int) -> None:
+    ffi.functions().sem_init(address, 1, 0)
+
+
+def _event_is_sound(address: int) -> bool:
+    # glibc aborts the process when the third word of a semaphore, its futex flags, is garbage.
+    fresh = (ctypes.c_uint32 * 8)()
+    event_reset(ctypes.addressof(fresh))
+    posts = ctypes.c_int()
+    ffi.functions().sem_getvalue(address, ctypes.addressof(posts))
+    return load(address + 8, 4) == fresh[2] and 0 <= posts.value < _MOST_POSTS
+
+
+def event_post(address: int) -> None:
+    if _event_is_sound(address):
+        ffi.functions().sem_post(address)
+
+
+def event_wait(address: int, deadline: int) -> None:
+    """Sleep, without the GIL, until a post, a signal or the deadline."""
+    if not _event_is_sound(address):
+        event_reset(address)
+        return  # a post may have been turned away
+    until = (ctypes.c_int64 * 2)(*divmod(deadline, 1_000_000_000))
+    ffi.functions().sem_clockwait(address, _CLOCK_MONOTONIC, ctypes.addressof(until))
+
+
+def pause(rounds: int) -> None:
+    """Idle the core briefly. The interpreter is slow enough as it is."""
+
+
+def prefetch(address: int) -> None:
+    """Start fetching memory that is about to be written. It need not be mapped."""
+
+
+def yield_cpu() -> None:
+    ffi.functions().sched_yield()  # os.sched_yield keeps the GIL before Python 3.12
+
+
+def check_signals() -> None:
+    """Run pending signal handlers, as the interpreter does by itself."""
+
+
+def is_unshared(instance: object) -> bool:
+    """Whether only one attribute and the caller's variable refer to it, and nothing weakly.
+
+    It is safe to be wrong by saying no.
+    """
+    return False
+
+
+def hide_from_collector(instance: object) -> None:
+    """Keep the cycle collector from an object, and so from all that it refers to."""
+    ctypes.pythonapi.PyObject_GC_UnTrack(ctypes.py_object(instance))
+
+
+def probe_byte(descriptor: int, byte: int) -> int:
+    """1 if another open file has locked this byte, 0 if not, or minus an errno.
+
+    2 if a wider lock covers it. The kernel reports only one lock, so that may hide a pin.
+    """
+    question = _FLOCK.pack(fcntl.F_WRLCK, 0, byte, 1, 0)
+    try:
+        answer = fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, question)
+    except OSError as error:
+        if error.errno is None:  # a signal handler's TimeoutError, say
+            raise
+        return -error.errno
+    lock_type, _, start, _, _ = _FLOCK.unpack(answer)
+    return 0 if lock_type == fcntl.F_UNLCK else 1 if start == byte else 2
+
+
+def map_file(descriptor: int, size: int, offset: int, writable: bool) -> int:
+    """The address of a new shared mapping. Like the next three, it fails with minus an errno."""
+    protection = mmap.PROT_READ | (mmap.PROT_WRITE if writable else 0)
+    address = ffi.functions().mmap(None, size, protection, mmap.MAP_SHARED, descriptor, offset)
+    return -ctypes.get_errno() if address == _MAP_FAILED else int(address)
+
+
+def keep_from_children(address: int, size: int) -> int:
+    return -ctypes.get_errno() if ffi.functions().madvise(address, size, mmap.MADV_DONTFORK) else 0
+
+
+def fallocate(descriptor: int, start: int, length: int) -> int:
+    return -ctypes.get_errno() if ffi.functions().fallocate(descriptor, 0, start, length) else 0
+
+
+def file_system_type(descriptor: int) -> int:
+    status = (ctypes.c_long * 32)()
+    return -ctypes.get_errno() if ffi.functions().fstatfs(descriptor, status) else int(status[0])
+
+
+def unmap(address: int, size: int) -> None:
+    ffi.functions().munmap(address, size)
+
+
+def address_space_limit() -> int:
+    """In bytes, or negative if there is none."""
+    limits = (ctypes.c_int64 * 2)()
+    ffi.functions().getrlimit(_RLIMIT_AS, limits)
+    return int(limits[0])
+
+
+def quicken(kind: type) -> None:
+    """Change nothing about the class but the cost of a `with` over one of its instances."""

@@ -1,0 +1,56 @@
+"""Private copies of the interpreter's system modules.
+
+gevent and eventlet turn threads into greenlets, and test tools fake clocks and files, by replacing
+names in the copies that everyone imports. A lock needs the real thing, whenever they do it.
+"""
+
+import importlib.machinery
+import importlib.util
+from io import BufferedReader, FileIO
+from os import fsdecode, fsencode
+from posixpath import dirname, normpath
+from types import ModuleType
+
+__all__ = [
+    "dirname",
+    "exists",
+    "fcntl",
+    "fsdecode",
+    "fsencode",
+    "normpath",
+    "posix",
+    "reader_of",
+    "thread",
+]
+
+
+def _fresh(name: str) -> ModuleType:
+    finders = importlib.machinery.BuiltinImporter, importlib.machinery.PathFinder
+    spec = finders[0].find_spec(name) or finders[1].find_spec(name)
+    if spec is None or spec.loader is None:
+        raise ImportError(f"lwshm needs the standard module {name}", name=name)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.__name__ = f"{__name__}.{name}"  # pyfakefs looks for modules by name
+    return module
+
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import _thread as thread
+    import fcntl
+    import posix
+else:
+    fcntl, posix, thread = map(_fresh, ("fcntl", "posix", "_thread"))
+
+
+def exists(path: str, follow_symlinks: bool = True) -> bool:
+    try:
+        posix.stat(path, follow_symlinks=follow_symlinks)
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def reader_of(path: str) -> BufferedReader:
+    return BufferedReader(FileIO(path))

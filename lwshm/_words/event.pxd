@@ -1,0 +1,7 @@
+cdef class EventAlgorithm(Algorithm):
+    cdef uint64_t after_enter(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t after_leave(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t watched_part(self, uint64_t state) noexcept
+    cdef uint64_t recovered(self, uint64_t state, Census census) except? 0
+
+cdef bint is_set(uint64_t state) noexcept

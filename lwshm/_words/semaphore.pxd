@@ -1,0 +1,6 @@
+cdef class SemaphoreAlgorithm(Algorithm):
+    cdef uint64_t after_enter(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t after_leave(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t recovered(self, uint64_t state, Census census) except? 0
+
+cdef uint64_t with_more(uint64_t free, uint64_t returned, uint64_t lent) noexcept

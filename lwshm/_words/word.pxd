@@ -1,0 +1,32 @@
+cdef class Algorithm:
+    cdef readonly uint64_t kind, size
+    cdef bint broadcasts
+
+    cdef uint64_t after_enter(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef uint64_t after_leave(self, uint64_t state, uint64_t mode, uint64_t holder_id) noexcept
+    cdef bint may_unblock(self, uint64_t before, uint64_t after) noexcept
+    cdef uint64_t watched_part(self, uint64_t state) noexcept
+    cdef uint64_t named_holder(self, uint64_t state) noexcept
+    cdef uint64_t recovered(self, uint64_t state, Census census) except? 0
+
+cdef class Attributes:
+    cdef readonly Scope scope
+    cdef Algorithm algorithm
+    cdef int64_t patience, spin, skips_left
+    cdef uint64_t last_holder
+    cdef bint barges, read_bias, recursive
+    cdef object policy
+    cdef Hold recent
+
+cdef class Word:
+    cdef uint64_t address, size, key
+    cdef Attributes attrs
+
+    @cython.final
+    cdef uint64_t load(self) noexcept
+    @cython.final
+    cdef bint cas(self, uint64_t old, uint64_t new) noexcept
+    @cython.final
+    cdef bint admits(self, uint64_t value, uint64_t mode) noexcept
+    @cython.final
+    cdef void mark(self, uint64_t mark) noexcept

@@ -1,0 +1,96 @@
+"""A lock word in memory, and what each kind of lock must say about its states."""
+
+from .._memory import layout
+from .._slots.census import Census
+from .._slots.scope import Scope
+from .._system import machine
+from .options import Options
+
+# Those that only their holder can release.
+OWNED_KINDS = frozenset(
+    (
+        layout.KIND_MUTEX,
+        layout.KIND_MUTEX_2,
+        layout.KIND_MUTEX_1,
+        layout.KIND_MONITOR,
+        layout.KIND_RWLOCK,
+    )
+)
+
+
+class Algorithm:
+    """The state half of a word, as pure functions. The tail half is the same for every kind."""
+
+    def __init__(self, kind: int, size: int, broadcasts: bool = False) -> None:
+        self.kind = kind
+        self.size = size
+        self.broadcasts = broadcasts  # a departure or a repair can be news to every waiter
+
+    def after_enter(self, state: int, mode: int, holder_id: int) -> int:
+        """The state once this holder is in, or BLOCKED. Entering on NOTICE is always exclusive."""
+        raise NotImplementedError
+
+    def after_leave(self, state: int, mode: int, holder_id: int) -> int:
+        """The state once this holder is out. One that does not count it is left as it is."""
+        raise NotImplementedError
+
+    def may_unblock(self, before: int, after: int) -> bool:
+        """Whether a departure may let a waiter in. It is safe to be wrong by saying yes."""
+        return True
+
+    def watched_part(self, state: int) -> int:
+        """The part of the state whose change is news to those who wait without entering."""
+        return 0
+
+    def named_holder(self, state: int) -> int:
+        """The id of the holder, if the state names it, or else 0."""
+        return 0
+
+    def recovered(self, state: int, census: Census) -> int:
+        """The state without the holders that no live record backs."""
+        raise NotImplementedError
+
+
+class Attributes:
+    """What the handles of an array have in common, so that making one is cheap."""
+
+    def __init__(self, scope: Scope, algorithm: Algorithm, options: Options) -> None:
+        self.scope = scope
+        self.algorithm = algorithm
+        self.patience = options.patience
+        self.spin = options.spin
+        self.barges = not options.handoff
+        self.last_holder = 1  # the id that an audit tries before it scans every slot
+        self.skips_left = 0  # see turns.can_be_skipped
+        self.read_bias = options.read_bias
+        self.recursive = options.recursive
+        self.policy = options.policy  # None for first in, first out
+        self.recent = self.scope.open_registry().nobody.first  # of the thread that came last
+
+
+class Word:
+    address: int
+    size: int
+    key: int
+    attrs: Attributes
+
+    def load(self) -> int:
+        return layout.widen(machine.load(self.address, self.size), self.size)
+
+    def cas(self, old: int, new: int) -> bool:
+        size = self.size
+        return machine.cas(self.address, size, layout.narrow(old, size), layout.narrow(new, size))
+
+    def admits(self, value: int, mode: int) -> bool:
+        """Whether the holders leave room for one more, whoever is waiting."""
+        return self.attrs.algorithm.after_enter(layout.state_of(value), mode, 1) != layout.BLOCKED
+
+    def mark(self, mark: int) -> None:
+        """Drop the list for a mark. The waiters keep their order, which is in their tickets."""
+        while True:
+            value = self.load()
+            # Only entering spoils a recount, and a thaw leaves the queue unlinked anyway.
+            if mark == layout.UNLINKED and layout.tail_of(value) == layout.FROZEN:
+                return
+            if self.cas(value, layout.with_tail(value, mark)):
+                return

@@ -1,0 +1,22 @@
+"""Looking at a segment without becoming one of its users.
+
+The file is opened and mapped read-only and nothing is pinned, so looking needs only the right to
+read, waits for nobody, and neither keeps a temporary segment nor removes it.
+"""
+
+import contextlib
+
+from .. import inspection
+from .._memory import shmfile
+from .._memory.arena import Arena
+from .._slots.liveness import Liveness
+from .._slots.slots import Slots
+from ..inspection import Snapshot
+
+
+def look(name: str) -> Snapshot:
+    name = shmfile.checked_name(name)
+    descriptor, header = shmfile.open_to_read(name)
+    with contextlib.closing(descriptor):
+        arena = Arena(descriptor, header.max_waiters, writable=False)
+        return inspection.snapshot(name, Slots(arena, Liveness(arena), header.max_waiters))

@@ -1,0 +1,5 @@
+cdef class Facade:
+    cdef Handle _behind
+
+@cython.locals(lock=Handle)
+cdef Handle native_of(Facade facade)

@@ -1,0 +1,14 @@
+cdef class ProcessLock:
+    cdef uint64_t _address, _opened_in
+    cdef Liveness _liveness
+    cdef Handle _handle
+
+cdef uint64_t own_word(ProcessLock lock) noexcept
+cdef uint64_t load(ProcessLock lock) except? 0
+cdef bint is_ours(ProcessLock lock) except -1
+cdef Handle handle_of(ProcessLock lock)
+cdef bint acquire(ProcessLock lock, int64_t timeout) except -1
+cdef bint has_number(ProcessLock lock) noexcept
+cdef bint acquire_slow(Handle word, int64_t timeout) except -1
+cdef bint release_fast(ProcessLock lock) noexcept
+cdef release(ProcessLock lock)

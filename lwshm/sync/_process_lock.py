@@ -1,0 +1,120 @@
+"""The lock behind `sync.Lock`, with `multiprocessing`'s manners."""
+
+from types import TracebackType
+
+from .._handles import handle, ownership
+from .._handles.handle import Handle, Source
+from .._memory import layout
+from .._protocol import handoff, locking, recovery, waiting
+from .._slots.liveness import Liveness
+from .._system import machine
+from .._system.arguments import lenient_timeout_of
+
+
+class ProcessLock:
+    """No Handle, so that its only public names are `multiprocessing`'s. Most never need one."""
+
+    def _aim(self, address: int, liveness: Liveness) -> None:
+        self._address = address
+        self._liveness = liveness
+        self._opened_in = machine.generation()
+        self._handle: Handle | None = None
+
+    def _source(self) -> Source:
+        raise NotImplementedError
+
+    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        """Take the lock. The process that has it already waits like any other."""
+        if block is True and timeout is None:
+            return acquire(self, waiting.FOREVER)
+        return acquire(self, lenient_timeout_of(block, timeout))
+
+    def release(self) -> None:
+        """Free the lock, whoever took it."""
+        if not release_fast(self):
+            release(self)
+
+    def locked(self) -> bool:
+        word = handle_of(self)
+        slots = word.attrs.scope.open_registry().slots
+        state = recovery.true_state(slots, word, layout.state_of(word.load()))
+        return state not in (layout.FREE, layout.NOTICE)
+
+    def _is_ours(self) -> bool:
+        return is_ours(self)
+
+    def __enter__(self) -> bool:
+        return acquire(self, waiting.FOREVER)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+        /,
+    ) -> None:
+        # In a forked child, the block may be the parent's.
+        if not release_fast(self) and (is_ours(self) or self._opened_in == machine.generation()):
+            release(self)
+
+
+machine.quicken(ProcessLock)
+
+
+def own_word(lock: ProcessLock) -> int:
+    return layout.make_word(layout.taken_by(lock._liveness.process), 0)
+
+
+def load(lock: ProcessLock) -> int:
+    if not lock._address:
+        raise AttributeError("this lock was never made; a subclass must call super().__init__()")
+    return machine.load64(lock._address)
+
+
+def is_ours(lock: ProcessLock) -> bool:
+    value = load(lock)
+    return has_number(lock) and layout.with_tail(value, 0) == own_word(lock)
+
+
+def handle_of(lock: ProcessLock) -> Handle:
+    if lock._handle is None:
+        lock._handle = handle.handle_at(lock._source(), 0, layout.WRITE)
+    return lock._handle
+
+
+def acquire(lock: ProcessLock, timeout: int) -> bool:
+    if has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
+        return True
+    return acquire_slow(handle_of(lock), timeout)
+
+
+def has_number(lock: ProcessLock) -> bool:
+    """Whether the lock has been made, and the process has a name to take it in."""
+    return lock._address != 0 and lock._liveness.generation == machine.generation()
+
+
+def acquire_slow(word: Handle, timeout: int) -> bool:
+    if not ownership.acquire(word, timeout):
+        return False
+    holder = ownership.acting(word)
+    hold = ownership.own_hold(word, holder)
+    hold.mode, hold.notice = layout.READ, False  # which drops the record and leaves the word taken
+    if layout.tail_of(word.load()):  # a mark or a dead waiter would keep everyone off the fast path
+        locking.hand_off(word, holder, hold)
+    locking.unlock(word, holder, hold)
+    return True
+
+
+def release_fast(lock: ProcessLock) -> bool:
+    return has_number(lock) and machine.cas64(lock._address, own_word(lock), 0)
+
+
+def release(lock: ProcessLock) -> None:
+    while True:
+        value = load(lock)
+        if layout.state_of(value) == layout.FREE:
+            raise ValueError("semaphore or lock released too many times")
+        if machine.cas64(lock._address, value, layout.with_state(value, layout.FREE)):
+            break
+    word = handle_of(lock)  # only now, since a signal handler can cut the making of one
+    handoff.wake_next(word.attrs.scope.open_registry().slots, word, None)

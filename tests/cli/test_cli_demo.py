@@ -1,0 +1,168 @@
+"""`lwshm demo`, and the ledger that it repairs."""
+
+import itertools
+import os
+import re
+import signal
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+from lwshm.cli.demo.ledger import ACCOUNTS, OPENING_BALANCE, Ledger
+
+from helpers.processes import PATIENCE, shm_path
+from helpers.shell import BUILD, PIPES, closed_pipe, one_build, output_of, run
+
+
+@pytest.fixture
+def demo(tmp_path):
+    """`demo(patch)` starts the demo after running `patch`, and checks that it leaves nothing."""
+    scratch, record = tmp_path / "scratch", tmp_path / "segment-name"
+    scratch.mkdir()
+    started = []
+
+    def start(patch="", **options):
+        # Other programs make temporary segments too, so the demo's own is noted.
+        source = f"""
+import os, pathlib, signal
+from lwshm.cli import demo, main
+from lwshm.cli.demo import crew, ledger
+class NotedSegment(demo.Segment):
+    def __init__(self):
+        super().__init__()
+        pathlib.Path({str(record)!r}).write_text(self.name)
+demo.Segment = NotedSegment
+demo.ROUND_SECONDS = 0.1
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+{textwrap.dedent(patch)}
+main(["demo"])
+"""
+        options = PIPES | options | {"env": os.environ | {"TMPDIR": str(scratch)}}
+        started.append(
+            subprocess.Popen([sys.executable, "-c", source], start_new_session=True, **options)
+        )
+        return started[-1]
+
+    yield start
+    with started[0] as process, pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    assert not list(scratch.iterdir())
+    assert not os.path.lexists(shm_path(record.read_text()))
+
+
+def outcome(process):
+    stdout, stderr = process.communicate(timeout=PATIENCE)
+    return process.returncode, stdout, stderr
+
+
+def test_demo_kills_shows_repairs_and_balances():
+    text = output_of(run("demo"))
+    assert f"{BUILD} build" in text
+    victim = re.search(r"Worker (\d+) has taken 250", text)[1]
+    assert "The total is now 79,750" in text
+    assert len(re.findall(rf"accounts\+\d+ +mutex +holds +{victim} .* dead", text)) == 2
+    assert "repaired account 2" in text
+    assert "checked account 5" in text
+    assert "The total is 80,000, as at the start" in text
+
+
+@one_build
+def test_demo_leaves_nothing(demo):
+    assert outcome(demo())[0] == 0
+
+
+@one_build
+def test_demo_fails_without_the_repair(demo):
+    status, stdout, stderr = outcome(demo("ledger.Ledger.repair = lambda self, lock: None"))
+    assert status == 1
+    assert "the total is 79,750, and should be 80,000" in stderr
+    assert "No money was lost" not in stdout
+
+
+@one_build
+@pytest.mark.parametrize(
+    ("patch", "reason"),
+    [
+        ("demo._trade = lambda *_: 1 / 0", "ended unexpectedly"),
+        ("ledger.Ledger.repair = lambda *_: os._exit(1)", "ended unexpectedly"),
+        ("demo._trade = lambda *_: signal.pause(); crew.TIME_LIMIT = 0.1", "was stuck"),
+    ],
+)
+def test_demo_ends_when_a_worker_fails(demo, patch, reason):
+    status, _, stderr = outcome(demo(patch))
+    assert status == 1
+    assert reason in stderr
+
+
+@one_build
+@pytest.mark.parametrize(
+    ("number", "expected"),
+    [(signal.SIGINT, 130), (signal.SIGTERM, -signal.SIGTERM), (signal.SIGHUP, -signal.SIGHUP)],
+)
+def test_demo_cleans_up_when_interrupted(demo, number, expected):
+    process = demo("demo.ROUND_SECONDS = 100")
+    process.stdout.readline()
+    os.killpg(process.pid, number)  # to the workers too, as a terminal does
+    status, _, stderr = outcome(process)
+    assert (status, stderr) == (expected, "")
+
+
+@one_build
+def test_demo_cleans_up_after_a_closed_pipe(demo):
+    with closed_pipe() as pipe:
+        assert outcome(demo(stdout=pipe))[2] == ""
+
+
+def die_at_instruction(child, count, function, *args):
+    """Counts the ledger's own bytecodes, each of which makes at most one store to the file."""
+    remaining = itertools.count(count, -1)
+
+    def trace(frame, event, argument):
+        if frame.f_globals["__name__"] != Ledger.__module__:
+            return None
+        frame.f_trace_opcodes = True
+        if event == "opcode" and not next(remaining):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return trace
+
+    sys._getframe().f_trace_opcodes = True  # Python 3.12 needs this before `settrace`
+    sys.settrace(trace)
+    function(*args)
+
+
+@one_build
+def test_ledger_survives_a_kill_at_every_instruction_of_a_transfer(segment, fork, tmp_path):
+    for count in itertools.count():
+        ledger = Ledger(segment, tmp_path / f"accounts-{count}")
+        ledger.transfer(0, 2, 5, 7)  # leaves undo entries that must not be replayed
+        child = fork(die_at_instruction, count, ledger.transfer, 0, 2, 5, 100)
+        status = child.reap()
+        child.end()
+        ledger.transfer(1, 2, 3, 11)  # one account moves on before the other is repaired
+        assert ledger.total(PATIENCE) == ACCOUNTS * OPENING_BALANCE, count
+        if status == 0:
+            break
+    assert count > 50
+
+
+@one_build
+def test_ledger_survives_a_kill_at_every_instruction_of_a_repair(segment, fork, tmp_path):
+    def die_midway(child, ledger):
+        ledger.transfer(0, 2, 5, 100, midway=lambda: os.kill(os.getpid(), signal.SIGKILL))
+
+    for count in itertools.count():
+        ledger = Ledger(segment, tmp_path / f"accounts-{count}")
+        victim = fork(die_midway, ledger)
+        victim.reap()
+        victim.end()
+        repairer = fork(die_at_instruction, count, ledger.rows[2].acquire)
+        status = repairer.reap()
+        repairer.end()
+        ledger.transfer(1, 2, 3, 11)
+        assert ledger.total(PATIENCE) == ACCOUNTS * OPENING_BALANCE, count
+        if status == 0:
+            break
+    assert count > 20

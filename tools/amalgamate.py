@@ -1,0 +1,298 @@
+"""Joins the modules that have a .pxd into the source of one extension, `lwshm._compiled`.
+
+One unit loads quickly, costs a fork few mappings, and lets the C compiler inline across modules.
+
+A module's functions and variables get its name as a prefix, so that `steps.enter` becomes a C call
+to `protocol_steps__enter`. Classes keep their names. The rest of its top level becomes a function,
+which runs when the module is imported and gives its contents: see lwshm/_system/build.py.
+"""
+
+import ast
+import graphlib
+import importlib.util
+import re
+import runpy
+from pathlib import Path
+
+PACKAGE = "lwshm"
+EXTENSION = f"{PACKAGE}._compiled"
+# These become inline C, and so are reached by `cimport`.
+LAYOUT, MACHINE = f"{PACKAGE}._memory.layout", f"{PACKAGE}._system.machine"
+
+_PXD_HEADER = f"""\
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+cimport {LAYOUT} as layout
+cimport {MACHINE} as machine
+"""
+_FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+
+
+class Amalgam:
+    def __init__(self):
+        names = [".".join(path.with_suffix("").parts) for path in Path(PACKAGE).rglob("*.pxd")]
+        modules = {name: Module(name) for name in sorted(names) if name != MACHINE}
+        for module in modules.values():
+            module.resolve_imports(modules)
+        order = graphlib.TopologicalSorter({name: modules[name].uses for name in modules})
+        self.modules = [modules[name] for name in order.static_order()]
+        self.origins = {}  # by line of the joined source: a module's number, and its own line
+        classes = [name for module in self.modules for name in module.classes]
+        if twice := {name for name in classes if classes.count(name) > 1}:
+            raise ValueError(f"compiled classes need names of their own: {sorted(twice)}")
+
+    def write(self, folder):
+        """Gives the path of the joined source. Files that are as they were keep their times."""
+        lines = ["from importlib import import_module"]
+        for number, module in enumerate(self.modules):
+            tree = module.rewritten()
+            text = ast.unparse(tree)
+            for old, new in zip(_statements(tree), _statements(ast.parse(text)), strict=True):
+                self.origins[len(lines) + new.lineno] = number, getattr(old, "lineno", 1)
+            lines += text.split("\n")
+        loaders = [f"{module.name!r}: {module.loader}" for module in self.modules]
+        lines.append(f"MODULES = {{{', '.join(loaders)}}}\n")
+        declarations = [_PXD_HEADER, *(module.declarations() for module in self.modules)]
+        for name in (EXTENSION, LAYOUT, MACHINE):
+            _write(folder / _path(name, ".py").with_name("__init__.py"), "")
+        _write(folder / _path(MACHINE, ".pxd"), _path(MACHINE, ".pxd").read_text())
+        _write(folder / _path(LAYOUT, ".pxd"), _inline_layout())
+        _write(folder / _path(EXTENSION, ".pxd"), "\n".join(declarations))
+        return _write(folder / _path(EXTENSION, ".py"), "\n".join(lines))
+
+    def restore_names(self, code):
+        """In the C, have tracebacks and classes name the modules that they came from."""
+        table = re.search(r"__pyx_f\[\] = \{(.*?)\};", code, re.DOTALL)
+        if table is not None:
+            first = table[1].count(",")
+            paths = "".join(f'"{_path(module.name, ".py")}",' for module in self.modules)
+            code = code[: table.end(1)] + paths + code[table.end(1) :]
+
+            def relocate(match):
+                number, line = self.origins.get(int(match[1]), (-first, match[1]))
+                return f"__PYX_ERR({first + number}, {line},"
+
+            code = re.sub(r"__PYX_ERR\(0, (\d+),", relocate, code)
+        homes = {name: module.name for module in self.modules for name in module.classes}
+        prefixes = {module.prefix: module.name for module in self.modules}
+
+        def rename(match):
+            prefix, _, rest = match[1].partition("__")
+            if match[1] in homes:
+                return f'"{homes[match[1]]}.{match[1]}'
+            return f'"{prefixes[prefix]}.{rest}' if prefix in prefixes else match[0]
+
+        return re.sub(rf'"{re.escape(EXTENSION)}\.(?:"")?(\w+)', rename, code)
+
+
+class Module:
+    def __init__(self, name):
+        self.name = name
+        self.prefix = "_".join(part.strip("_") for part in name.split(".")[1:])
+        self.loader = f"load_{self.prefix}"
+        self.tree = ast.parse(_path(name, ".py").read_text())
+        self.doc = ast.get_docstring(self.tree)
+        self.tree = _WithoutTypes().visit(self.tree)
+        self.pxd = _path(name, ".pxd").read_text()
+        self.c_classes = set(re.findall(r"^cdef class (\w+)", self.pxd, re.MULTILINE))
+        self.classes = [node.name for node in self.tree.body if isinstance(node, ast.ClassDef)]
+        self.own = {own: self.joined(own) for own in _bound_in(self.tree.body)}
+        self.names = dict(self.own)  # what each global name becomes
+        self.aliases = {}  # of other compiled modules
+        self.uses = []  # the names of those
+
+    def joined(self, name):
+        return name if name in self.classes else f"{self.prefix}__{name}"
+
+    def resolve_imports(self, modules):
+        """Imports of compiled modules go, and the rest become absolute."""
+        body = []
+        for node in self.tree.body:
+            if not isinstance(node, (ast.Import, ast.ImportFrom)):
+                body.append(node)
+                continue
+            source = None
+            if isinstance(node, ast.ImportFrom):
+                relative = "." * node.level + (node.module or "")
+                source = importlib.util.resolve_name(relative, self.name.rpartition(".")[0])
+            for alias in node.names:
+                bound, whole = alias.asname or alias.name, f"{source}.{alias.name}"
+                if whole in modules:
+                    self.aliases[bound] = modules[whole]
+                    self.uses.append(whole)
+                elif source in modules:
+                    self.names[bound] = modules[source].joined(alias.name)
+                    self.uses.append(source)
+                elif whole not in (LAYOUT, MACHINE) and bound in _names_in(self.tree):
+                    self.names[bound] = self.joined(bound)
+                    line = f"import {alias.name} as {self.names[bound]}"
+                    body += ast.parse(f"from {source} {line}" if source else line).body
+        self.tree.body = body
+
+    def rewritten(self):
+        definitions, set_up = [], []
+        for node in _Renamer(self).visit(self.tree).body:
+            (definitions if self._needs_no_import(node) else set_up).append(node)
+        late = set(_bound_in(set_up, imports=True))
+        for node in (inner for each in definitions for inner in ast.walk(each)):
+            if isinstance(node, ast.arguments) and late & _names_in(node):
+                raise ValueError(f"a default in {self.name} would be read before it is imported")
+        c_only = {name for line in self._c_lines("cdef") for name in _declared_in(line)}
+        contents = [f"{name!r}: {self.own[name]}" for name in self.own if name not in c_only]
+        lines = [f"global {name}" for name in sorted(late)]
+        lines += [f"import_module({name!r})" for name in dict.fromkeys(self.uses)]
+        lines.append(f"return {{'__doc__': {self.doc!r}, {', '.join(contents)}}}")
+        [loader] = ast.parse("\n    ".join([f"def {self.loader}():", *lines])).body
+        homeless = [name for name in self.classes if name not in self.c_classes]
+        set_up += [ast.parse(f"{name}.__module__ = {self.name!r}").body[0] for name in homeless]
+        loader.body[-1:-1] = set_up
+        return ast.Module([*definitions, loader], [])
+
+    def _needs_no_import(self, node):
+        if isinstance(node, ast.Assign):
+            return _names_in(node.value) <= {"object"}
+        return isinstance(node, _FUNCTIONS) or getattr(node, "name", "") in self.c_classes
+
+    def declarations(self):
+        text = re.sub(r"^(from \S+ )?cimport .*\n", "", self.pxd, flags=re.MULTILINE)
+        for line in self._c_lines("cdef|cpdef"):
+            head, bracket, rest = line.partition("(")
+            head = re.sub(r"\w+(?=,|$)", lambda name: self.joined(name[0]), head)
+            text = re.sub(f"^{re.escape(line)}$", head + bracket + rest, text, flags=re.MULTILINE)
+        return text
+
+    def _c_lines(self, keywords):
+        """The first line of each function and variable that the .pxd declares."""
+        return re.findall(rf"^(?:{keywords}) (?!class ).*", self.pxd, re.MULTILINE)
+
+
+class _WithoutTypes(ast.NodeTransformer):
+    """The annotations are for mypy, and so are the imports that only they need."""
+
+    def visit_If(self, node):
+        is_for_mypy = ast.unparse(node.test) == "TYPE_CHECKING"
+        return node.orelse if is_for_mypy else self.generic_visit(node)
+
+    def visit_arg(self, node):
+        node.annotation = None
+        return node
+
+    def visit_FunctionDef(self, node):
+        node.returns = None
+        return self.generic_visit(node)
+
+    visit_AsyncFunctionDef = visit_FunctionDef
+
+    def visit_Assign(self, node):
+        return None if ast.unparse(node.value).startswith("TypeVar(") else node
+
+    def visit_AnnAssign(self, node):
+        is_type = node.value is None or ast.unparse(node.annotation) == "TypeAlias"
+        plain = ast.Pass() if is_type else ast.Assign([node.target], node.value)
+        return ast.copy_location(plain, node)
+
+
+class _Renamer(ast.NodeTransformer):
+    def __init__(self, module):
+        self.module = module
+        self.local = set()  # names that mean something else here
+        self.enclosing = set()  # those of them that a nested function sees
+
+    def visit_Name(self, node):
+        if node.id not in self.local:
+            node.id = self.module.names.get(node.id, node.id)
+        return node
+
+    def visit_Attribute(self, node):
+        owner = getattr(node.value, "id", None)
+        if owner in self.module.aliases and owner not in self.local:
+            name = self.module.aliases[owner].joined(node.attr)
+            return ast.copy_location(ast.Name(name, node.ctx), node)
+        return self.generic_visit(node)
+
+    def visit_Global(self, node):
+        node.names = [self.module.names[name] for name in node.names]
+        return node
+
+    def visit_ClassDef(self, node):
+        return self._inside(node, self.enclosing | set(_bound_in(node.body)), self.enclosing)
+
+    def visit_FunctionDef(self, node):
+        if node in self.module.tree.body:
+            node.name = self.module.joined(node.name)
+        inner = list(ast.walk(node))
+        bound = {n.id for n in inner if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        bound |= {n.arg for n in inner if isinstance(n, ast.arg)}
+        bound |= {n.name for n in inner[1:] if isinstance(n, (ast.ExceptHandler, *_FUNCTIONS))}
+        bound -= {name for n in inner if isinstance(n, ast.Global) for name in n.names}
+        return self._inside(node, self.enclosing | bound, self.enclosing | bound)
+
+    visit_AsyncFunctionDef = visit_Lambda = visit_FunctionDef
+
+    def _inside(self, node, local, enclosing):
+        outer = self.local, self.enclosing
+        self.local, self.enclosing = local, enclosing
+        self.generic_visit(node)
+        self.local, self.enclosing = outer
+        return node
+
+
+def _bound_in(body, imports=False):
+    for node in body:
+        if isinstance(node, (ast.ClassDef, *_FUNCTIONS)):
+            yield node.name
+        elif isinstance(node, ast.Assign):
+            names = [name for target in node.targets for name in ast.walk(target)]
+            yield from (name.id for name in names if _is_stored(name))
+        elif imports and isinstance(node, (ast.Import, ast.ImportFrom)):
+            yield from (alias.asname for alias in node.names)
+
+
+def _is_stored(node):
+    return isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+
+
+def _names_in(tree):
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _declared_in(line):
+    return re.findall(r"\w+(?=,|$)", line.partition("(")[0])
+
+
+def _statements(tree):
+    return [node for node in ast.walk(tree) if isinstance(node, ast.stmt)]
+
+
+def _inline_layout():
+    """layout.py's constants and one-expression functions, as C."""
+    source = _path(LAYOUT, ".py")
+    lines = ["from libc.stdint cimport uint64_t", "cdef extern from *:"]
+    for name, value in runpy.run_path(str(source)).items():
+        if type(value) is int:
+            lines.append(f'    const uint64_t {name} "{value}ULL"')
+    for function in ast.parse(source.read_text()).body:
+        if isinstance(function, ast.FunctionDef):
+            result = "bint" if function.returns.id == "bool" else "uint64_t"
+            arguments = ", ".join(f"uint64_t {argument.arg}" for argument in function.args.args)
+            lines.append(f"cdef inline {result} {function.name}({arguments}) noexcept:")
+            lines.append(f"    {ast.unparse(_Unsigned().visit(function.body[-1]))}")
+    return "\n".join(lines) + "\n"
+
+
+class _Unsigned(ast.NodeTransformer):
+    """Cython would make a Python object of a literal that is too long for a C long."""
+
+    def visit_Constant(self, node):
+        return ast.Name(f"{node.value}ULL")
+
+
+def _path(module, suffix):
+    return Path(*module.split(".")).with_suffix(suffix)
+
+
+def _write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists() or path.read_text() != text:
+        path.write_text(text)
+    return path
