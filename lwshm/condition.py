@@ -46,7 +46,7 @@ class Monitor(Lock):
             if ownership.detached_hold(self) is not None:
                 ownership.own_hold(self, holder)  # raises, and says why
             raise NotOwnerError(f"this task does not hold {handle.title(self)}; use `async with`")
-        return ConditionWait(self.sleepers, holder, True).take(
+        return ConditionWait(self.sleepers, holder, True).run(
             self, waiting.deadline_after(wait_of(timeout))
         )
 
@@ -127,8 +127,8 @@ def wake(monitor: Monitor, count: int) -> None:
 
 
 def wait_until(monitor: Monitor, deadline: int) -> bool:
-    nap = ConditionWait(monitor.sleepers, ownership.acting(monitor), False)
-    return operation.run(nap.take(monitor, deadline))
+    wait = ConditionWait(monitor.sleepers, ownership.acting(monitor), False)
+    return operation.run(wait.run(monitor, deadline))
 
 
 class ConditionWait(Operation):
@@ -137,7 +137,7 @@ class ConditionWait(Operation):
     mutex: Monitor
     block: object  # the `async with` that the wait is in, if any
 
-    async def take(self, mutex: Monitor, deadline: int) -> bool:
+    async def run(self, mutex: Monitor, deadline: int) -> bool:
         self.mutex, holder = mutex, self.holder
         held = ownership.own_hold(mutex, holder)
         self.check_not_nested()

@@ -1,6 +1,6 @@
-"""A visit to one word, as coroutines that serve a thread and a task alike.
+"""An operation on one word, as coroutines that serve a thread and a task alike.
 
-A task's errand sleeps on its loop. A thread's blocks and never suspends, so `run` can drive it.
+A task's sleeps on its loop. A thread's blocks and never suspends, so `run` can drive it.
 Nothing is handed to a sleeper: it enters when it runs. So a cancellation races with no grant.
 """
 
@@ -25,7 +25,7 @@ def run(coroutine: Coroutine[Any, Any, Result]) -> Result:
         coroutine.send(None)
     except StopIteration as end:
         return end.value  # type: ignore[no-any-return]
-    raise AssertionError("a thread's errand was suspended")
+    raise AssertionError("a thread's operation was suspended")
 
 
 class Operation:

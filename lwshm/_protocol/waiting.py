@@ -62,9 +62,8 @@ def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
             over = park(word, holder, hold, waiter, deadline)
             dequeue(slots, word, waiter)
     if not over:
-        over = audit_and_try(
-            slots, word, hold, waiter
-        )  # even those who never wait must get past the dead
+        # Even those who never wait must get past the dead.
+        over = audit_and_try(slots, word, hold, waiter)
     holder.take_back_waiter(hold)
     return over
 
@@ -115,9 +114,8 @@ def relax(holder: Holder, tries: int) -> None:
 def enqueue(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> None:
     waitq.enqueue(slots, word, waiter, wants_of(word, hold))
     if hold.asked == layout.UPGRADE:
-        handoff.wake_next(
-            slots, word, waiter
-        )  # a later upgrader may have looked before we had joined
+        # A later upgrader may have looked before we had joined.
+        handoff.wake_next(slots, word, waiter)
 
 
 def dequeue(slots: Slots, word: Word, waiter: Waiter) -> None:

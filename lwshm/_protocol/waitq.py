@@ -140,7 +140,7 @@ def enqueue(slots: Slots, word: Word, waiter: Waiter, wants: int) -> None:
 
 
 def dequeue(slots: Slots, word: Word, waiter: Waiter) -> None:
-    """Take the waiter out, wherever it stands. Follow with `turns.wake_next`."""
+    """Take the waiter out, wherever it stands. Follow with `handoff.wake_next`."""
     entries = walk(slots, word.key, layout.tail_of(word.load()))
     while True:
         place = machine.load64(waiter.address + layout.SLOT_PLACE)
@@ -172,7 +172,7 @@ def set_link(slots: Slots, entry: QueueEntry, next_id: int) -> bool:
 
 
 def set_phase(slots: Slots, entry: QueueEntry, old: int, new: int) -> bool:
-    """False if the member is not in the old phase, or has left that wait."""
+    """False if the waiter is not in the old phase, or has left that wait."""
     address = slots.address(entry.id) + layout.SLOT_PLACE
     while True:
         place = machine.load64(address)

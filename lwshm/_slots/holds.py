@@ -29,7 +29,7 @@ class Hold:
         self.depth = 0  # 0 while the lock is being taken; more than 1 when nested
         self.asked = 0  # the mode that the caller asked for
         self.mode = 0  # the mode that the word has granted: WRITE for everyone, under a notice
-        self.seen = 0  # the gist of the state, while it waits for news
+        self.seen = 0  # the watched part of the state, while it waits for a change in that
         self.owner_died = False
         self.notice = False  # to be left in the word on release
         self.repairing = False  # on_owner_death is running

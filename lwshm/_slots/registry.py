@@ -20,7 +20,7 @@ class Registry:
         self.holders: dict[int, Holder] = {}  # by thread
         self.detached: dict[Holder, None] = {}
         self.orphans: dict[Holder, None] = {}  # of threads that ended with permits still in use
-        self.watched: dict[Holder, None] = {}  # of threads that have no lease
+        self.watched: dict[Holder, None] = {}  # of threads that have no exit hook
         self.watcher = threads.Watcher()
         self.exit_hooks = os_thread._local()
         self.nobody = Holder(slots)  # for a thread with no slot; it never holds anything
@@ -73,7 +73,7 @@ class Registry:
         except BaseException:
             self.unregister(holder)
             raise
-        self.unregister(holder)  # a signal handler has enrolled the thread meanwhile
+        self.unregister(holder)  # a signal handler has registered the thread meanwhile
         return self.current()
 
     def register_deputy(self, principal: Holder) -> Holder:
@@ -99,7 +99,7 @@ class Registry:
             self.watcher.start(self.reap)
 
     def reap(self) -> bool | None:
-        """See off the watched threads that have ended. Gives what a `Watcher` needs to know."""
+        """Clean up after the watched threads that have ended. Gives what a `Watcher` needs."""
         is_busy = None
         for holder in list(self.watched):
             if threads.has_ended(holder.tid):
@@ -147,7 +147,7 @@ class Registry:
         """To everyone else, what it still held now looks like a dead process's."""
         self.check_fork()
         presence = self.slots.liveness.presence  # or the slot could be another's before it is wiped
-        # In one move: another thread may be dismissing the same stranded task.
+        # In one move: another thread may be unregistering the same stranded task.
         was_retired, holder.retired = holder.retired, True
         if was_retired:
             return

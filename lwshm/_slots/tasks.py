@@ -47,7 +47,7 @@ def share_app_data(thread: Holder, holder: Holder) -> None:
 
 
 def register(registry: Registry, thread: Holder, task: Any) -> Holder:
-    others = list(thread.tasks)  # at once, since the doorbell's helper may dismiss some
+    others = list(thread.tasks)  # at once, since the doorbell's helper may remove some
     if others and others[-1].get_loop() is not task.get_loop():
         registry.reap_stranded(thread)
     holder = registry.new_holder()

@@ -61,7 +61,7 @@ class Attributes:
         self.spin = options.spin
         self.barges = not options.handoff
         self.last_holder = 1  # the id that an audit tries before it scans every slot
-        self.skips_left = 0  # see turns.can_be_skipped
+        self.skips_left = 0  # see handoff.can_be_skipped
         self.read_bias = options.read_bias
         self.recursive = options.recursive
         self.policy = options.policy  # None for first in, first out

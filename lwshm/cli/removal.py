@@ -53,9 +53,7 @@ def abandoned() -> list[str]:
 
 def _may_remove(name: str) -> bool:
     try:
-        return posix.geteuid() in (
-            0,
-            posix.lstat(shmfile.path_of(name)).st_uid,
-        )  # /dev/shm is sticky
+        owner = posix.lstat(shmfile.path_of(name)).st_uid
+        return posix.geteuid() in (0, owner)  # /dev/shm is sticky
     except FileNotFoundError:
         return False
