@@ -64,7 +64,7 @@ def warn_if_fallen_back() -> None:
 
         ffi.functions()  # on a system that lwshm does not run on, a compiler would not help
         warn_caller(
-            f"lwshm in {_DIRECTORY} is not compiled, so its locks are over 100 times slower. "
+            f"lwshm in {_DIRECTORY} is not compiled, so its locks are about 100 times slower. "
             "With a C compiler and Python's headers at hand, install it again with "
             "--force-reinstall --no-cache-dir, and run from outside its source tree; or set "
             "LWSHM_PURE=1 to accept this",

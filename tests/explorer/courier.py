@@ -130,7 +130,7 @@ class Courier(Attendee):
 
     def write_unless_held(self):
         """A process lock that the thread has got already would rightly never come."""
-        if self.world.is_in_function(self.thread.name, "give"):
+        if self.world.is_in_function(self.thread.name, "release"):
             # Such a release has no record, so nothing tells the handler that it owes a wake-up.
             self.world.scheduler.audits_allowed = True
         self.write(timeout=0 if self.referee().exclusive == self.thread.name else None)

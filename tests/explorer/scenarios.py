@@ -116,7 +116,7 @@ WRITERS = three(write, write, write)
 QUEUE = three(holding("write", "B", "C"), while_inside("A", write), while_inside("A", write))
 TIMED_QUEUE = {**QUEUE, "C": behind("B", timed_write)}
 NEAR_WRAP = (1 << 44) - 2
-ONLY_ID_1_FITS = (("layout", "slot_id < UNLINKED & tail_mask(size)", "slot_id < 2"),)
+ONLY_ID_1_FITS = (("_memory.layout", "slot_id < UNLINKED & tail_mask(size)", "slot_id < 2"),)
 
 SCENARIOS = {
     "mutex": Scenario(MUTEX, WRITERS),

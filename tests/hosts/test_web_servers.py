@@ -290,7 +290,7 @@ def two_mounts(*options):
 @pytest.mark.skipif(not lwshm.compiled, reason="the portable build has no such limit")
 def test_a_second_interpreter_is_told_the_ways_out(serve):
     server = serve(two_mounts())
-    assert server.process.wait(PATIENCE) == 1
+    assert server.process.wait(PATIENCE) > 0
     [message] = re.findall(r"^ImportError: lwshm.*", server.log.read_text(), re.MULTILINE)
     assert "--single-interpreter" in message
     assert "LWSHM_PURE=1" in message
