@@ -164,7 +164,9 @@ def make_rwlocks(location: Location, count: int, stride: int) -> RWLockArray:
 def move(lock: Lock, source: Source, position: int) -> None:
     """Aim a handle that nobody else has at another lock of its array."""
     lock.address = source.address + position * source.stride
-    lock.key = layout.key_plus(source.key, position * source.stride)
+    key = layout.key_plus(source.key, position * source.stride)
+    if lock.key != key:
+        lock.key, lock.holds = key, 0
 
 
 def sides_are_unshared(rwlock: RWLock) -> bool:

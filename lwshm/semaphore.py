@@ -57,7 +57,7 @@ def add(semaphore: Semaphore, count: int, most_free: int) -> bool:
         if free + count > most_free or free + lent + count > layout.MAX_FREE_PERMITS:
             return False
         if semaphore.cas(value, layout.with_state(value, layout.make_permits(free + count, lent))):
-            handoff.wake_next(semaphore.attrs.scope.open_registry().slots, semaphore, None)
+            handoff.after_release(semaphore.attrs.scope.open_registry().slots, semaphore, None)
             return True
 
 
@@ -66,9 +66,9 @@ def take_one(semaphore: Semaphore, block: bool, timeout: float | None) -> bool:
     nanoseconds = lenient_timeout_of(block, timeout)
     value = semaphore.load()
     free, lent = layout.free_of(layout.state_of(value)), layout.lent_of(layout.state_of(value))
-    if not free or layout.tail_of(value):
+    if not free or layout.has_queue(value):
         return take_for_good(semaphore, nanoseconds)
-    after = layout.make_word(layout.make_permits(free - 1, lent), 0)
+    after = layout.with_state(value, layout.make_permits(free - 1, lent))
     return semaphore.cas(value, after) or take_for_good(semaphore, nanoseconds)
 
 

@@ -78,6 +78,7 @@ def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
     handle.key = layout.key_plus(source.key, position * source.stride)
     handle.attrs = source
     handle.mode = mode
+    handle.holds = handle.reported_at = 0
 
 
 def handle_at(source: Source, position: int, mode: int) -> Handle:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from .._memory import layout
-from .._protocol import handoff, locking, permits, waitq
+from .._protocol import handoff, locking, patience, permits, waitq
 from .._slots import tasks
 from .._slots.holds import Hold, Holder
 from .._system import machine
@@ -133,12 +133,17 @@ def acquire_past(lock: Handle, holder: Holder, interrupted: list[Holder], timeou
                     waiter = outer.waiter
                     if waiter is not None and waiter.id and waitq.stand_aside(waiter):
                         aside.append(waiter)
+                    elif waiter is not None and waiter.since:
+                        aside.append(waiter)
+                        patience.stand_aside(holder.slots, lock, waiter)
                     handoff.wake_next(holder.slots, lock, None)  # a cut release woke nobody
             taken = acquire_as(lock, holder, timeout)
         finally:
             if aside and not holder.is_retired():
                 for waiter in aside:
                     waitq.stand_again(waiter)
+                    if waiter.since:  # it may be on its way to sleep
+                        holder.slots.wake(waiter.id)
                 handoff.wake_next(holder.slots, lock, None)
     except BaseException:
         if taken:  # the caller will never know that it has the lock

@@ -1,7 +1,7 @@
 """An acquire in two halves: joining the queue now, and waiting for the lock later."""
 
 from .._memory import layout
-from .._protocol import handoff, locking, steps, waiting, waitq
+from .._protocol import handoff, locking, steps, waiting
 from .._slots.holds import Hold, Level
 from .._slots.slots import Waiter
 from .._system import machine
@@ -53,7 +53,7 @@ def start(request: Pending) -> None:
     hold = locking.begin(lock, holder, lock.mode)
     value = lock.load()
     # A notice waits in the word until the caller is there to be told.
-    plain = not layout.tail_of(value) and layout.state_of(value) != layout.NOTICE
+    plain = not layout.has_queue(value) and layout.state_of(value) != layout.NOTICE
     if not (plain and steps.enter(lock, hold, value)):
         waiting.enqueue(holder.slots, lock, hold, holder.lend_waiter(hold))
     adopt(request, hold)
@@ -108,7 +108,7 @@ def await_grant(request: Pending, hold: Hold, waiter: Waiter, timeout: int) -> b
     if not entered and not waiting.audit_and_try(holder.slots, lock, hold, waiter):
         return False
     hold.plain = False
-    waiting.dequeue(holder.slots, lock, waiter)
+    waiting.dequeue(holder.slots, lock, waiter, True)
     holder.take_back_waiter(hold)
     if hold.notice:
         ownership.report_owner_death(lock, holder, hold)
@@ -133,8 +133,9 @@ def end(request: Pending) -> None:
 def withdraw(request: Pending, hold: Hold) -> None:
     holder, waiter = request.holder, hold.waiter
     if waiter is not None:
-        waitq.dequeue(holder.slots, request.lock, waiter)
-    handoff.wake_next(holder.slots, request.lock, waiter)
+        waiting.dequeue(holder.slots, request.lock, waiter, False)
+    else:
+        handoff.wake_next(holder.slots, request.lock, None)
     holder.take_back_waiter(hold)
     holder.remove(hold)
 

@@ -22,6 +22,13 @@ SLOTS_USED = 80  # u64: no slot with a higher id has ever been claimed
 CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
 LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket or receipt
 
+# Hints, each a u64 that a lock finds by `hint_hash`. Any value is safe, and costs only time.
+PACES = 1024  # see make_pace
+PACE_COUNT, PACES_PER_LOCK = 256, 4  # a lock's is among that many neighbours
+FRONTS = 3072  # see make_front
+WATCHES = 3584  # until when a waiter far back watches the holder, and its id, as in SLOT_SINCE
+FRONT_COUNT = 64  # and as many watches
+
 REGION_TABLE = 4096  # u64 per region number: offset of its entry, or 0. Filled without gaps
 MAX_REGIONS = 4095  # region 0 is the segment itself
 REGION_ENTRY_STRUCT = "=QQH1006s"  # device, inode, length of the path, the path's end
@@ -42,6 +49,36 @@ MAX_WAITERS = 65_500  # the ids above are the reserved values of a lock word's f
 HEAP_ALIGNMENT = 64
 
 
+def hint_hash(key: int) -> int:
+    return ((key >> 8) * 0x9E37_79B9_7F4A_7C15 & WORD_MASK) >> 32
+
+
+# pace: the low bits of the lock's hash 20 | until when it has credit 44, in units of 1,024 ns.
+PACE_TIME_MASK = (1 << 44) - 1
+
+
+def make_pace(hashed: int, time: int) -> int:
+    return (hashed & 0xF_FFFF) << 44 | time >> 10 & PACE_TIME_MASK
+
+
+def is_pace_of(pace: int, hashed: int) -> bool:
+    return pace >> 44 == hashed & 0xF_FFFF
+
+
+def pace_after(pace: int, time: int) -> int:
+    """How long after this time its credit ends. One that has ended gives a huge number."""
+    return (pace + PACE_TIME_MASK + 1 - (time >> 10 & PACE_TIME_MASK) & PACE_TIME_MASK) << 10
+
+
+# front: a count of changes 48 | the first waiter of a long queue, or 0, 16.
+def next_front(front: int, slot_id: int) -> int:
+    return ((front >> 16) + 1 << 16 | slot_id) & WORD_MASK
+
+
+def id_in_front(front: int) -> int:
+    return front & 0xFFFF
+
+
 def slot_offset(slot_id: int) -> int:
     return SLOTS + (slot_id - 1) * SLOT_SIZE
 
@@ -55,11 +92,11 @@ def heap_offset(max_waiters: int) -> int:
 
 SLOT_OWNER = 0  # see make_owner; 0 is a free slot
 SLOT_PLACE = 8  # see make_place; 0 while it waits for nothing
-SLOT_WANTS = 16  # as a record, the lock and the mode awaited, with OUT_OF_TURN for a stage
+SLOT_WANTS = 16  # as a record, the lock and the mode awaited, with a stage of its own
 SLOT_GUARD = 24  # key of the lock that this waiter is repairing or breaking a cycle at, or 0
 SLOT_RECORDS_USED = 32  # records at this position and beyond are zero
 SLOT_PAGES = 40  # offset of the first page of further records, or 0
-SLOT_SINCE = 48  # when the wait began: ns of CLOCK_MONOTONIC, outside every time namespace
+SLOT_SINCE = 48  # when the wait began: see make_since
 SLOT_APP_DATA = 56  # signed
 SIGN_BIT = 1 << 63
 SLOT_EVENT = 64  # a process-shared sem_t of 32 bytes
@@ -69,7 +106,7 @@ SLOT_PID = 112  # see make_pid; only ever shown, never trusted
 SLOT_STALLS = 120  # what a wait with no time limit keeps from running; 0 for any other wait
 STALLS_TASK = 1
 STALLS_THREAD = 2  # and so all its tasks
-SLOT_RUNG = 128  # 1 from a wake until the waiter looks; tells whom a doorbell's post was for
+SLOT_RUNG = 128  # 1 from a wake until the waiter looks, or 2 while a patient one spins
 # For the primitives that users build; the built-in ones never touch these:
 SLOT_USER_NEXT = 136
 SLOT_USER_PREV = 144
@@ -126,6 +163,23 @@ def namespace_of(pid_field: int) -> int:
 
 def pid_of(pid_field: int) -> int:
     return pid_field & 0xFFFF_FFFF
+
+
+# since: ns of CLOCK_MONOTONIC, outside every time namespace. Its low 17 bits are hints in place of
+# time: DOZING 1 | the waiter that has joined behind this one 16.
+DOZING = 1 << 16  # its sleeps were long from the start
+
+
+def make_since(time: int) -> int:
+    return time >> 17 << 17
+
+
+def with_behind(since: int, slot_id: int) -> int:
+    return since >> 16 << 16 | slot_id
+
+
+def behind_in(since: int) -> int:
+    return since & 0xFFFF
 
 
 # place: ticket 44 | id of the waiter in front 16 | phase 4. One word, so that a late edit of the
@@ -190,7 +244,9 @@ WRITE = 2
 UPGRADE = 3  # only ever awaited
 STEPPING = 1  # just before or after the CAS that enters or leaves: the word may or may not count it
 HELD = 2  # the word counts it
-OUT_OF_TURN = 1  # in SLOT_WANTS: may enter a shared lock without waiting for its turn
+# The stages of SLOT_WANTS, besides 0:
+OUT_OF_TURN = 1  # it may enter a shared lock without waiting for its turn
+PATIENT = 2  # it has no place yet
 
 
 def make_key(region: int, offset: int, kind: int) -> int:
@@ -253,6 +309,10 @@ UNLINKED = 0xFFFD
 LINKING = 0xFFFE  # someone is rebuilding the list, and nobody has joined or left since it began
 FROZEN = 0xFFFF  # someone is recounting the holders, and nobody has entered since it began
 
+# The queue is empty, but a patient waiter sleeps until a release. To version 0.1.0, this is an id
+# that leads nowhere, and so a broken list. A small mutex has UNLINKED in its place.
+PARKED = 0xFFFC
+
 # The state of a mutex is its owner's id; that of a read-write lock is its count of readers or
 # WRITER. Both have:
 FREE = 0
@@ -280,6 +340,11 @@ def with_state(word: int, state: int) -> int:
 
 def with_tail(word: int, tail: int) -> int:
     return make_word(state_of(word), tail)
+
+
+def has_queue(word: int) -> bool:
+    """Whether it may have, that is."""
+    return tail_of(word) != 0 and tail_of(word) != PARKED
 
 
 def is_mark(tail: int) -> bool:

@@ -49,7 +49,7 @@ def are_locks(words: Iterable[int], max_waiters: int) -> bool:
     """Whether this segment could have left these words of mutexes, rwlocks or conditions."""
     return not any(
         max_waiters < layout.state_of(word) < layout.WRITER
-        or max_waiters < layout.tail_of(word) < layout.UNLINKED
+        or max_waiters < layout.tail_of(word) < layout.PARKED
         for word in words
     )
 

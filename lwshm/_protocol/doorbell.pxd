@@ -11,7 +11,7 @@ cdef class Doorbell:
     cdef object presence
 
     cdef call_loops(self)
-    @cython.locals(sleeper=Sleeper)
+    @cython.locals(sleeper=Sleeper, now=int64_t)
     cpdef answer(self, object loop)
     cdef have_polled(self, object loop)
     cdef free_slot_unless_served(self)
@@ -34,5 +34,6 @@ cdef class Sleeper:
     cdef leave_row(self)
     cdef Sleeper first_in_row(self)
     cdef int64_t next_look(self, int64_t until) except? -1
-    cdef bint has_overslept(self) except -1
+    cdef bint has_overslept(self, int64_t now) except -1
+    @cython.locals(rung=uint64_t)
     cdef bint was_rung(self) except -1

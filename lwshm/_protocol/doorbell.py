@@ -86,10 +86,12 @@ class Doorbell:
     def answer(self, loop: Any) -> None:
         """On that loop."""
         self.called.discard(loop)
+        now = machine.now()
         for (its_loop, _), row in self.rows.copy().items():
-            for sleeper in list(row) if its_loop is loop else ():
-                if self.stopped or sleeper.was_rung() or sleeper.has_overslept():
-                    sleeper.wake()
+            if its_loop is loop:
+                for sleeper in list(row):
+                    if self.stopped or sleeper.was_rung() or sleeper.has_overslept(now):
+                        sleeper.wake()
 
     def have_polled(self, loop: Any) -> None:
         if not self.has_helper and loop not in self.polled:
@@ -188,13 +190,16 @@ class Sleeper:
                 "the task that this wait was for has ended, or the process has forked; wait again"
             )
 
-    def has_overslept(self) -> bool:
+    def has_overslept(self, now: int) -> bool:
         """Whether a test tool has stopped the loop's clock, so that its timer will never fire."""
-        return waiting.has_passed(self.until) and self.loop.time() < self.until_on_loop
+        return now >= self.until and self.loop.time() < self.until_on_loop
 
     def was_rung(self) -> bool:
         # A retired holder's slot may be another's by now, and its flag with it.
-        return self.holder.is_retired() or machine.cas64(self.address + layout.SLOT_RUNG, 1, 0)
+        if self.holder.is_retired():
+            return True
+        rung = self.address + layout.SLOT_RUNG
+        return machine.load64(rung) != 0 and machine.cas64(rung, 1, 0)
 
     def wake(self) -> None:
         """On the loop. A task that is not asleep is about to look anyway."""

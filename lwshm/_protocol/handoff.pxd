@@ -1,10 +1,20 @@
 cdef int64_t FRONT_SLICE, MOST_SKIPS
+cdef int NOT_DUE, DUE, UNDECIDED
 
-@cython.locals(entry=QueueEntry)
+@cython.locals(verdict=int)
 cdef bint is_turn(Slots slots, Word word, uint64_t value, uint64_t waiter_id, uint64_t mode) except -1
+@cython.locals(entry=QueueEntry, verdict=int)
+cdef int turn_among(Slots slots, Word word, uint64_t value, list entries, uint64_t waiter_id, uint64_t mode) except -1
 cdef uint64_t state_after(Word word, uint64_t state, QueueEntry entry) noexcept
+cdef after_release(Slots slots, Word word, Waiter waiter)
 @cython.locals(whole=bint)
 cdef wake_next(Slots slots, Word word, Waiter waiter)
+cdef wake_parked(Slots slots, Word word)
+cdef after_dequeue(Slots slots, Word word, Waiter waiter, bint has_entered)
+@cython.locals(entry=QueueEntry, is_first=bint)
+cdef bint wake_head(Slots slots, Word word, uint64_t value, bint has_entered) except -1
+@cython.locals(until=int64_t, entry=QueueEntry)
+cdef bint has_watcher(Slots slots, Word word, uint64_t value) except -1
 @cython.locals(first=QueueEntry, entries=list)
 cdef bint can_be_skipped(Slots slots, Word word) except -1
 @cython.locals(entry=QueueEntry)
@@ -20,3 +30,7 @@ cdef bint is_upgrade_ahead(Slots slots, Word word, uint64_t waiter_id) except -1
 cdef bint may_oversleep(Slots slots, QueueEntry entry) noexcept
 @cython.locals(entry=QueueEntry)
 cdef notify(Slots slots, Word word, int64_t count)
+@cython.locals(until=uint64_t)
+cdef start_watch(Slots slots, Word word, Waiter waiter)
+@cython.locals(entry=QueueEntry, field=uint64_t, watch=uint64_t, tail=uint64_t)
+cdef end_watch(Slots slots, Word word, Waiter waiter)

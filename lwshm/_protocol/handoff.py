@@ -11,7 +11,7 @@ from .._slots import guard
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from .._words.word import Word
-from . import waitq
+from . import hints, parked, waitq
 from .waitq import QueueEntry
 
 # The longest that the first in line sleeps between audits, and so about the longest that a dead
@@ -20,30 +20,62 @@ FRONT_SLICE = 16_000_000
 # Hand-offs in a row that are spared their two system calls. The next finds out if the waiter died.
 MOST_SKIPS = 32
 
+NOT_DUE = 0
+DUE = 1
+UNDECIDED = 2
+
 
 def is_turn(slots: Slots, word: Word, value: int, waiter_id: int, mode: int) -> bool:
     """Whether this waiter is due, or, for an id of 0, a newcomer would be."""
-    state = layout.state_of(value)
-    for entry in waitq.chosen_first(waitq.read_queue(slots, word.key, layout.tail_of(value))):
+    if waiter_id and waitq.is_chosen(slots, waiter_id):
+        hints.forget_front(slots, word)  # which its chooser, dead or of version 0.1.0, may not have
+    first_few = waitq.head(slots, word, layout.tail_of(value))
+    verdict = (
+        UNDECIDED
+        if first_few is None
+        else turn_among(slots, word, value, first_few, waiter_id, mode)
+    )
+    if verdict == UNDECIDED:
+        entries = waitq.read_queue(slots, word.key, layout.tail_of(value))
+        verdict = turn_among(slots, word, value, entries, waiter_id, mode)
+    return verdict != NOT_DUE
+
+
+def turn_among(
+    slots: Slots, word: Word, value: int, entries: list[QueueEntry], waiter_id: int, mode: int
+) -> int:
+    """UNDECIDED if it would be due behind all of these, and is not one of them."""
+    state, verdict = layout.state_of(value), UNDECIDED
+    for entry in waitq.chosen_first(entries):
         if entry.id == waiter_id:
             if layout.phase_of(entry.place) == layout.HELD_BACK:
-                return False
+                return NOT_DUE
+            verdict = DUE
             break
         if waitq.is_waiting(entry) and slots.is_alive(entry.owner):
             state = state_after(word, state, entry)
             if state == layout.BLOCKED:
-                return False
-    return word.admits(layout.make_word(state, 0), mode)
+                return NOT_DUE
+    return verdict if word.admits(layout.make_word(state, 0), mode) else NOT_DUE
 
 
 def state_after(word: Word, state: int, entry: QueueEntry) -> int:
     return word.attrs.algorithm.after_enter(state, layout.mode_of(entry.wants), entry.id)
 
 
+def after_release(slots: Slots, word: Word, waiter: Waiter | None) -> None:
+    if layout.tail_of(word.load()):
+        hints.report_pace(slots, word, machine.now(), True)
+        wake_next(slots, word, waiter)
+
+
 def wake_next(slots: Slots, word: Word, waiter: Waiter | None) -> None:
     """After any change to the word or the queue: wake whoever is due, and rebuild a broken list."""
     value = word.load()
-    if not layout.tail_of(value):
+    if layout.tail_of(value) == layout.PARKED:
+        wake_parked(slots, word)
+        return
+    if not layout.tail_of(value) or wake_head(slots, word, value, False):
         return
     entries = waitq.walk(slots, word.key, layout.tail_of(value))
     whole = entries is not None
@@ -54,12 +86,101 @@ def wake_next(slots: Slots, word: Word, waiter: Waiter | None) -> None:
     if not whole and waiter is not None and guard.take(slots, waiter, word.key):
         waitq.relink(slots, word)
         guard.drop(waiter)
+    if not whole and not layout.has_queue(word.load()):
+        parked.wake_oldest(slots, word, False)
+
+
+def wake_parked(slots: Slots, word: Word) -> None:
+    """A waiter that queues meanwhile looks at the word itself, and sees to them when it leaves."""
+    while True:
+        value = word.load()
+        if layout.tail_of(value) != layout.PARKED or word.cas(value, layout.with_tail(value, 0)):
+            break
+    if not parked.has_successor(slots, word):
+        parked.wake_oldest(slots, word, True)
+
+
+def after_dequeue(slots: Slots, word: Word, waiter: Waiter, has_entered: bool) -> None:
+    end_watch(slots, word, waiter)
+    value = word.load()
+    if layout.has_queue(value):
+        if not (has_entered and wake_head(slots, word, value, True)):
+            wake_next(slots, word, waiter)
+    elif layout.mode_of(waiter.wants) != layout.NOTIFICATION:
+        parked.wake_oldest(slots, word, False)
+
+
+def wake_head(slots: Slots, word: Word, value: int, has_entered: bool) -> bool:
+    """The hand-off in a long queue. False if its first few do not settle it.
+
+    An entry makes nobody due who was not before. So then it is enough to look at those few.
+    """
+    first_few = waitq.head(slots, word, layout.tail_of(value))
+    if first_few is None:
+        return False
+    state = layout.state_of(value)
+    if state == 1 and not has_entered and layout.kind_of(word.key) == layout.KIND_RWLOCK:
+        return False  # an upgrader of version 0.1.0 leaves the hint as it is
+    for entry in first_few:
+        if not slots.is_alive(entry.owner):
+            return False
+        state = state_after(word, state, entry)
+        if state == layout.BLOCKED:
+            is_first = entry is first_few[0]
+            if is_first and may_oversleep(slots, entry) and not has_watcher(slots, word, value):
+                slots.wake(entry.id)
+            return True
+        if not (has_entered and slots.is_rung(entry.id)):
+            slots.wake(entry.id)
+        if not word.admits(layout.make_word(state, 0), layout.READ):
+            return True
+    return has_entered
+
+
+def has_watcher(slots: Slots, word: Word, value: int) -> bool:
+    """Whether someone will audit soon. If not, the newest waiter is asked to, for the next time.
+
+    Otherwise each hand-off would wake two: the one that is due, and then the new first, to watch.
+    """
+    watch, now = machine.load64(hints.watch_field(slots, word)), slots.liveness.host_time()
+    watcher = layout.behind_in(watch)
+    until = layout.make_since(watch) & layout.SIGN_BIT - 1
+    if 0 < watcher <= slots.capacity and now < until <= now + FRONT_SLICE:
+        entry = waitq.read_entry(slots, watcher)
+        if entry is not None and layout.same_word(entry.wants, word.key):
+            return True
+    slots.wake(layout.tail_of(value))
+    return False
+
+
+def start_watch(slots: Slots, word: Word, waiter: Waiter) -> None:
+    """By a waiter far back, before a sleep as short as the first's."""
+    until = layout.make_since(slots.liveness.host_time() + FRONT_SLICE)
+    machine.store64(hints.watch_field(slots, word), layout.with_behind(until, waiter.id))
+    waiter.is_watcher = True
+
+
+def end_watch(slots: Slots, word: Word, waiter: Waiter) -> None:
+    """The first in line takes over, and may have been left in a long sleep."""
+    if waiter.is_watcher:
+        field = hints.watch_field(slots, word)
+        watch = machine.load64(field)
+        if layout.behind_in(watch) == waiter.id:
+            machine.cas64(field, watch, 0)
+        tail = layout.tail_of(word.load())
+        for entry in waitq.head(slots, word, tail) or waitq.read_queue(slots, word.key, tail):
+            if waitq.is_waiting(entry) and slots.is_alive(entry.owner):
+                slots.wake(entry.id)
+                break
+        waiter.is_watcher = False
 
 
 def can_be_skipped(slots: Slots, word: Word) -> bool:
     """An unfair mutex is released many times before the waiter that it woke gets to run."""
     attrs = word.attrs
-    entries = waitq.walk(slots, word.key, layout.tail_of(word.load())) if attrs.skips_left else None
+    tail, entries = layout.tail_of(word.load()), None
+    if attrs.skips_left:
+        entries = waitq.head(slots, word, tail) or waitq.walk(slots, word.key, tail)
     if entries:
         first = waitq.chosen_first(entries)[0]
         if waitq.is_waiting(first) and slots.is_rung(first.id):
@@ -98,8 +219,9 @@ def wake_due(slots: Slots, word: Word, value: int, entries: list[QueueEntry]) ->
             if state != layout.BLOCKED or (first and may_oversleep(slots, entry)):
                 slots.wake(entry.id)
             if state == layout.BLOCKED or not word.admits(layout.make_word(state, 0), layout.READ):
-                break
+                return all_alive
             first = False
+    parked.wake_oldest(slots, word, False)  # the queue leaves room
     return all_alive
 
 
@@ -134,4 +256,4 @@ def may_oversleep(slots: Slots, entry: QueueEntry) -> bool:
     if layout.mode_of(entry.wants) == layout.NOTIFICATION:
         return False  # it has no holder to watch
     since = machine.load64(slots.address(entry.id) + layout.SLOT_SINCE)
-    return since < slots.liveness.host_time() - FRONT_SLICE
+    return since & layout.DOZING != 0 or since < slots.liveness.host_time() - FRONT_SLICE

@@ -3,6 +3,8 @@ ctypedef object (*Undoing)(Word, Holder)
 cdef int UNDO_ATTEMPTS
 
 cdef Hold lock(Word word, Holder holder, uint64_t mode, int64_t timeout)
+@cython.locals(over=bint)
+cdef bint lock_slow(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef Hold begin(Word word, Holder holder, uint64_t mode)
 @cython.locals(pending=list)
 cdef unlock(Word word, Holder holder, Hold hold)

@@ -7,7 +7,7 @@ from .._slots import guard
 from .._slots.holds import Hold, Holder
 from .._system import machine
 from .._words.word import Word
-from . import handoff, policies, recovery, steps, waiting, waitq
+from . import handoff, parked, patience, policies, recovery, steps, waiting, waitq
 
 # A storm of raising signal handlers can cut the undoing too. An error that persists must get out.
 UNDO_ATTEMPTS = 100
@@ -17,13 +17,39 @@ def lock(word: Word, holder: Holder, mode: int, timeout: int) -> Hold | None:
     """Take a lock that the thread neither holds nor awaits. None if the time runs out."""
     try:
         hold = begin(word, holder, mode)
-        if waiting.try_lock(word, hold) or waiting.lock_slow(word, holder, hold, timeout):
+        if word.attrs.is_turn_over():
+            word.attrs.turn_ends = 0
+        elif waiting.try_lock(word, hold):
+            return hold
+        if lock_slow(word, holder, hold, timeout):
             return hold
         holder.remove(hold)
         return None
     except BaseException:
         abandon(word, holder)
         raise
+
+
+def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
+    """First outside the queue, and then in it."""
+    slots = holder.slots
+    waiter = holder.lend_waiter(hold)
+    over = False
+    if timeout:
+        deadline = waiting.deadline_after(timeout)
+        waiter.stalls = layout.STALLS_THREAD if timeout == waiting.FOREVER else 0
+        if hold.asked != layout.UPGRADE:  # which must queue at once, to keep new readers out
+            over = patience.wait(word, holder, hold, waiter, deadline)
+        if not over and not waiting.has_passed(deadline):
+            waiting.enqueue(slots, word, hold, waiter)
+            over = waiting.park(word, holder, hold, waiter, deadline)
+            waiting.dequeue(slots, word, waiter, over and hold.asked != layout.UPGRADE)
+        patience.withdraw(slots, word, waiter)
+    if not over:
+        # Even those who never wait must get past the dead.
+        over = waiting.audit_and_try(slots, word, hold, waiter)
+    holder.take_back_waiter(hold)
+    return over
 
 
 def begin(word: Word, holder: Holder, mode: int) -> Hold:
@@ -55,7 +81,7 @@ def upgrade(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
     try:
         hold.asked = layout.UPGRADE
         if hold.mode == layout.READ and not waiting.try_upgrade(word, hold):
-            waiting.lock_slow(word, holder, hold, timeout)
+            lock_slow(word, holder, hold, timeout)
         hold.asked = hold.mode
     except BaseException:
         retry_undo(undo_change, word, holder)
@@ -101,7 +127,7 @@ def hand_off(word: Word, holder: Holder, hold: Hold) -> None:
         return
     # A release must not fail for want of a second slot, which would only serve to tidy the list.
     waiter = None if holder.waiter.busy else holder.lend_waiter(hold)
-    handoff.wake_next(holder.slots, word, waiter)
+    handoff.after_release(holder.slots, word, waiter)
     holder.take_back_waiter(hold)
     if word.attrs.algorithm.broadcasts:
         handoff.wake_all(holder.slots, word)
@@ -153,8 +179,12 @@ def stop_waiting(word: Word, holder: Holder, hold: Hold) -> None:
         guard.drop(waiter)
         if waiter.place:
             waitq.dequeue(holder.slots, word, waiter)
+        handoff.end_watch(holder.slots, word, waiter)
+        waiter.since = 0
+        parked.stop_wanting(waiter)
         if hold.asked == layout.NOTIFICATION and waiter.chosen:
             handoff.notify(holder.slots, word, 1)  # it will never be acted on, so it passes on
             waiter.chosen = False
     holder.take_back_waiter(hold)
     hand_off(word, holder, hold)
+    parked.wake_oldest(holder.slots, word, False)  # this one may have been woken in another's place

@@ -72,7 +72,7 @@ class Operation:
             over = await self.sleep_on_loop(deadline)
         else:
             over = waiting.park(word, holder, hold, waiter, deadline)
-        waiting.dequeue(holder.slots, word, waiter)
+        waiting.dequeue(holder.slots, word, waiter, over)
         return over
 
     async def sleep_on_loop(self, deadline: int) -> bool:
@@ -114,7 +114,7 @@ class Operation:
         elif not is_over():
             machine.event_wait(self.waiter.address + layout.SLOT_EVENT, until)
             waiting.run_signal_handlers(self.holder)
-        waiting.dequeue(self.holder.slots, self.word, self.waiter)
+        waiting.dequeue(self.holder.slots, self.word, self.waiter, False)
         self.holder.take_back_waiter(self.hold)
         self.hold.asked = asked
 
@@ -128,7 +128,7 @@ class Operation:
                 self.join(layout.STALLS_TASK if timeout == waiting.FOREVER else 0)
                 over = await self.sleep(waiting.deadline_after(timeout))
                 holder.take_back_waiter(self.hold)
-            if over or waiting.lock_slow(word, holder, self.hold, 0):
+            if over or locking.lock_slow(word, holder, self.hold, 0):
                 return self.hold
             holder.remove(self.hold)
             return None

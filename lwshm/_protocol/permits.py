@@ -102,5 +102,5 @@ def leave_aside(word: Word, holder: Holder, hold: Hold) -> None:
         raise
     finally:
         holder.remove(hold)
-    handoff.wake_next(holder.slots, word, None)
+    handoff.after_release(holder.slots, word, None)
     del memory

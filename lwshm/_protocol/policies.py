@@ -12,7 +12,7 @@ from .._slots.holds import Holder
 from .._slots.slots import Slots
 from .._system import machine
 from .._words.word import Word
-from . import handoff, survey, waitq
+from . import handoff, hints, survey, waitq
 from .waitq import QueueEntry
 
 
@@ -26,10 +26,14 @@ def prepare(word: Word, holder: Holder) -> list[QueueEntry] | None:
             if len(entries) < 2 or holder.choosing:
                 return None
             if waitq.set_phase(slots, entries[0], layout.WAITING, layout.HELD_BACK):
+                hints.forget_front(slots, word)
                 return entries
         else:
             pick = live_pick(slots, entries, policy == "lifo")
-            if pick is None or waitq.set_phase(slots, pick, layout.WAITING, layout.CHOSEN):
+            if pick is None:
+                return None
+            if waitq.set_phase(slots, pick, layout.WAITING, layout.CHOSEN):
+                hints.forget_front(slots, word)
                 return None
 
 
@@ -40,6 +44,7 @@ def candidates(slots: Slots, word: Word) -> list[QueueEntry]:
         if layout.phase_of(entry.place) == layout.WAITING:
             found.append(entry)
         elif waitq.is_waiting(entry) and is_in_play(slots, word, entry):
+            hints.forget_front(slots, word)  # in case its chooser died first
             return []
     return found
 
@@ -77,6 +82,7 @@ def conclude(word: Word, holder: Holder, entries: list[QueueEntry]) -> None:
         pick = ask(word, slots, entries)
         if pick is not oldest and is_held_back(slots, oldest):
             waitq.set_phase(slots, pick, layout.WAITING, layout.CHOSEN)
+            hints.forget_front(slots, word)
     finally:
         holder.choosing = False
         waitq.set_phase(slots, oldest, layout.HELD_BACK, layout.WAITING)

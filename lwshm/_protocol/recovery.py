@@ -9,7 +9,7 @@ from .._slots import guard
 from .._slots.census import Census
 from .._slots.slots import Slots, Waiter
 from .._words.word import Word
-from . import handoff, waitq
+from . import handoff, parked, waitq
 
 # Each departure or added permit spoils a census. The next audit tries again; a timeout cannot wait.
 MOST_CENSUSES = 8
@@ -35,6 +35,7 @@ def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
             word.mark(layout.UNLINKED)
     guard.drop(waiter)
     handoff.wake_next(slots, word, None)
+    parked.wake_oldest(slots, word, False)
     if word.attrs.algorithm.broadcasts:
         handoff.wake_all(slots, word)
 

@@ -31,6 +31,7 @@ def enter(word: Word, hold: Hold, value: int) -> bool:
     hold.plain = not notice
     hold.mode = mode
     hold.depth = 1
+    word.holds += 1
     return True
 
 
@@ -95,11 +96,11 @@ def enter_fast(word: Word, mode: int) -> bool:
     hold = word.attrs.recent
     if not machine.NATIVE or hold.thread != machine.current_thread():
         return False
-    if hold.key or hold.others or word.attrs.scope.closed:
+    if hold.key or hold.others or word.attrs.scope.closed or word.attrs.is_turn_over():
         return False
     hold.asked = mode
     value = word.load()
-    if layout.tail_of(value) or layout.state_of(value) == layout.NOTICE:
+    if layout.has_queue(value) or layout.state_of(value) == layout.NOTICE:
         return False
     if not enter(word, hold, value):
         return False

@@ -38,6 +38,7 @@ class Parties:
     def __init__(self) -> None:
         self.holders: list[Participant] = []
         self.waiters: list[Participant] = []
+        self.patient: list[Participant] = []  # waiters that have no place yet, in no order
         self.modes: dict[int, int] = {}  # of each slot with a record, even one in mid-step
         self.entries: list[QueueEntry] = []
 
@@ -57,6 +58,8 @@ def by_lock(slots: Slots, key: int) -> dict[int, Parties]:
         add_holds(slots, slot_id, key, found)
     for lock, parties in found.items():
         add_waiters(slots, lock, parties)
+    for slot_id in range(1, used + 1):
+        add_if_patient(slots, slot_id, key, found)
     return found
 
 
@@ -116,6 +119,18 @@ def add_waiters(slots: Slots, key: int, parties: Parties) -> None:
             parties.waiters.append(as_participant(slots, entry, slots.is_alive(entry.owner)))
 
 
+def add_if_patient(slots: Slots, slot_id: int, key: int, found: dict[int, Parties]) -> None:
+    address, owner = slots.address(slot_id), slots.owner(slot_id)
+    wants = machine.load64(address + layout.SLOT_WANTS)
+    if not owner or layout.stage_of(wants) != layout.PATIENT:
+        return
+    if key not in (records.EVERY_LOCK, layout.key_of(wants)) or not slots.is_alive(owner):
+        return
+    parties = parties_of(found, wants)
+    if machine.load64(address + layout.SLOT_HOLDER) not in parties.modes:
+        parties.patient.append(Participant(address, owner, wants, True, waited(slots, slot_id)))
+
+
 def add_taker(slots: Slots, key: int, parties: Parties) -> None:
     """A process lock has no record. Any slot of the process that its word names has the pid."""
     if layout.region_of(key) or not slots.arena.holds(layout.offset_of(key), 8):
@@ -140,9 +155,13 @@ def has_entered(slots: Slots, entry: QueueEntry, parties: Parties) -> bool:
 
 
 def as_participant(slots: Slots, entry: QueueEntry, alive: bool) -> Participant:
-    since = machine.load64(slots.address(entry.id) + layout.SLOT_SINCE)
-    seconds = max(0.0, slots.liveness.host_time() / 1e9 - since / 1e9)
+    seconds = waited(slots, entry.id)
     return Participant(slots.address(entry.id), entry.owner, entry.wants, alive, seconds)
+
+
+def waited(slots: Slots, slot_id: int) -> float:
+    since = machine.load64(slots.address(slot_id) + layout.SLOT_SINCE)
+    return max(0.0, slots.liveness.host_time() / 1e9 - layout.make_since(since) / 1e9)
 
 
 def mode_name(record: int) -> str:

@@ -12,14 +12,10 @@ cdef int64_t REPLY_POLL, FIRST_SEARCH, SEARCH_INTERVAL, OVER, EXPIRED
 cdef int64_t deadline_after(int64_t timeout) noexcept
 cdef bint has_passed(int64_t deadline) noexcept
 cdef int64_t time_left(int64_t deadline, int64_t timeout) noexcept
-@cython.locals(over=bint)
-cdef bint lock_slow(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef bint audit_and_try(Slots slots, Word word, Hold hold, Waiter waiter) except -1
-@cython.locals(worth_a_look=bint)
-cdef bint spin_wait(Word word, Holder holder, Hold hold, Waiter waiter, int64_t until) except -1
 cdef relax(Holder holder, int64_t tries)
 cdef enqueue(Slots slots, Word word, Hold hold, Waiter waiter)
-cdef dequeue(Slots slots, Word word, Waiter waiter)
+cdef dequeue(Slots slots, Word word, Waiter waiter, bint has_entered)
 @cython.locals(tries=int64_t, spin=int64_t)
 cdef bint park(Word word, Holder holder, Hold hold, Waiter waiter, int64_t deadline) except -1
 cdef void prepare_to_park(Word word, Hold hold, Waiter waiter) noexcept
@@ -29,4 +25,6 @@ cdef void after_wakeup(Word word, Hold hold, Waiter waiter) noexcept
 cdef bint has_holder(Word word, Hold hold) noexcept
 @cython.locals(entry=QueueEntry, listed=bint, ahead=int64_t)
 cdef int64_t check_place(Slots slots, Word word, Waiter waiter) except -1
+@cython.locals(entry=QueueEntry, first=QueueEntry, ahead=Py_ssize_t)
+cdef int64_t place_in_long_queue(Slots slots, Word word, Waiter waiter, list first_few) except -1
 cdef run_signal_handlers(Holder holder)

@@ -1,4 +1,4 @@
-"""The slow path of every acquire: spinning, then the queue and sleep, with audits on the way."""
+"""Waiting in the queue: joining it, sleeping until it is one's turn, and audits on the way."""
 
 from .._memory import layout
 from .._slots.holds import Hold, Holder
@@ -7,6 +7,7 @@ from .._system import arguments, machine
 from .._words.word import Word
 from ..errors import LwshmError
 from . import deadlock, handoff, recovery, steps, waitq
+from .waitq import QueueEntry
 
 FOREVER = arguments.FOREVER
 
@@ -47,60 +48,12 @@ def time_left(deadline: int, timeout: int) -> int:
     return timeout if timeout in (0, FOREVER) else max(1, deadline - machine.now())
 
 
-def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
-    slots = holder.slots
-    waiter = holder.lend_waiter(hold)
-    over = False
-    if timeout:
-        deadline = deadline_after(timeout)
-        waiter.stalls = layout.STALLS_THREAD if timeout == FOREVER else 0
-        if hold.asked != layout.UPGRADE:  # which must queue at once, to keep new readers out
-            patience = min(deadline, deadline_after(word.attrs.patience))
-            over = spin_wait(word, holder, hold, waiter, patience)
-        if not over and not has_passed(deadline):
-            enqueue(slots, word, hold, waiter)
-            over = park(word, holder, hold, waiter, deadline)
-            dequeue(slots, word, waiter)
-    if not over:
-        # Even those who never wait must get past the dead.
-        over = audit_and_try(slots, word, hold, waiter)
-    holder.take_back_waiter(hold)
-    return over
-
-
 def audit_and_try(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
     """An audit and a try, in place of a wait."""
     recovery.audit(slots, word, waiter)
     if waiter.place:
         check_place(slots, word, waiter)
     return try_in_turn(slots, word, hold, waiter)
-
-
-def spin_wait(word: Word, holder: Holder, hold: Hold, waiter: Waiter, until: int) -> bool:
-    """Keep trying for a while without queueing, and never ahead of anyone who has queued.
-
-    With more processes than cores, a queue that never drains costs a context switch for every
-    hold. Newcomers that yield in its place let it drain.
-    """
-    slots = holder.slots
-    # A mark can outlast the last waiter, and a biased reader may pass those that there are.
-    worth_a_look = word.attrs.read_bias or layout.is_mark(layout.tail_of(word.load()))
-    if worth_a_look and try_in_turn(slots, word, hold, waiter):
-        return True
-    now = machine.now()
-    next_audit = now + handoff.FRONT_SLICE
-    tries = 0
-    while now < until:
-        relax(holder, tries)
-        tries += 1
-        if try_lock(word, hold):
-            return True
-        now = machine.now()
-        if now >= next_audit:
-            if audit_and_try(slots, word, hold, waiter):
-                return True
-            next_audit = now + handoff.FRONT_SLICE
-    return False
 
 
 def relax(holder: Holder, tries: int) -> None:
@@ -118,9 +71,9 @@ def enqueue(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> None:
         handoff.wake_next(slots, word, waiter)
 
 
-def dequeue(slots: Slots, word: Word, waiter: Waiter) -> None:
+def dequeue(slots: Slots, word: Word, waiter: Waiter, has_entered: bool) -> None:
     waitq.dequeue(slots, word, waiter)
-    handoff.wake_next(slots, word, waiter)
+    handoff.after_dequeue(slots, word, waiter, has_entered)
 
 
 def park(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) -> bool:
@@ -145,6 +98,8 @@ def park(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: int) 
 def prepare_to_park(word: Word, hold: Hold, waiter: Waiter) -> None:
     now = machine.now()
     waiter.slice = FIRST_SLICE if has_holder(word, hold) else LONGEST_SLICE
+    if waiter.is_far_back and hold.asked != layout.NOTIFICATION:
+        waiter.slice = max(waiter.slice, SLICE_PER_PLACE)
     waiter.next_audit = now + waiter.slice
     waiter.next_search = now + FIRST_SEARCH
 
@@ -163,9 +118,14 @@ def recheck(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: in
             return min(deadline, waiter.next_audit)
         recovery.audit(slots, word, waiter)
         ahead = check_place(slots, word, waiter)
+        handoff.end_watch(slots, word, waiter)
         if has_holder(word, hold):
             longest = min(handoff.FRONT_SLICE + SLICE_PER_PLACE * ahead, LONGEST_SLICE)
             waiter.slice = min(2 * waiter.slice, longest)
+            if waiter.was_roused and ahead >= waitq.HEAD and holder.task is None:
+                waiter.slice = handoff.FRONT_SLICE
+                handoff.start_watch(slots, word, waiter)
+            waiter.was_roused = False
         if waiter.stalls and now >= waiter.next_search:
             if deadlock.search(word, holder, hold, waiter):
                 waiter.next_search = now + SEARCH_INTERVAL
@@ -176,8 +136,10 @@ def recheck(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: in
 
 
 def after_wakeup(word: Word, hold: Hold, waiter: Waiter) -> None:
+    """A long sleep that is cut short may mean that the waiter is now to watch the holder."""
     if has_holder(word, hold) and waiter.slice > handoff.FRONT_SLICE:
-        waiter.next_audit = 0  # we may have been woken because we are now in front
+        waiter.was_roused = machine.now() < waiter.next_audit
+        waiter.next_audit = 0
 
 
 def has_holder(word: Word, hold: Hold) -> bool:
@@ -207,9 +169,15 @@ def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:
         waiter.held_back_until = machine.now() + POLICY_GRACE
     elif machine.now() >= waiter.held_back_until:
         waitq.set_phase(slots, own, layout.HELD_BACK, layout.WAITING)
+    tail = layout.tail_of(word.load())
+    first_few = waitq.head(slots, word, tail)
+    if first_few is not None and (
+        tail == waiter.id or waitq.behind(slots, word, waiter.id) is not None
+    ):
+        return place_in_long_queue(slots, word, waiter, first_few)
     ahead = 0
     listed = False
-    entries = waitq.walk(slots, word.key, layout.tail_of(word.load()))
+    entries = waitq.walk(slots, word.key, tail)
     for entry in entries if entries is not None else waitq.scan(slots, word.key):
         listed = entry.id == waiter.id
         if listed:
@@ -218,6 +186,22 @@ def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:
     if not listed:
         word.mark(layout.UNLINKED)
     if entries is None or not listed or (ahead and not slots.is_alive(entries[0].owner)):
+        handoff.wake_next(slots, word, waiter)
+    return ahead
+
+
+def place_in_long_queue(
+    slots: Slots, word: Word, waiter: Waiter, first_few: list[QueueEntry]
+) -> int:
+    """Roughly: beyond the first few, all places are alike."""
+    for ahead in range(len(first_few)):
+        entry = first_few[ahead]
+        if entry.id == waiter.id:
+            break
+    else:
+        ahead = waitq.SHORT
+    first = first_few[0]
+    if ahead and not slots.is_alive(first.owner):
         handoff.wake_next(slots, word, waiter)
     return ahead
 
@@ -234,7 +218,7 @@ def run_signal_handlers(holder: Holder) -> None:
 def try_lock(word: Word, hold: Hold) -> bool:
     """The cheap try, which reads nothing but the word."""
     value = word.load()
-    if layout.tail_of(value) and not word.attrs.barges:
+    if layout.has_queue(value) and not word.attrs.barges:
         return False
     return steps.enter(word, hold, value)
 
@@ -253,7 +237,7 @@ def try_in_turn(slots: Slots, word: Word, hold: Hold, waiter: Waiter) -> bool:
         value = word.load()
         if not word.admits(value, hold.asked):
             return False
-        if layout.tail_of(value) and not (
+        if layout.has_queue(value) and not (
             (word.attrs.barges and not waiter_id)
             or is_biased_in(slots, word, hold, value)
             or handoff.is_turn(slots, word, value, waiter_id, hold.asked)

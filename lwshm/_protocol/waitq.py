@@ -13,6 +13,7 @@ from .._memory import layout
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from .._words.word import Word
+from . import hints
 
 
 class QueueEntry:
@@ -24,7 +25,12 @@ class QueueEntry:
     wants: int
 
 
-# ---- Reading it, which takes no lock and writes nothing
+# Up to this length, a queue is always read whole.
+SHORT = 16
+# Of a longer one, a hand-off reads only this many from the front.
+HEAD = 4
+
+# ---- Reading it, which takes no lock
 
 
 def read_queue(slots: Slots, key: int, tail: int) -> list[QueueEntry]:
@@ -36,22 +42,79 @@ def read_queue(slots: Slots, key: int, tail: int) -> list[QueueEntry]:
 def walk(slots: Slots, key: int, tail: int) -> list[QueueEntry] | None:
     """Follow the list from its tail. None if the word bears a mark, or a link is broken."""
     queue: list[QueueEntry] = []
-    behind = None
+    later = None
     room = slots.capacity
-    slot_id = tail
+    slot_id = 0 if tail == layout.PARKED else tail
     while slot_id:
         if slot_id > slots.capacity or not room:
             return None
         entry = read_entry(slots, slot_id)
         if entry is None or not layout.same_word(entry.wants, key):
             return None
-        if behind is not None and not is_ahead(entry, layout.ticket_of(behind.place)):
+        if later is not None and not is_ahead(entry, layout.ticket_of(later.place)):
             return None
         queue.append(entry)
-        behind, room = entry, room - 1
+        later, room = entry, room - 1
         slot_id = layout.next_of(entry.place)
     queue.reverse()
     return queue
+
+
+def is_long(slots: Slots, tail: int) -> bool:
+    """A guess, which follows the links unchecked."""
+    slot_id = tail
+    for _ in range(SHORT + 1):
+        if not 0 < slot_id <= slots.capacity:
+            return False
+        slot_id = layout.next_of(machine.load64(slots.address(slot_id) + layout.SLOT_PLACE))
+    return True
+
+
+def head(slots: Slots, word: Word, tail: int) -> list[QueueEntry] | None:
+    """The first few of a long queue, in which all go in order. None if it must be read whole."""
+    if not is_long(slots, tail):
+        return None
+    field = hints.front_field(slots, word)
+    front = machine.load64(field)
+    first = entry_at(slots, word, layout.id_in_front(front), 0)
+    if first is None:
+        first = find_front(slots, word)
+        if first is None or not machine.cas64(field, front, layout.next_front(front, first.id)):
+            return None
+    entries = [first]
+    while len(entries) < HEAD:
+        last = entries[-1]
+        following = behind(slots, word, last.id)
+        if following is None:
+            break
+        entries.append(following)
+    return entries
+
+
+def find_front(slots: Slots, word: Word) -> QueueEntry | None:
+    """From the tail as it is after the hint was read: whoever joins later will spoil the hint."""
+    entries = walk(slots, word.key, layout.tail_of(word.load()))
+    if not entries or not is_waiting(entries[0]):
+        return None
+    for entry in entries:
+        if layout.phase_of(entry.place) > layout.WAITING or layout.stage_of(entry.wants):
+            return None
+    return entries[0]
+
+
+def behind(slots: Slots, word: Word, slot_id: int) -> QueueEntry | None:
+    """The waiter that has said that it is behind this one, if it still is."""
+    since = machine.load64(slots.address(slot_id) + layout.SLOT_SINCE)
+    return entry_at(slots, word, layout.behind_in(since), slot_id)
+
+
+def entry_at(slots: Slots, word: Word, slot_id: int, next_id: int) -> QueueEntry | None:
+    """That of a hint, if it waits for this word with that link. A joiner's may yet change."""
+    entry = read_entry(slots, slot_id) if 0 < slot_id <= slots.capacity else None
+    if entry is None or not layout.same_word(entry.wants, word.key):
+        return None
+    is_linked = layout.phase_of(entry.place) == layout.WAITING
+    return entry if is_linked and layout.next_of(entry.place) == next_id else None
 
 
 def scan(slots: Slots, key: int) -> list[QueueEntry]:
@@ -89,6 +152,11 @@ def is_waiting(entry: QueueEntry) -> bool:
     return layout.WAITING <= layout.phase_of(entry.place) <= layout.HELD_BACK
 
 
+def is_chosen(slots: Slots, slot_id: int) -> bool:
+    place = machine.load64(slots.address(slot_id) + layout.SLOT_PLACE)
+    return layout.phase_of(place) == layout.CHOSEN
+
+
 def is_ahead(entry: QueueEntry, ticket: int) -> bool:
     return layout.is_earlier(layout.ticket_of(entry.place), ticket)
 
@@ -117,11 +185,16 @@ def enqueue(slots: Slots, word: Word, waiter: Waiter, wants: int) -> None:
     waiter.held_back_until = 0
     waiter.chosen = False
     machine.store64(waiter.address + layout.SLOT_WANTS, wants)
-    machine.store64(waiter.address + layout.SLOT_SINCE, slots.liveness.host_time())
+    since = layout.make_since(waiter.since or slots.liveness.host_time())
+    waiter.since = 0
+    waiter.is_far_back = is_long(slots, layout.tail_of(word.load()))
+    if waiter.is_far_back:
+        since |= layout.DOZING
+    machine.store64(waiter.address + layout.SLOT_SINCE, since)
     machine.store64(waiter.address + layout.SLOT_STALLS, waiter.stalls)
     while True:
         value = word.load()
-        tail = layout.tail_of(value)
+        tail = layout.tail_of(value) if layout.has_queue(value) else 0
         # Drawn after the load, so that it is later than the tail's.
         ticket = slots.arena.count_up(layout.LAST_TICKET) & layout.TICKET_MASK
         waiter.place = layout.make_place(ticket, tail, layout.JOINING)
@@ -136,20 +209,39 @@ def enqueue(slots: Slots, word: Word, waiter: Waiter, wants: int) -> None:
         place = machine.load64(waiter.address + layout.SLOT_PLACE)
         waiter.place = layout.make_place(ticket, layout.next_of(place), layout.WAITING)
         if machine.cas64(waiter.address + layout.SLOT_PLACE, place, waiter.place):
-            return
+            break
+    note_behind(slots, layout.next_of(place), waiter.id)
+    if layout.stage_of(wants):
+        hints.forget_front(slots, word)
+
+
+def note_behind(slots: Slots, slot_id: int, follower: int) -> None:
+    if 0 < slot_id <= slots.capacity:
+        field = slots.address(slot_id) + layout.SLOT_SINCE
+        since = machine.load64(field)
+        machine.cas64(field, since, layout.with_behind(since, follower))
 
 
 def dequeue(slots: Slots, word: Word, waiter: Waiter) -> None:
     """Take the waiter out, wherever it stands. Follow with `handoff.wake_next`."""
-    entries = walk(slots, word.key, layout.tail_of(word.load()))
+    tail = layout.tail_of(word.load())
+    follower = behind(slots, word, waiter.id) if is_long(slots, tail) else None
+    entries = walk(slots, word.key, tail) if follower is None else [follower]
     while True:
         place = machine.load64(waiter.address + layout.SLOT_PLACE)
         waiter.chosen = waiter.chosen or layout.phase_of(place) == layout.CHOSEN
         # From here the list is broken, as any walk can tell, until we or a survivor mend it.
         if machine.cas64(waiter.address + layout.SLOT_PLACE, place, 0):
             break
+    if not place:  # a first attempt was cut, and the link is lost
+        entries = None
     if entries is None or not unlink(slots, word, entries, waiter.id, layout.next_of(place)):
         word.mark(layout.UNLINKED)
+    elif follower is not None and not layout.next_of(place):
+        field = hints.front_field(slots, word)
+        front = machine.load64(field)
+        if layout.id_in_front(front) == waiter.id:
+            machine.cas64(field, front, layout.next_front(front, follower.id))
     machine.store64(waiter.address + layout.SLOT_WANTS, 0)
     waiter.place = 0
 
@@ -168,7 +260,10 @@ def unlink(slots: Slots, word: Word, entries: list[QueueEntry], leaver: int, nex
 
 def set_link(slots: Slots, entry: QueueEntry, next_id: int) -> bool:
     address = slots.address(entry.id) + layout.SLOT_PLACE
-    return machine.cas64(address, entry.place, layout.with_next(entry.place, next_id))
+    if not machine.cas64(address, entry.place, layout.with_next(entry.place, next_id)):
+        return False
+    note_behind(slots, next_id, entry.id)
+    return True
 
 
 def set_phase(slots: Slots, entry: QueueEntry, old: int, new: int) -> bool:

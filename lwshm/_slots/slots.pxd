@@ -2,8 +2,8 @@
 cdef class Waiter:
     cdef readonly uint64_t id
     cdef uint64_t address, owner, generation, place, wants, stalls
-    cdef bint busy, chosen
-    cdef int64_t held_back_until, slice, next_audit, next_search
+    cdef bint busy, chosen, is_far_back, was_roused, is_watcher
+    cdef int64_t since, held_back_until, slice, next_audit, next_search
 
 @cython.final
 cdef class Slots:

@@ -19,6 +19,10 @@ class Waiter:
         self.generation = machine.generation()
         self.place = 0  # as last written by us; others may have changed the link since
         self.wants = 0
+        self.since = 0  # when it began to wait, if it has been patient
+        self.was_roused = False  # from a long sleep
+        self.is_watcher = False  # see handoff.has_watcher
+        self.is_far_back = False  # when it joined
         self.chosen = False  # when it left its last queue
         self.busy = False  # an operation of this thread is using it
         self.stalls = 0  # as in SLOT_STALLS
@@ -83,6 +87,7 @@ class Slots:
         self.cover(slot_id)
         self.wipe(slot_id)
         machine.event_reset(waiter.address + layout.SLOT_EVENT)
+        machine.store64(waiter.address + layout.SLOT_RUNG, 0)
         machine.store64(waiter.address + layout.SLOT_DOORBELL, slot_id)
         machine.store64(waiter.address + layout.SLOT_HOLDER, slot_id)
         machine.event_reset(waiter.address + layout.SLOT_USER_EVENT)

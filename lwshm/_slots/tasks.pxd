@@ -24,3 +24,4 @@ cdef Holder end_block(Registry registry, uint64_t key, bint closing)
 cdef forget_last_block(Holder holder, uint64_t key)
 cdef bint forget_block(Holder holder, uint64_t key, object frame, bint wrapped) except -1
 cdef forget_at(Holder holder, uint64_t key, Py_ssize_t position)
+cdef bint follows_another_loop(Holder thread, object task) except -1

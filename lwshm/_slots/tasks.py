@@ -47,8 +47,7 @@ def share_app_data(thread: Holder, holder: Holder) -> None:
 
 
 def register(registry: Registry, thread: Holder, task: Any) -> Holder:
-    others = list(thread.tasks)  # at once, since the doorbell's helper may remove some
-    if others and others[-1].get_loop() is not task.get_loop():
+    if thread.tasks and follows_another_loop(thread, task):
         registry.reap_stranded(thread)
     holder = registry.new_holder()
     try:
@@ -60,6 +59,13 @@ def register(registry: Registry, thread: Holder, task: Any) -> Holder:
         registry.unregister(holder)
         raise
     return holder
+
+
+def follows_another_loop(thread: Holder, task: Any) -> bool:
+    try:
+        return next(reversed(thread.tasks)).get_loop() is not task.get_loop()
+    except (RuntimeError, StopIteration):  # the doorbell's helper is removing some
+        return True
 
 
 class TaskExitHook:

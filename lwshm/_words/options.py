@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-# Long enough for a queue of dozens of processes to drain on two cores.
-DEFAULT_PATIENCE = 0.002
+ADAPTIVE = -1  # in place of a patience that the caller has not given
 
 
 # The types of these stand beside the handles that take them.
@@ -35,7 +34,9 @@ class Options:
         for name in given.keys() - known:
             raise TypeError(f"a {kind} has no option {name!r}; its options are {', '.join(known)}")
         self.given = given
-        self.patience = nanoseconds("patience", given.get("patience", DEFAULT_PATIENCE))
+        self.patience = (
+            nanoseconds("patience", given["patience"]) if "patience" in given else ADAPTIVE
+        )
         self.spin = nanoseconds("spin", given.get("spin", 0))
         self.read_bias = flag("read_bias", given.get("read_bias", False))
         self.recursive = flag("recursive", given.get("recursive", False))

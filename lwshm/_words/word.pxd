@@ -13,13 +13,19 @@ cdef class Attributes:
     cdef readonly Scope scope
     cdef Algorithm algorithm
     cdef int64_t patience, spin, skips_left
+    cdef int64_t spin_limit, failed_spins, collisions, collided_at, sleepers, last_wake
+    cdef int64_t turn_began, turn_ends, holds_in_turn
     cdef uint64_t last_holder
-    cdef bint barges, read_bias, recursive
+    cdef bint is_saturated, barges, read_bias, recursive
     cdef object policy
     cdef Hold recent
 
+    @cython.final
+    cdef bint is_turn_over(self) noexcept
+
 cdef class Word:
     cdef uint64_t address, size, key
+    cdef int64_t holds, reported_at
     cdef Attributes attrs
 
     @cython.final

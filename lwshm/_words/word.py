@@ -59,6 +59,13 @@ class Attributes:
         self.algorithm = algorithm
         self.patience = options.patience
         self.spin = options.spin
+        # What its waiters have learnt; see `spinning` and `parked`.
+        self.spin_limit = self.failed_spins = 0
+        self.collisions = self.collided_at = 0  # times in a row that it was soon found held again
+        self.is_saturated = False
+        self.sleepers = 0  # patient ones, woken or not, when they were last counted
+        self.turn_began = self.last_wake = 0
+        self.turn_ends = self.holds_in_turn = 0  # only while it is saturated
         self.barges = not options.handoff
         self.last_holder = 1  # the id that an audit tries before it scans every slot
         self.skips_left = 0  # see handoff.can_be_skipped
@@ -67,12 +74,22 @@ class Attributes:
         self.policy = options.policy  # None for first in, first out
         self.recent = self.scope.open_registry().nobody.first  # of the thread that came last
 
+    def is_turn_over(self) -> bool:
+        """Then even a free lock is left to the sleeper who is next."""
+        if self.turn_ends > 0:
+            self.holds_in_turn += 1  # the clock would add a fifth to each
+            if not self.holds_in_turn & 15 and machine.now() > self.turn_ends:
+                self.turn_ends = -1
+        return self.turn_ends < 0
+
 
 class Word:
     address: int
     size: int
     key: int
     attrs: Attributes
+    holds: int  # through this handle, since `reported_at`; see hints.report_pace
+    reported_at: int
 
     def load(self) -> int:
         return layout.widen(machine.load(self.address, self.size), self.size)

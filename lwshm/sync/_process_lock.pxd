@@ -1,5 +1,6 @@
 cdef class ProcessLock:
     cdef uint64_t _address, _opened_in
+    cdef int64_t _holds
     cdef Liveness _liveness
     cdef Handle _handle
 

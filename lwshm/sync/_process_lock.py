@@ -18,6 +18,7 @@ class ProcessLock:
         self._address = address
         self._liveness = liveness
         self._opened_in = machine.generation()
+        self._holds = 0  # that the handle has yet to count
         self._handle: Handle | None = None
 
     def _source(self) -> Source:
@@ -79,11 +80,15 @@ def is_ours(lock: ProcessLock) -> bool:
 def handle_of(lock: ProcessLock) -> Handle:
     if lock._handle is None:
         lock._handle = handle.handle_at(lock._source(), 0, layout.WRITE)
+    lock._handle.holds += lock._holds
+    lock._holds = 0
     return lock._handle
 
 
 def acquire(lock: ProcessLock, timeout: int) -> bool:
-    if has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
+    is_turn_over = lock._handle is not None and lock._handle.attrs.is_turn_over()
+    if not is_turn_over and has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
+        lock._holds += 1
         return True
     return acquire_slow(handle_of(lock), timeout)
 
@@ -99,8 +104,9 @@ def acquire_slow(word: Handle, timeout: int) -> bool:
     holder = ownership.acting(word)
     hold = ownership.own_hold(word, holder)
     hold.mode, hold.notice = layout.READ, False  # which drops the record and leaves the word taken
-    if layout.tail_of(word.load()):  # a mark or a dead waiter would keep everyone off the fast path
-        locking.hand_off(word, holder, hold)
+    if layout.has_queue(word.load()):  # a mark or a dead waiter would bar the fast path for good
+        handoff.wake_next(holder.slots, word, holder.lend_waiter(hold))
+        holder.take_back_waiter(hold)
     locking.unlock(word, holder, hold)
     return True
 
@@ -117,4 +123,4 @@ def release(lock: ProcessLock) -> None:
         if machine.cas64(lock._address, value, layout.with_state(value, layout.FREE)):
             break
     word = handle_of(lock)  # only now, since a signal handler can cut the making of one
-    handoff.wake_next(word.attrs.scope.open_registry().slots, word, None)
+    handoff.after_release(word.attrs.scope.open_registry().slots, word, None)

@@ -43,7 +43,7 @@ class Unnamed:
 
 
 _OURS = {"_cell", "_settings", "_native", "_behind"}
-_OURS |= {"_address", "_liveness", "_opened_in", "_handle"}  # a ProcessLock's
+_OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle"}  # a ProcessLock's
 
 
 @pickled_as("cells.reopen")

@@ -25,7 +25,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..._slots.liveness import Liveness
-from ..._system import ffi, libc
+from ..._system import libc
 from ..wording import explain, quoted
 from . import descendants, dispositions
 
