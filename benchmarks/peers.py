@@ -2,6 +2,7 @@
 
 import fcntl
 import importlib
+import mmap
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import posix_ipc
 import pyximport
 
 BASELINE = "multiprocessing"
+HEADERS = Path(__file__).resolve().parents[1] / "lwshm" / "_system"
 
 
 class ByteRangeLock:
@@ -32,9 +34,18 @@ def posix_semaphore():
     return semaphore
 
 
+def compiled(name, directory):
+    pyximport.install(build_dir=str(directory), setup_args={"include_dirs": [str(HEADERS)]})
+    return importlib.import_module(name)
+
+
 def floor(directory):
-    pyximport.install(build_dir=str(directory))
-    return importlib.import_module("floor").Empty()
+    return compiled("floor", directory).Empty()
+
+
+def pthread_mutex(directory):
+    """Process-shared, and called from `with` as cheaply as lwshm's."""
+    return compiled("paper.pthreads", directory).Mutex(mmap.mmap(-1, mmap.PAGESIZE), 0)
 
 
 def others(directory: Path):
