@@ -21,14 +21,14 @@ class PartyState(Party):
 
     command: str  # empty if it is dead, hidden from this user, or in another PID namespace
     stopped: bool
-    patient: bool = False  # a waiter that has yet to take a place in the queue
 
 
 class LockState(Frozen):
     name: str
     kind: str
     holders: tuple[PartyState, ...]
-    waiters: tuple[PartyState, ...]  # the queue and then the patient, each oldest first
+    waiters: tuple[PartyState, ...]  # those in its queue, oldest first
+    patient: tuple[PartyState, ...] = ()  # those who wait outside the queue, oldest first
 
 
 class DeadlockStep(Frozen):
@@ -73,7 +73,8 @@ def snapshot(name: str, slots: Slots) -> Snapshot:
             names.of(key),
             KIND_NAMES.get(layout.kind_of(key), "unknown"),
             tuple(_state_of(participant, describe) for participant in parties[key].holders),
-            _waiters_of(parties[key], describe),
+            tuple(_state_of(participant, describe) for participant in parties[key].waiters),
+            tuple(_state_of(waiter, describe) for waiter in _oldest_first(parties[key].patient)),
         )
         for key in sorted(parties)
     )
@@ -99,23 +100,14 @@ def _describe(pid_field: int) -> processes.Description:
     return processes.describe(layout.namespace_of(pid_field), layout.pid_of(pid_field))
 
 
-def _waiters_of(parties: survey.Parties, describe: _Describe) -> tuple[PartyState, ...]:
-    patient = sorted(parties.patient, key=lambda waiter: -(waiter.seconds or 0))
-    return (
-        *(_state_of(waiter, describe) for waiter in parties.waiters),
-        *(_state_of(waiter, describe, patient=True) for waiter in patient),
-    )
+def _oldest_first(waiters: list[Participant]) -> list[Participant]:
+    return sorted(waiters, key=lambda waiter: -(waiter.seconds or 0))
 
 
-def _state_of(participant: Participant, describe: _Describe, patient: bool = False) -> PartyState:
+def _state_of(participant: Participant, describe: _Describe) -> PartyState:
     # A dead party's pid may be another process's by now.
     process = describe(participant.pid_field) if participant.alive else processes.Description()
-    return PartyState(
-        **vars(participant.party()),
-        command=process.command,
-        stopped=process.stopped,
-        patient=patient,
-    )
+    return PartyState(**vars(participant.party()), command=process.command, stopped=process.stopped)
 
 
 def _step_of(edge: Edge, names: Names, describe: _Describe) -> DeadlockStep:

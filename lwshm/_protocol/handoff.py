@@ -86,7 +86,7 @@ def wake_next(slots: Slots, word: Word, waiter: Waiter | None) -> None:
     if not whole and waiter is not None and guard.take(slots, waiter, word.key):
         waitq.relink(slots, word)
         guard.drop(waiter)
-    if not whole and not layout.has_queue(word.load()):
+    if not whole and (not entries or not layout.has_queue(word.load())):
         parked.wake_oldest(slots, word, False)
 
 
@@ -221,7 +221,8 @@ def wake_due(slots: Slots, word: Word, value: int, entries: list[QueueEntry]) ->
             if state == layout.BLOCKED or not word.admits(layout.make_word(state, 0), layout.READ):
                 return all_alive
             first = False
-    parked.wake_oldest(slots, word, False)  # the queue leaves room
+    if entries:  # and they leave room
+        parked.wake_oldest(slots, word, False)
     return all_alive
 
 

@@ -87,7 +87,7 @@ def _counts(snapshot: Snapshot | None) -> list[str]:
         str(snapshot.processes),
         f"{snapshot.live_slots}/{snapshot.max_waiters}",
         str(sum(any(party.alive for party in lock.holders) for lock in snapshot.locks)),
-        str(sum(any(party.alive for party in lock.waiters) for lock in snapshot.locks)),
+        str(sum(any(p.alive for p in lock.waiters + lock.patient) for lock in snapshot.locks)),
     ]
 
 

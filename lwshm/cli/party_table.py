@@ -22,11 +22,15 @@ _COLUMNS = (
 
 
 def table_of(locks: Iterable[LockState], snapshot: Snapshot) -> Table:
-    """A row for each holder of each lock, then for each of its waiters, oldest first."""
+    """A row for each holder of each lock, then for its queue, and then for the patient."""
     rows = list(_rows(locks, snapshot))
     # A script needs the same columns every time; a terminal needs the room.
     plain = output.is_plain()
     return Table([column for column in _COLUMNS if plain or _tells(column.heading, rows)], rows)
+
+
+def waiting_for(lock: LockState) -> tuple[PartyState, ...]:
+    return lock.waiters + lock.patient
 
 
 def name_of(lock: LockState) -> str:
@@ -50,7 +54,7 @@ def _tells(heading: str, rows: list[Row]) -> bool:
 def _rows(locks: Iterable[LockState], snapshot: Snapshot) -> Iterator[Row]:
     in_cycles = {(s.pid, s.tid, s.waits_for) for cycle in snapshot.deadlocks for s in cycle}
     for lock in locks:
-        for role, parties in (("holds", lock.holders), ("waits", lock.waiters)):
+        for role, parties in (("holds", lock.holders), ("waits", waiting_for(lock))):
             for party in parties:
                 in_cycle = role == "waits" and (party.pid, party.tid, lock.name) in in_cycles
                 cells = {

@@ -43,7 +43,8 @@ class Selection:
         return f"No {which} of segment {name!r} is held or awaited."
 
     def _has(self, lock: LockState) -> bool:
-        if self.pids and not any(p.pid in self.pids for p in (*lock.holders, *lock.waiters)):
+        parties = lock.holders + lock.waiters + lock.patient
+        if self.pids and not any(party.pid in self.pids for party in parties):
             return False
         return not self.patterns or any(_matches(lock.name, pattern) for pattern in self.patterns)
 

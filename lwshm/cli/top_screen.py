@@ -78,11 +78,11 @@ def _busy(snapshot: Snapshot, chosen: Selection) -> list[LockState]:
 
 
 def _waits(lock: LockState) -> list[float]:
-    return [waiter.seconds or 0 for waiter in lock.waiters if waiter.alive]
+    return [waiter.seconds or 0 for waiter in party_table.waiting_for(lock) if waiter.alive]
 
 
 def _row_count(lock: LockState) -> int:
-    return len(lock.holders) + len(lock.waiters)
+    return len(lock.holders) + len(party_table.waiting_for(lock))
 
 
 def _contended(locks: list[LockState], most: int) -> Table:
@@ -116,7 +116,8 @@ def _sharing(locks: list[LockState], room: int) -> Iterator[LockState]:
         share -= 1
     for lock in locks[: len(counts)]:
         rows = min(share, room)
-        holders = lock.holders[: max(rows - len(lock.waiters), (rows + 1) // 2)]
-        waiters = lock.waiters[: rows - len(holders)]
+        waiting = party_table.waiting_for(lock)
+        holders = lock.holders[: max(rows - len(waiting), (rows + 1) // 2)]
+        waiters = waiting[: rows - len(holders)]
         room -= len(holders) + len(waiters)
-        yield dataclasses.replace(lock, holders=holders, waiters=waiters)
+        yield dataclasses.replace(lock, holders=holders, waiters=waiters, patient=())

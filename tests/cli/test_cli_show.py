@@ -31,6 +31,7 @@ from helpers.shell import (
     run_forked,
     start_ring,
 )
+from helpers.sleepers import start_patient
 from helpers.storage import with_own_tmpfs
 
 
@@ -48,6 +49,20 @@ def blind(name):
 def start_deadlock(fork, segment, first="orders", second="stock"):
     a, b = segment.mutex(first), segment.mutex(second)
     return start_ring(fork, (a, b), (b, a))
+
+
+def test_show_and_top_reveal_those_who_wait_outside_the_queue(segment, fork):
+    holder = start_holder(fork, segment.mutex("stock"))
+    patient = start_patient(fork, segment, segment.mutex("stock", patience=float("inf")))
+    queued = start_waiter(fork, segment.mutex("stock"))
+    assert columns(rows_of(segment.name, "--pid", str(patient.pid)), "ROLE", "PID") == [
+        ("holds", str(holder.pid)),
+        ("waits", str(queued.pid)),
+        ("waits", str(patient.pid)),
+    ]
+    [lock] = json.loads(output_of(run_forked("show", segment.name, "--json")))["locks"]
+    assert [party["pid"] for party in lock["patient"]] == [patient.pid]
+    assert re.search(r"^stock +mutex +2 ", output_of(run("top", segment.name)), re.MULTILINE)
 
 
 def test_show_lists_holders_then_waiters_in_order(segment, fork):
