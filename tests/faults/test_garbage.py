@@ -47,7 +47,7 @@ seeded_and_slow = settings(seeded, max_examples=max(1, EXAMPLES // 3))  # audits
 
 # Random bits seldom get past the first check, so most garbage is made to look almost right.
 ids = st.integers(0, SLOTS + 1) | st.integers(layout.MAX_WAITERS - 1, 0xFFFF)
-halves = ids | st.sampled_from([layout.UNLINKED, layout.LINKING, layout.FROZEN])
+halves = ids | st.sampled_from([layout.PARKED, layout.UNLINKED, layout.LINKING, layout.FROZEN])
 words = st.builds(layout.make_word, halves, halves) | st.integers(0, 2**32 - 1)
 values = st.one_of(
     st.integers(0, SLOTS + 1),

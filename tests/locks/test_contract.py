@@ -8,7 +8,6 @@ import pickle
 import threading
 import time
 
-import psutil
 import pytest
 
 import lwshm
@@ -28,7 +27,6 @@ from helpers.processes import (
     PATIENCE,
     await_queue,
     finish,
-    hold,
     in_thread,
     pids,
     serve,
@@ -212,19 +210,6 @@ def test_nobody_passes_a_queued_waiter_that_is_slow_to_wake(subject, fork):
         assert not subject.lock(patience=patience).acquire(timeout=BRIEF)
     waiter.resume()
     assert waiter.receive() is False
-
-
-@every_kind
-def test_a_patient_newcomer_stays_out_of_the_queue_and_behind_it(subject, fork):
-    with subject.rival():
-        patient = fork(hold, subject.lock(patience=math.inf))
-        # Nothing but its tries can use this much time.
-        wait_until(lambda: sum(psutil.Process(patient.pid).cpu_times()[:2]) >= 0.05)
-        queued = start_waiter(fork, subject.rival(patience=0))
-        assert pids(subject.lock().waiters()) == [queued.pid]
-    assert queued.receive() is False
-    finish(queued)
-    assert patient.receive() is False
 
 
 @every_kind

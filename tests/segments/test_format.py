@@ -171,6 +171,7 @@ def test_a_process_of_that_release_sees_this_ones_kernel_locks(old, name):
 
 def test_what_lasts_too_briefly_for_a_fixture_keeps_its_numbers():
     assert (layout.UNLINKED, layout.LINKING, layout.FROZEN) == (0xFFFD, 0xFFFE, 0xFFFF)
+    assert (layout.PARKED, layout.PATIENT, layout.DOZING) == (0xFFFC, 2, 2**16)
     assert (layout.JOINING, layout.WAITING, layout.CHOSEN, layout.HELD_BACK) == (1, 2, 3, 4)
     assert (layout.STEPPING, layout.HELD, layout.OUT_OF_TURN, layout.UPGRADE) == (1, 2, 1, 3)
     assert (layout.ABSENT, layout.PRESENT, layout.ADDING, layout.REMOVING) == (0, 1, 2, 3)

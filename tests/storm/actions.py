@@ -12,7 +12,7 @@ import lwshm
 from .board import ACQUIRING, FIRST_HALF, IN_A_BURST, SECOND_HALF
 from .kinds import Door
 
-# The longer ones outlast the default patience, and so expire in the queue.
+# The longer ones outlast the patience on a slow lock, and so expire in the queue.
 TIMEOUTS = (0.000_02, 0.000_1, 0.000_5, 0.001_5, 0.003)
 NAP = functools.partial(time.sleep, 0.000_05)
 # A holder that gives up its core lets a queue form, however few cores there are.

@@ -12,7 +12,7 @@ import lwshm
 from .board import CELL_BYTES
 
 ROWS = 2  # locks of each kind: few, so that they are fought over, but enough for an array's hold
-PLAIN = ({}, {"patience": 0})
+PLAIN = ({}, {"patience": 0}, {"patience": 0.001})
 UNFAIR = (
     {"patience": 0, "policy": "lifo"},
     {"patience": 0, "handoff": False},

@@ -8,7 +8,7 @@ from puppet import MAX_WAITERS
 from helpers.processes import shm_path, wait_until
 
 # From docs/internals/format.md
-_SLOTS, _SLOT_SIZE, _SLOT_EVENT = 167_936, 256, 64
+_SLOTS, _SLOT_SIZE, _SLOT_PLACE, _SLOT_EVENT = 167_936, 256, 8, 64
 _SEM_T = struct.Struct("II")  # glibc's, if little-endian: posts, then sleepers
 
 
@@ -19,8 +19,19 @@ def _totals(name):
     return sum(posts), sum(sleepers)
 
 
-def await_sleeper(name):
+def _has_queue(name):
+    data = Path(shm_path(name)).read_bytes()
+    offsets = (_SLOTS + slot * _SLOT_SIZE + _SLOT_PLACE for slot in range(MAX_WAITERS))
+    return any(any(data[offset : offset + 8]) for offset in offsets)
+
+
+def await_any_sleeper(name):
     wait_until(lambda: _totals(name)[1])
+
+
+def await_sleeper(name):
+    """One with a place: version 0.1.0 wakes no other."""
+    wait_until(lambda: _has_queue(name) and _totals(name)[1])
 
 
 def assert_wakes(name, waker, code, sleeper):

@@ -1,10 +1,11 @@
 """Two versions on one segment and one file: whatever is held, awaited and handed over."""
 
+import re
 from multiprocessing.connection import wait
 
 import pytest
 from kinds import EXCLUSIVE, MUTEXES, RWLOCKS, SEMAPHORES, each
-from posts import assert_wakes, await_sleeper
+from posts import assert_wakes, await_any_sleeper, await_sleeper
 
 from helpers.processes import PATIENCE, wait_until
 
@@ -155,3 +156,31 @@ def test_a_release_respects_a_detached_hold(name, sides, peers, kind, end):
     else:
         assert_wakes(name, new, end, old)
     assert old.result() == (end == "kill" and kind not in SEMAPHORES.values())
+
+
+@each(EXCLUSIVE | SEMAPHORES, "mutex4", "file-mutex1", "rwlock", "semaphore")
+@pytest.mark.parametrize("end", ["drop()", "kill"])
+def test_a_release_gets_along_with_a_sleeper_outside_the_queue(name, sides, peers, kind, end):
+    old, new = peers if sides[0].release else peers[::-1]
+    old("take(lock)")
+    patient = re.sub(r"\)(\.writer)?$", r", patience=float('inf'))\1", kind)
+    new.begin(f"take({patient})")
+    await_any_sleeper(name)
+    assert old("pids(lock.waiters())") == []
+    old.kill() if end == "kill" else old(end)
+    assert new.result() == (end == "kill" and kind not in SEMAPHORES.values())
+
+
+@pytest.mark.parametrize("options", ["", ", policy='lifo'"], ids=["fifo", "lifo"])
+def test_a_long_mixed_queue_keeps_its_order(start, sides, pair, options):
+    lock = f"segment.mutex('long', patience=0{options})"
+    holder, first = pair
+    queue = [first, *map(start, sides * 9)]
+    holder(f"take({lock})")
+    for waiter in queue:
+        waiter.begin(f"take({lock})")
+        wait_until(lambda waiter=waiter: waiter.pid in holder(f"pids({lock}.waiters())"))
+    for waiter in reversed(queue) if options else queue:
+        holder("drop()")
+        assert waiter.result() == 0
+        holder = waiter
