@@ -6,6 +6,7 @@ after it took effect.
 """
 
 import ctypes
+import itertools
 import mmap
 import struct
 from collections.abc import Callable
@@ -55,7 +56,7 @@ _atomic_store64 = Patomic.ops(8).fp_store
 _atomic_store32 = Patomic.ops(4).fp_store
 
 _PID_BITS = 22
-_WORD = (1 << 64) - 1
+_generations = itertools.count(1)  # a child goes on from where its parent was
 
 
 def check_system() -> None:
@@ -83,7 +84,7 @@ def generation() -> int:
     pid, word = posix.getpid(), forkwatch.WIPED_WORD
     seen = word.value
     if seen % (1 << _PID_BITS) != pid:
-        cas64(ctypes.addressof(word), seen, (now() << _PID_BITS | pid) & _WORD)
+        cas64(ctypes.addressof(word), seen, next(_generations) << _PID_BITS | pid)
     return word.value
 
 

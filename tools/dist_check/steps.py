@@ -164,7 +164,8 @@ def frozen(workshop):
     venv, folder = Venv(workshop, "uv"), workshop.new_folder()
     venv.install(workshop.wheel, "pyinstaller")
     places = [f"--{place}path={folder / place}" for place in ("dist", "work", "spec")]
-    workshop.run(venv.python, "-m", "PyInstaller", *places, SAMPLES / "frozen.py")
+    options = [*places, "--collect-binaries=atomics"]
+    workshop.run(venv.python, "-m", "PyInstaller", *options, SAMPLES / "frozen.py")
     program = folder / "dist" / "frozen" / "frozen"
     for variables, build in (({}, "compiled"), (PURE, "portable")):
         said = workshop.run(program, **variables).stdout.strip()
