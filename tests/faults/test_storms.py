@@ -16,6 +16,7 @@ from lwshm._system import machine
 from helpers import ROOT
 from helpers.locks import every_kind
 from helpers.processes import PATIENCE, tracing, try_lock, wait_until
+from helpers.sleepers import patient_pids
 from storm import interrupts, kills
 
 RUNNING = "compiled" if lwshm.compiled else "portable"
@@ -141,7 +142,7 @@ class Cutter:
 
 
 def is_lwshm(frame):
-    return frame.f_globals.get("__package__") == "lwshm"
+    return frame.f_globals.get("__name__", "").startswith("lwshm.")
 
 
 class Rival:
@@ -194,10 +195,18 @@ def cut_contended_release(cutter, lock, start_rival):
 @pytest.mark.skipif(lwshm.compiled, reason="compiled code has no lines to trace")
 @every_kind
 @pytest.mark.parametrize(
-    "scene", [cut_acquire, cut_release, cut_contended_acquire, cut_contended_release]
+    ("scene", "patience"),
+    [
+        (cut_acquire, 0),
+        (cut_release, 0),
+        (cut_contended_acquire, 0),
+        (cut_contended_acquire, float("inf")),
+        (cut_contended_release, 0),
+    ],
 )
-def test_an_exception_at_any_line_leaves_the_lock_usable(subject, scene):
-    options = {"patience": 0, "on_owner_death": lambda _: None}  # a cut step counts as a death
+def test_an_exception_at_any_line_leaves_the_lock_usable(segment, subject, scene, patience):
+    # A cut step counts as a death.
+    options = {"patience": patience, "on_owner_death": lambda _: None}
     lock, rival_lock = subject.lock(**options), subject.rival(**options)
     cutter, rivals = Cutter(), []
 
@@ -218,6 +227,7 @@ def test_an_exception_at_any_line_leaves_the_lock_usable(subject, scene):
                     rivals.pop().finish()
             where = [f"{os.path.basename(file)}:{line}" for file, line in cutter.last]
             assert not lock.waiters(), where
+            assert not (patience and patient_pids(segment)), where
             assert pool.submit(try_lock, rival_lock).result(), where
             assert try_lock(lock), where
     assert len(cutter.done) > 20

@@ -123,7 +123,7 @@ def test_closing_a_segment_sees_a_hold_whose_region_was_dropped(name):
 @pytest.mark.skipif(lwshm.compiled, reason="no other thread runs inside a compiled close")
 def test_a_close_that_is_about_to_be_refused_fails_no_release(segment):
     lock, scope = segment.mutex("m"), segment._scope
-    look = scope.waiters.any_hold_in
+    look = scope.registry.any_hold_in
 
     def release_in_mid_close(scope):
         held = look(scope)
@@ -131,7 +131,7 @@ def test_a_close_that_is_about_to_be_refused_fails_no_release(segment):
         return held
 
     lock.acquire()
-    patch = mock.patch.object(scope.waiters, "any_hold_in", release_in_mid_close)
+    patch = mock.patch.object(scope.registry, "any_hold_in", release_in_mid_close)
     with patch, pytest.raises(lwshm.LwshmError, match="cannot close"):
         scope.close()
     assert not lock.locked()

@@ -12,6 +12,7 @@ import time
 import pytest
 
 import lwshm
+from lwshm._slots import guard
 
 from helpers.processes import (
     PATIENCE,
@@ -212,7 +213,7 @@ def test_a_stopped_member_does_not_keep_the_cycle_whole(segment, fork):
 @pytest.mark.skipif(lwshm.compiled, reason="a compiled step cannot be hooked")
 def test_a_process_stopped_while_it_decides_delays_no_other_cycle(segment, blind, fork):
     def stop_in_mid_decision(child):
-        lwshm.guard.drop = lambda waiter: signal.raise_signal(signal.SIGSTOP)
+        guard.drop = lambda waiter: signal.raise_signal(signal.SIGSTOP)
         return cross(child, segment.mutex("a"), segment.mutex("b"))
 
     decider = fork(stop_in_mid_decision)

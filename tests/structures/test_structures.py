@@ -274,18 +274,17 @@ class Cutter:
     """Raises in each call at the first line, by its chain of callers, that it has not yet cut."""
 
     # Each line of the locks beneath has its own test, and here would only look like its caller's.
-    MODULES = ("pool", "grip", "structure", "links", "chains", "linked_list", "hash_table")
+    MODULES = ("lwshm._structures.", "lwshm.linked_list", "lwshm.hash_table")
 
     def __init__(self):
         self.done = set()
-        self.names = {f"lwshm.{module}" for module in self.MODULES}
 
     def cuts(self, function, *arguments):
         def trace(frame, event, argument):
             if event == "line" and (path := self.path_to(frame)) not in self.done:
                 self.done.add(path)
                 raise KeyboardInterrupt  # which also ends the tracing
-            return trace if frame.f_globals["__name__"] in self.names else None
+            return trace if frame.f_globals["__name__"].startswith(self.MODULES) else None
 
         try:
             with tracing(trace), contextlib.suppress(lwshm.LimitError, ZeroDivisionError):
@@ -296,7 +295,7 @@ class Cutter:
 
     def path_to(self, frame):
         path = []
-        while frame.f_globals.get("__package__") == "lwshm":
+        while frame.f_globals["__name__"].startswith("lwshm."):
             path.append((frame.f_code, frame.f_lineno))
             frame = frame.f_back
         return tuple(path)
