@@ -180,7 +180,6 @@ def stop_waiting(word: Word, holder: Holder, hold: Hold) -> None:
         if waiter.place:
             waitq.dequeue(holder.slots, word, waiter)
         handoff.end_watch(holder.slots, word, waiter)
-        waiter.since = 0
         parked.stop_wanting(waiter)
         if hold.asked == layout.NOTIFICATION and waiter.chosen:
             handoff.notify(holder.slots, word, 1)  # it will never be acted on, so it passes on

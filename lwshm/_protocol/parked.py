@@ -30,6 +30,7 @@ def stop_wanting(waiter: Waiter) -> None:
     """By CAS: a waker that still picks this one did so before our own look for other sleepers."""
     field = waiter.address + layout.SLOT_WANTS
     machine.cas64(field, machine.load64(field), 0)
+    waiter.since = 0  # last: a signal handler has the waiter stand aside only while this is set
 
 
 def prepare_to_sleep(word: Word, mode: int) -> bool:

@@ -119,7 +119,6 @@ def count_elders(slots: Slots, word: Word, waiter: Waiter) -> int:
 def withdraw(slots: Slots, word: Word, waiter: Waiter) -> None:
     """If it has not queued: stop being patient, and see that those who still are will be woken."""
     if waiter.since:
-        waiter.since = 0
         parked.stop_wanting(waiter)
         if layout.has_queue(word.load()):
             handoff.wake_next(slots, word, waiter)
