@@ -7,7 +7,8 @@ world      simulated processes that use locks
 loop       asyncio's stand-ins, under the product's own coroutines
 contender  the product's calls, as scripts make them; more are in attendee and courier
 referee    what must hold at every step; for events and barriers, see gatherings
+sleepers   what must hold whenever nobody can run
 search     exhaustive and seeded search, and replay
-scenarios  who does what; a new one is a few lines
+scenarios  who does what, in a few lines each; patience and long queues have their own files
 bugs       the faults that prove that the search can fail
 """

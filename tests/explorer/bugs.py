@@ -51,11 +51,11 @@ BUGS = {
     ),
     "paper: an empty queue is followed": Bug(
         (
-            ("_protocol.handoff", "    if not layout.tail_of(value):\n        return\n", ""),
+            ("_protocol.handoff", "if not layout.tail_of(value) or wake_head(", "if wake_head("),
             ("_protocol.waitq", "while slot_id:", "while slot_id or not queue:"),
         ),
-        "mutex",
-        Budget(1),
+        "mutex-dead-holder",
+        Budget(0),
         "empty queue",
     ),
     "paper: the newest waiter is woken first": bug(
@@ -164,9 +164,9 @@ BUGS = {
     ),
     "a grant without its ticket: the link lands on the next wait": bug(
         "_protocol.waitq",
-        "    return machine.cas64(address, entry.place, layout.with_next(entry.place, next_id))",
+        "    if not machine.cas64(address, entry.place, layout.with_next(entry.place, next_id))",
         "    place = machine.load64(address)\n"
-        "    return machine.cas64(address, place, layout.with_next(place, next_id))",
+        "    if not machine.cas64(address, place, layout.with_next(place, next_id))",
         "mutex-timeouts",
         Budget(0, timers=1),
         ORDER,
@@ -206,15 +206,15 @@ BUGS = {
     ),
     "a writer that gives up does not wake the readers behind it": bug(
         "_protocol.waiting",
-        "    waitq.dequeue(slots, word, waiter)\n    handoff.wake_next(slots, word, waiter)",
-        "    waitq.dequeue(slots, word, waiter)",
+        "    handoff.after_dequeue(slots, word, waiter, has_entered)\n",
+        "",
         "rwlock-writer-gives-up",
         Budget(0),
         LOST,
     ),
     "a newcomer passes the queue": bug(
         "_protocol.waiting",
-        "if layout.tail_of(value) and not word.attrs.barges:",
+        "if layout.has_queue(value) and not word.attrs.barges:",
         "if False:",
         "mutex",
         Budget(2),
@@ -356,7 +356,7 @@ BUGS |= {
     ),
     "a dead waiter stays in a process lock's word": bug(
         "sync._process_lock",
-        "if layout.tail_of(word.load()):",
+        "if layout.has_queue(word.load()):",
         "if layout.is_mark(layout.tail_of(word.load())):",
         "process-lock",
         Budget(1, deaths=1),
@@ -455,8 +455,8 @@ BUGS |= {
         "with no deadlock",
     ),
     "a timed wait closes a cycle": bug(
-        "_protocol.waiting",
-        " if timeout == FOREVER else 0",
+        "_protocol.locking",
+        " if timeout == waiting.FOREVER else 0",
         "",
         "no-deadlock-with-a-timeout",
         Budget(0),
@@ -496,7 +496,7 @@ BUGS |= {
     ),
     "a permit that another thread returns wakes nobody": bug(
         "_protocol.permits",
-        "    handoff.wake_next(holder.slots, word, None)\n",
+        "    handoff.after_release(holder.slots, word, None)\n",
         "",
         "loan-awaited-by-its-thread",
         Budget(0),
@@ -549,5 +549,164 @@ BUGS |= {
         "handler-recursive-portable",
         Budget(0, handlers=1),
         LOST,
+    ),
+}
+
+# Patience.
+CLEAR_FLAG = "        machine.cas64(rung, machine.load64(rung), 0)\n"
+PATIENT_SLEEP = "            machine.event_wait(waiter.address + layout.SLOT_EVENT, until)\n"
+PASS_ON = "parked.wake_oldest(slots, word, False)"
+BUGS |= {
+    "a sleeper does not set PARKED": bug(
+        "_protocol.parked", " and flag(word, value))", ")", "patient-sleepers", Budget(0), LOST
+    ),
+    "a sleeper clears its flag after the look": Bug(
+        (
+            ("_protocol.patience", CLEAR_FLAG, ""),
+            ("_protocol.patience", PATIENT_SLEEP, "    " + CLEAR_FLAG + PATIENT_SLEEP),
+        ),
+        "patient-pair",
+        Budget(2),
+        LOST,
+    ),
+    "a sleeper sets PARKED on a free lock": bug(
+        "_protocol.parked",
+        "not word.admits(value, mode) and flag(",
+        "flag(",
+        "patient-pair",
+        Budget(2),
+        LOST,
+    ),
+    "a sleeper that enters forgets the rest": bug(
+        "_protocol.patience",
+        "else:\n            " + PASS_ON,
+        "else:\n            pass",
+        "patient-sleepers",
+        Budget(0),
+        LOST,
+    ),
+    "an interrupted sleeper takes its wake-up along": bug(
+        "_protocol.locking",
+        "parked.wake_oldest(holder.slots, word, False)",
+        "pass",
+        "patient-semaphore",
+        Budget(0, exceptions=1),
+        LOST,
+    ),
+    "an interrupted sleeper goes on wanting": bug(
+        "_protocol.locking",
+        "parked.stop_wanting(waiter)",
+        "pass",
+        "patient-pair",
+        Budget(1, exceptions=1),
+        "left a place, wish",
+    ),
+    "the last in the queue forgets the sleepers": bug(
+        "_protocol.handoff",
+        "NOTIFICATION:\n        " + PASS_ON,
+        "NOTIFICATION:\n        pass",
+        "patient-behind-the-queue",
+        Budget(0),
+        LOST,
+    ),
+    "a waker that finds the lock held leaves no PARKED": bug(
+        "_protocol.parked",
+        "if layout.tail_of(value) or flag(word, value):",
+        "if True:",
+        "patient-sleepers",
+        Budget(0),
+        LOST,
+    ),
+    "a patient waiter passes the queue": bug(
+        "_protocol.waiting",
+        "(word.attrs.barges and not waiter_id)",
+        "(not waiter_id and waiter.since)",
+        "patient-before-the-queue",
+        Budget(1, timers=1),
+        ORDER,
+    ),
+    "a sleeper that was never woken counts as a successor": bug(
+        "_protocol.parked",
+        "layout.SLOT_RUNG) == 1",
+        "layout.SLOT_RUNG) != 1",
+        "patient-saturated",
+        Budget(0),
+        LOST,
+    ),
+    "a handler sleeps behind its own patient thread": bug(
+        "_handles.ownership",
+        "patience.stand_aside(holder.slots, lock, waiter)",
+        "pass",
+        "patient-handler-portable",
+        Budget(0, handlers=1),
+        LOST,
+    ),
+    "a sleeper is not woken after its handler": bug(
+        "_handles.ownership",
+        "holder.slots.wake(waiter.id)",
+        "pass",
+        "patient-handler-portable",
+        Budget(0, handlers=1),
+        LOST,
+    ),
+    "a handler overlooks a sleeper that is giving up": bug(
+        "_protocol.parked",
+        "    field = waiter.address + layout.SLOT_WANTS\n",
+        "    field, waiter.since = waiter.address + layout.SLOT_WANTS, 0\n",
+        "patient-handler-timeout",
+        Budget(0, handlers=1),
+        LOST,
+    ),
+}
+
+# Long queues.
+BUGS |= {
+    "a policy leaves the front's hint": bug(
+        "_protocol.policies",
+        "hints.forget_front(slots, word)\n                return None",
+        "return None",
+        "long-lifo",
+        Budget(0),
+        ORDER,
+    ),
+    "a waiter that stands aside is taken for the front": bug(
+        "_protocol.waitq",
+        "if not entries or not is_waiting(entries[0]):",
+        "if not entries:",
+        "long-handler",
+        Budget(0, handlers=1),
+        LOST,
+    ),
+    "a hint is believed without its link": bug(
+        "_protocol.waitq",
+        "is_linked and layout.next_of(entry.place) == next_id",
+        "is_linked",
+        "long-stale-front",
+        Budget(0),
+        ORDER,
+    ),
+    "a repeated dequeue links to nobody": bug(
+        "_protocol.waitq",
+        "if not place:  # a first",
+        "if False:  # a first",
+        "long-timeout",
+        Budget(0, exceptions=1),
+        ORDER,
+    ),
+    "a new first is left to doze": bug(
+        "_protocol.handoff",
+        "if is_first and may_oversleep(",
+        "if False and may_oversleep(",
+        "long-watched",
+        Budget(0),
+        "nobody in the queue watches",
+    ),
+    "a watcher stops without telling the first": bug(
+        "_protocol.handoff",
+        "                slots.wake(entry.id)\n                break\n",
+        "                break\n",
+        "long-watched",
+        Budget(0, timers=1),
+        "nobody in the queue watches",
     ),
 }

@@ -29,7 +29,8 @@ class Contender:
     def handle(self, number=0):
         if number not in self.handles:
             repair = (lambda _: self.repair(number)) if self.world.scenario.repairs else None
-            self.handles[number] = self.world.make_handle(self.process, number, repair)
+            name = self.thread.name
+            self.handles[number] = self.world.make_handle(name, self.process, number, repair)
         return self.handles[number]
 
     def lock(self, number, mode):
@@ -191,6 +192,18 @@ class Contender:
         self.world.scheduler.block(condition)
         self.thread.history = hash((self.thread.history, "then"))
 
+    def linger(self):
+        self.thread.history = hash((self.thread.history, "linger"))
+        self.world.scheduler.linger()
+        self.thread.history = hash((self.thread.history, "then"))
+
+    def doze(self):
+        """Until time passes, so that the others' timers may ring first at no cost."""
+        thread = self.thread
+        thread.timed = True
+        self.world.scheduler.block(lambda: False, thread.clock + 1)
+        thread.timed, thread.audits = False, 0
+
     def announce(self, news):
         self.world.news.add(news)
         self.pause()
@@ -199,6 +212,9 @@ class Contender:
         """Or never will, since everyone else has ended."""
         threads = self.world.scheduler.threads.values()
         return news in self.world.news or sum(not thread.ended for thread in threads) == 1
+
+    def was_served(self, name):
+        return self.has_ended(name) or "served" in self.world.news
 
     def has_ended(self, name):
         return self.world.scheduler.threads[name].ended

@@ -15,11 +15,13 @@ class Machine:
         self.scheduler = scheduler
         self.slot_zero = range(*(BASE + product.layout.slot_offset(n) for n in (0, 1)))
         self.native = native  # then exceptions and handlers come only where signals are checked
+        scheduler.exceptions_cut_steps = not native
         self.memory = {}
         self.digest = 0  # of `memory`
         self.pinned = {}  # byte: process
         self.watchers = {}  # address: function of the old and the new value
         self.constant = set()  # addresses whose value no step can change or depend on
+        self.on_wake = lambda thread: None
         self._install(product)
 
     def _install(self, product):
@@ -63,6 +65,14 @@ class Machine:
         product.slots.thread = product.holds.thread = types.SimpleNamespace(
             get_ident=lambda: 0, get_native_id=lambda: ord(self.scheduler.current.name[0])
         )
+
+    def skip_hints(self, layout, slots, since=True, paces=True):
+        """Take no step at hints that decide nothing: no queue is long, or nobody is patient."""
+        if since:
+            ids = range(1, slots + 1)
+            self.constant.update(BASE + layout.slot_offset(n) + layout.SLOT_SINCE for n in ids)
+        if paces:
+            self.constant.update(range(BASE + layout.PACES, BASE + layout.FRONTS, 8))
 
     def trace_to(self, output):
         """Report each access: its step, its thread, the line that made it, and what it gave."""
@@ -137,7 +147,11 @@ class Machine:
     def event_wait(self, address, deadline):
         late = self._step(address)
         if not late:
+            thread = self.scheduler.current
+            thread.sleeps_in = sys._getframe(1).f_globals["__name__"].rpartition(".")[2]
             self.scheduler.block(lambda: self.memory.get(address, 0), deadline)
+            self.on_wake(thread)
+            thread.sleeps_in = None
         posts = self.memory.get(address, 0)
         self.write(address, max(0, posts - 1))
         self._saw(0, late)

@@ -65,6 +65,10 @@ class Referee:
         self.stops_asking(name)
         self.left_queue(name)
 
+    def is_going_spare(self):
+        """Whether those who ask for it have no holder to wait for."""
+        return False
+
     def hands_over(self, name, heir):
         pass
 
@@ -85,10 +89,21 @@ class LockReferee(Referee):
         state = self.word_state()
         # A writer ended inside, and nobody has repaired the data since.
         self.torn = self.is_exclusive(state) or state == self.layout.NOTICE
+        self.favourite = None  # the waiter that a holder's policy has chosen
+        self.hands_off = world.scenario.options.get("handoff", True)
         self.excused = self.torn  # a notice would be no lie
 
     def state(self):
-        return super().state(), self.exclusive, self.torn, self.excused
+        return super().state(), self.exclusive, self.torn, self.excused, self.favourite
+
+    def chosen(self, name):
+        if self.hands_off and name in self.queued and self.is_exclusive(self.word_state()):
+            self.favourite = name
+
+    def left_queue(self, name):
+        if self.favourite == name:
+            self.favourite = None
+        super().left_queue(name)
 
     def enters(self, name, mode, told):
         for other, other_mode in self.inside.items():
@@ -131,6 +146,9 @@ class LockReferee(Referee):
                 ):
                     both_read = mode == self.asking.get(other) == "read"
                     self.check(both_read, f"{name} went ahead of {other}, who was queued first")
+                # A choice may lapse if its chooser is cut short.
+                is_next = self.favourite in (None, name) or self.scheduler.audits_allowed
+                self.check(is_next, f"{name} went ahead of {self.favourite}, who was chosen")
                 self.admitted(name)
             if was_exclusive and not is_exclusive and after != self.layout.NOTICE:
                 self.excused = False
@@ -143,6 +161,12 @@ class LockReferee(Referee):
         all_counted = self.readers(state) >= modes.count("read") == len(modes)
         holders = ", ".join(self.inside)
         self.check(self.is_exclusive(state) or all_counted, f"the word was taken from {holders}")
+
+    def is_going_spare(self):
+        state = self.word_state()
+        if self.readers(state):
+            return set(self.asking.values()) == {"read"}
+        return not self.is_exclusive(state)
 
     def is_exclusive(self, state):
         if self.has_readers:
@@ -163,6 +187,9 @@ class PermitReferee(Referee):
 
     def total(self, state):
         return self.layout.free_of(state) + self.layout.lent_of(state)
+
+    def is_going_spare(self):
+        return self.layout.free_of(self.word_state()) > 0
 
     def enters(self, name):
         self.inside[name] = self.inside.get(name, 0) + 1

@@ -1,8 +1,20 @@
 """Who does what. Every scenario is searched under every budget of the command and of CI."""
 
-from dataclasses import dataclass, field, replace
-
+from . import long_queue_scenarios, patient_scenarios
 from .gatherings import JANITOR
+from .scenario import (
+    BARRIER,
+    EVENT,
+    MONITOR,
+    MUTEX,
+    PROCESS_LOCK,
+    RWLOCK,
+    SEMAPHORE,
+    Scenario,
+    in_both_builds,
+    permits,
+    three,
+)
 from .scripts import (
     after,
     and_anyway,
@@ -61,35 +73,6 @@ from .scripts import (
 from .world import SHORT_TIMEOUT
 
 
-@dataclass(frozen=True)
-class Scenario:
-    locks: tuple  # their kinds; scripts name them by position
-    contenders: dict  # name: script. A and a share a process; A1 and A2 are tasks of one loop
-    options: dict = field(default_factory=dict)
-    ordered: bool = True  # the options keep first in, first out
-    native: bool = True  # or portable: no fast path, and exceptions and handlers at any step
-    gil: bool = False  # as when compiled, a thread's siblings do not run inside its fast paths
-    patience: int = 0  # in yields
-    repairs: bool = True  # with on_owner_death, or else in the hold that was told
-    word: int = 0  # what each lock's word holds at the start
-    slots: int = 0  # if given, there are this many, and claiming one is part of the run
-    spare_slots: int = 0
-    last_ticket: int = 0
-    charmed: str = ""  # these neither die nor raise, since the others rightly depend on them
-    parties: int = 0  # of a barrier
-    detects: bool = False  # deadlocks
-    cycle: tuple = ()  # the contenders that may deadlock
-    edits: tuple = ()  # to the source, to bring a limit within reach
-
-
-def three(*scripts):
-    return dict(zip("ABC", scripts, strict=True))
-
-
-def permits(count):
-    return count << 32
-
-
 def barrier(parties, contenders, **settings):
     contenders = {**contenders, JANITOR: send_home}
     return Scenario(BARRIER, contenders, parties=parties, charmed=JANITOR, **settings)
@@ -105,13 +88,6 @@ def deadlock(locks, contenders, cycle=(), **settings):
     return Scenario(locks, contenders, detects=True, cycle=tuple(cycle), **settings)
 
 
-def in_both_builds(scenarios):
-    portable = {f"{name}-portable": replace(each, native=False) for name, each in scenarios.items()}
-    return scenarios | portable
-
-
-MUTEX, RWLOCK, SEMAPHORE, MONITOR = ("mutex",), ("rwlock",), ("semaphore",), ("monitor",)
-EVENT, BARRIER, PROCESS_LOCK = ("event",), ("barrier",), ("process lock",)
 WRITERS = three(write, write, write)
 QUEUE = three(holding("write", "B", "C"), while_inside("A", write), while_inside("A", write))
 TIMED_QUEUE = {**QUEUE, "C": behind("B", timed_write)}
@@ -124,7 +100,7 @@ SCENARIOS = {
     "mutex-try": Scenario(MUTEX, three(write, write, try_write), native=False),
     "mutex-stale-mark": Scenario(MUTEX, WRITERS, word=0xFFFD),
     "mutex-twice": Scenario(MUTEX, three(*[then(write, write)] * 3), last_ticket=NEAR_WRAP),
-    "mutex-patient": Scenario(MUTEX, WRITERS, patience=2),
+    "mutex-patient": Scenario(MUTEX, WRITERS, patience=dict.fromkeys("ABC", 2e-6)),
     "mutex-no-callback": Scenario(MUTEX, three(die_writing, write, write), repairs=False),
     "mutex-queue": Scenario(MUTEX, QUEUE),
     "mutex-timeouts": Scenario(
@@ -664,3 +640,5 @@ SCENARIOS |= in_both_builds(
         ),
     }
 )
+
+SCENARIOS |= patient_scenarios.SCENARIOS | long_queue_scenarios.SCENARIOS

@@ -67,6 +67,8 @@ class Thread:
         self.ready = None  # while it is blocked: says whether it can go on
         self.deadline = None
         self.timed = False  # its wait has a timeout, so a timer is no audit
+        self.sleeps_in = None  # the product's module, while it waits for a post
+        self.lingers = False  # until nobody else can run
         self.audits = 0
         self.stopped = False
         self.ended = False
@@ -102,7 +104,10 @@ class Scheduler:
         self.point = 0
         self.chosen = []  # every choice other than the default: enough to replay the run
         self.audits_allowed = False
+        self.exceptions_cut_steps = True  # and so, like deaths, may leave work for an audit
         self.on_death = self.on_exception = self.state = None
+        self.on_quiet = lambda: None
+        self.awaits_time = lambda thread: thread.timed  # so that its timer is no audit
 
     def run(self):
         """Until every thread has ended, or the run has. True in the first case."""
@@ -151,7 +156,7 @@ class Scheduler:
             verb, name = choice
             self.left[BUDGET_OF[verb]] -= 1
             if verb in ("raise", "late"):
-                self.audits_allowed = True
+                self.audits_allowed |= self.exceptions_cut_steps
                 self.current.history = hash((self.current.history, verb))
                 if verb == "late":
                     return True
@@ -174,6 +179,12 @@ class Scheduler:
         """A switch that costs no preemption."""
         if self.exploring:
             self.hub.switch()
+
+    def linger(self):
+        """Until nobody else can run, and before any time passes."""
+        thread = self.current
+        thread.lingers = True
+        self.block(lambda: not thread.lingers)
 
     def kill(self, process):
         self.audits_allowed = True
@@ -256,6 +267,13 @@ class Scheduler:
             return self._one_of(runnable)
         sleepers = [thread for thread in living if self._is_asleep(thread)]
         stopped = [thread for thread in living if thread.stopped]
+        if not (stopped or self.audits_allowed):
+            self.on_quiet()
+        lingering = [thread for thread in living if thread.lingers and not thread.stopped]
+        if lingering or self.over:
+            for thread in lingering:
+                thread.lingers = False
+            return self._one_of(lingering)
         fewest = min((thread.audits for thread in sleepers), default=MOST_AUDITS)
         if stopped and fewest >= AUDITS_PER_STOP:
             for thread in sleepers:
@@ -267,7 +285,7 @@ class Scheduler:
             return self._pick()
         names = ", ".join(thread.name for thread in living)
         if not (stopped or self.audits_allowed):
-            sleepers = [thread for thread in sleepers if thread.timed]
+            sleepers = [thread for thread in sleepers if self.awaits_time(thread)]
             if not sleepers:
                 return self.fail(f"a wake-up was lost: only an audit could help {names}")
             fewest = min(thread.audits for thread in sleepers)

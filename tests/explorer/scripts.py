@@ -45,6 +45,11 @@ def holding(call, *names):
     return do(call, inside=until("is_asleep", *names))
 
 
+def lingering(call, **options):
+    """Keeps the lock until nobody else can run, so that the sleepers are checked meanwhile."""
+    return do(call, inside=do("linger"), **options)
+
+
 def with_handler(handler, script):
     def install(me):
         me.thread.handler = lambda: handler(me)

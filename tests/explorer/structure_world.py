@@ -235,7 +235,8 @@ class StructureWorld:
         self.machine.write(BASE + layout.HEAP_TOP, layout.heap_offset(self.slots))
         for slot_id in range(1, self.slots + 1):
             slot = BASE + layout.slot_offset(slot_id)
-            self.machine.constant |= {slot + layout.SLOT_SINCE, slot + layout.SLOT_PID}
+            self.machine.constant.add(slot + layout.SLOT_PID)
+        self.machine.skip_hints(layout, self.slots)
         for tally in (layout.TALLY_ADDED, layout.TALLY_REMOVED):
             self.machine.write(ADDRESS + tally, layout.make_tally(scenario.total, 0))
 

@@ -11,10 +11,12 @@ from .gatherings import FlagReferee, RoundsReferee
 from .machine import BASE, TICK, Machine
 from .referee import LockReferee, NotificationReferee, PermitReferee
 from .scheduler import Scheduler, Thread
+from .sleepers import Sleepers
 
 WORDS = 1 << 40  # where every process has the file with the lock words, 8 bytes apart
 # Ends before the first slice does, so the first timer is the timeout.
 SHORT_TIMEOUT = 0.0005
+EPOCH = 10**9  # long after the zeros that a new handle has for times
 _DESCRIPTOR = types.SimpleNamespace(number=0, checked=lambda: 0)
 
 
@@ -62,6 +64,7 @@ class World:
         product.waiting.REPLY_POLL = 0  # it would hide lost wake-ups; `spin` has the same loop
         product.waiting.FIRST_SEARCH = product.waiting.SEARCH_INTERVAL = 0  # at every audit
         self.scheduler.audits_allowed = scenario.detects  # only a timer starts a search
+        Sleepers(self)
         loop.install(product, self.scheduler)
         for name in ("enter_fast", "leave_fast"):
             function = inspect.unwrap(getattr(product.steps, name))  # an earlier run's may be there
@@ -108,19 +111,24 @@ class World:
         layout, machine = self.product.layout, self.machine
         machine.write(BASE + layout.HEAP_TOP, layout.heap_offset(self.capacity))
         machine.write(BASE + layout.LAST_TICKET, self.scenario.last_ticket)
+        patience = self.scenario.patience.values()
+        has_hints = bool(patience) or self.scenario.long_queues
+        machine.skip_hints(layout, self.capacity, since=not has_hints, paces=None not in patience)
         for slot_id in range(1, self.capacity + 1):
             slot = BASE + layout.slot_offset(slot_id)
             machine.watchers[slot + layout.SLOT_WANTS] = functools.partial(self.wants, slot)
             machine.watchers[slot + layout.SLOT_PLACE] = functools.partial(self.place, slot)
-            # These only tune how long a sleep is, or are only shown, or are the user's.
-            machine.constant |= {slot + layout.SLOT_SINCE, slot + layout.SLOT_PID}
+            # These are only shown, or are the user's.
+            machine.constant.add(slot + layout.SLOT_PID)
             machine.constant.update(
                 range(slot + layout.SLOT_USER_NEXT, slot + layout.SLOT_RECORDS, 8)
             )
 
-    def make_handle(self, process, number, repair):
+    def make_handle(self, name, process, number, repair):
         product, kind = self.product, self.scenario.locks[number]
-        given = {"patience": self.scenario.patience * TICK / 1e9, **self.scenario.options}
+        given, patience = dict(self.scenario.options), self.scenario.patience.get(name, 0)
+        if patience is not None:
+            given["patience"] = patience
         if callable(given.get("policy")):
             given["policy"] = functools.partial(given["policy"], self.contender)
         if kind in ("event", "barrier"):
@@ -132,6 +140,8 @@ class World:
         location = product.location.Location(
             origin, process.scope, WORDS + 8 * number, 1, 8 * number
         )
+        if self.scenario.learnt:
+            vars(location)["source"] = functools.partial(self.seasoned, location.source)  # frozen
         if kind == "process lock":
             return make_process_lock(product, location)
         module = {"mutex": "primitives", "rwlock": "primitives", "monitor": "condition"}.get(
@@ -139,6 +149,13 @@ class World:
         )
         make = getattr(getattr(product, module), f"make_{kind}")
         return make(location, self.scenario.parties) if kind == "barrier" else make(location)
+
+    def seasoned(self, make_source, *arguments):
+        source = make_source(*arguments)
+        for name, value in self.scenario.learnt.items():
+            assert hasattr(source, name), name
+            setattr(source, name, value)
+        return source
 
     def contender(self):
         return self.scheduler.current.contender
@@ -151,6 +168,7 @@ class World:
         return frame is not None
 
     def wants(self, slot, old, new):
+        """A patient waiter arrives too: it may be passed, but must not pass those with a place."""
         if new:
             referee = self.referees[self.product.layout.offset_of(new)]
             self.wait_of[slot] = referee, self.scheduler.current.actor
@@ -220,6 +238,8 @@ class World:
         contender = Courier(self, name, process)
         thread = Thread(name, process, functools.partial(contender.live, script))
         thread.contender = contender
+        if self.scenario.patience:  # so that patient waiters differ in age
+            thread.clock = EPOCH + 10 * TICK * len(self.scheduler.threads)
         thread.charmed = name in self.scenario.charmed
         self.scheduler.threads[name] = self.scheduler.current = contender.thread = thread
         if name[1:]:
@@ -230,7 +250,7 @@ class World:
             process.scope.registry.current()
 
     def check_nothing_is_left(self, processes):
-        """Of the survivors: no place, guard or record, and no slot but each thread's own."""
+        """Of the survivors: no place, wish, guard or record, and no slot but each thread's own."""
         layout, memory = self.product.layout, self.machine.memory
         living = {p.scope.registry.slots.liveness.process: p for p in processes if p.alive}
         for slot_id in range(1, self.capacity + 1):
@@ -238,10 +258,10 @@ class World:
             process = living.get(layout.process_of(memory.get(slot + layout.SLOT_OWNER, 0)))
             if process is None:
                 continue
-            fields = [layout.SLOT_PLACE, layout.SLOT_GUARD]
+            fields = [layout.SLOT_PLACE, layout.SLOT_WANTS, layout.SLOT_GUARD]
             fields += range(layout.SLOT_RECORDS, layout.SLOT_SIZE, 8)
             if any(memory.get(slot + field) for field in fields):
-                self.scheduler.fail(f"a survivor left a place, guard or record in slot {slot_id}")
+                self.scheduler.fail(f"a survivor left a place, wish, guard or record in {slot_id}")
             threads = process.scope.registry.holders.values()
             if slot_id not in [h.waiter.id for thread in threads for h in thread.with_deputies()]:
                 self.scheduler.fail(f"a survivor leaked slot {slot_id}")
@@ -256,6 +276,10 @@ class World:
                 permits = range(referee.total(referee.word_state()))
                 referee.check(all(me.take(timeout=0) for _ in permits), "a permit cannot be had")
                 referee.check(not referee.word_state(), "a permit is still lent")
+                me.put()
+                me.borrow(timeout=0)
+                tail = self.product.layout.tail_of(self.machine.memory[referee.address])
+                referee.check(not tail, "an idle word has a tail")
             elif kind in ("event", "barrier"):
                 self.take_stock_of_gathering(me, kind, referee)
             else:
