@@ -39,6 +39,11 @@ paper: $(VENV)/installed $(VENV)/tools
 
 explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) run mutex rwlock-wwr rwlock-wrr --preemptions 2 --deaths 1
+	$(EXPLORER) run patient-pair patient-sleepers patient-saturated long-pair --preemptions 2 --deaths 1
+	$(EXPLORER) run patient-timeout patient-default patient-queue-gives-up long-timeout \
+		--preemptions 1 --exceptions 1
+	$(EXPLORER) run patient-handler-timeout patient-handler-saturated-portable long-handler \
+		--preemptions 1 --handlers 1
 	$(EXPLORER) run --preemptions 4 --deaths 2 --seeds $(SEEDS)
 	$(EXPLORER) run --preemptions 6 --timers 2 --cancels 1 --seeds $(SEEDS)
 	$(EXPLORER) run --preemptions 5 --deaths 1 --stops 1 --timers 2 --exceptions 1 --handlers 1 \

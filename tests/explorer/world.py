@@ -150,8 +150,8 @@ class World:
         make = getattr(getattr(product, module), f"make_{kind}")
         return make(location, self.scenario.parties) if kind == "barrier" else make(location)
 
-    def seasoned(self, make_source, *arguments):
-        source = make_source(*arguments)
+    def seasoned(self, make_source, *arguments, **options):
+        source = make_source(*arguments, **options)
         for name, value in self.scenario.learnt.items():
             assert hasattr(source, name), name
             setattr(source, name, value)

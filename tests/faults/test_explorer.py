@@ -20,6 +20,12 @@ EVERY_FAULT = Budget(
 )
 # These have long runs and many free choices, so CI tries a few seeds and `make explore` the rest.
 BROAD = [name for name in SCENARIOS if re.match("event|barrier|task|(no-)?deadlock", name)]
+BROAD += [name for name in SCENARIOS if re.match("long-(?!pair|timeout)", name)]
+BROAD += [name for name in SCENARIOS if re.match("patient-.*(permits|dead|1-byte|readers)", name)]
+
+
+def seeds_for(name):
+    return range(15 if name.startswith(("patient-", "long-")) else 30 if name in BROAD else 150)
 
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in BROAD])
@@ -39,7 +45,7 @@ def test_every_cancellation(name):
     assert not outcome.failure, str(outcome)
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name.startswith("handler-")])
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if "handler" in name])
 def test_a_handler_at_every_step(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(handlers=1))
     assert not outcome.failure, str(outcome)
@@ -58,7 +64,7 @@ def test_every_death_with_a_preemption(name):
     ids=["no audits", "two deaths", "every fault"],
 )
 def test_seeded_schedules(name, budget):
-    outcome = search.sample(SCENARIOS[name], budget, range(30 if name in BROAD else 150))
+    outcome = search.sample(SCENARIOS[name], budget, seeds_for(name))
     assert not outcome.failure, str(outcome)
 
 
