@@ -40,10 +40,12 @@ class Process:
             slots.liveness.own_process()
 
 
-def make_process_lock(product, location):
+def make_process_lock(product, location, seasoned):
     liveness, lock = location.scope.registry.slots.liveness, product._process_lock.ProcessLock()
     lock._aim(location.address, liveness)
-    lock._source = lambda: location.source(product.process_lock.ProcessLockAlgorithm(liveness))
+    lock._source = lambda: seasoned(
+        location.source(product.process_lock.ProcessLockAlgorithm(liveness))
+    )
     return lock
 
 
@@ -140,18 +142,19 @@ class World:
         location = product.location.Location(
             origin, process.scope, WORDS + 8 * number, 1, 8 * number
         )
-        if self.scenario.learnt:
-            vars(location)["source"] = functools.partial(self.seasoned, location.source)  # frozen
         if kind == "process lock":
-            return make_process_lock(product, location)
+            return make_process_lock(product, location, self.seasoned)
         module = {"mutex": "primitives", "rwlock": "primitives", "monitor": "condition"}.get(
             kind, kind
         )
         make = getattr(getattr(product, module), f"make_{kind}")
-        return make(location, self.scenario.parties) if kind == "barrier" else make(location)
+        if kind == "barrier":
+            return make(location, self.scenario.parties)
+        handle = make(location)
+        self.seasoned(getattr(handle, "writer", handle).attrs)
+        return handle
 
-    def seasoned(self, make_source, *arguments, **options):
-        source = make_source(*arguments, **options)
+    def seasoned(self, source):
         for name, value in self.scenario.learnt.items():
             assert hasattr(source, name), name
             setattr(source, name, value)
