@@ -58,14 +58,15 @@ def translate(command):
     amalgam = runpy.run_path("tools/amalgamate.py")["Amalgam"]()
     source = amalgam.write(GENERATED)
     # setuptools would not notice new flags.
-    inputs = [Path("setup.py"), source, *sorted(GENERATED.rglob("*.pxd"))]
+    inputs = [Path("setup.py"), Path("tools/amalgamate.py"), source]
+    inputs += sorted([*GENERATED.rglob("*.pxd"), *PACKAGE.rglob("*.pxd")])
     fingerprint = repr((command, amalgam.origins)).encode() + b"".join(map(Path.read_bytes, inputs))
     stamp, code = GENERATED / "fingerprint", source.with_suffix(".c")
     if not (code.exists() and stamp.exists() and stamp.read_bytes() == fingerprint):
         stamp.unlink(missing_ok=True)
         options = {"compiler_directives": DIRECTIVES, "force": True, "quiet": True}
         cythonize([str(source)], include_path=[str(GENERATED)], **options)
-        code.write_text(amalgam.restore_names(code.read_text()))
+        code.write_text(amalgam.restore_names(amalgam.force_inlining(code.read_text())))
         stamp.write_bytes(fingerprint)
     return str(code)
 

@@ -12,11 +12,13 @@ from ._handles.location import Location
 from ._memory import layout
 from ._system import machine
 from ._system.arguments import shortened
-from ._system.digest import digest
 from ._words.rwlock import RWLOCK
 from .primitives import Lock, RWLock
 
 Key: TypeAlias = str | bytes | SupportsIndex
+
+
+FEW = 8  # so many are sorted as they come
 
 
 class LockArray:
@@ -54,7 +56,13 @@ class LockArray:
 
     def _position_for(self, key: Key) -> int:
         # Part of the format: every process and every release must pick the same lock.
-        if isinstance(key, str):
+        if type(key) is str:
+            text = key
+            try:
+                data = text.encode("utf-8")  # compiled, much quicker with no handler to name
+            except UnicodeEncodeError:
+                data = text.encode("utf-8", "surrogatepass")
+        elif isinstance(key, str):
             data = key.encode("utf-8", "surrogatepass")
         elif isinstance(key, (bytes, bytearray)):
             data = bytes(key)
@@ -62,17 +70,27 @@ class LockArray:
             data = b"%x" % operator.index(key)
         else:
             raise TypeError(f"a key must be str, bytes or int, not {type(key).__name__}")
-        return digest(data) % len(self)
+        return machine.digest(data) % self._count
+
+    def _positions_for(self, keys: tuple[Key, ...]) -> tuple[int, ...]:
+        return tuple([self._position_for(key) for key in keys])
 
     def _hold(
         self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None, detached: bool
     ) -> Holding:
         # Everyone takes them by rising address, so no two calls can wait for each other.
-        positions = sorted({self._position(index) for index in indices})
-        locks: list[Handle] = [
-            primitives.lock_at(self._source, position, mode) for position in positions
-        ]
-        return detached_holding.holding_of(locks, timeout, detached)
+        if len(indices) == 2:  # the usual number needs no list
+            one, other = self._position(indices[0]), self._position(indices[1])
+            if one != other:
+                low = primitives.lock_at(self._source, min(one, other), mode)
+                high = primitives.lock_at(self._source, max(one, other), mode)
+                return detached_holding.holding_of((low, high), timeout, detached)
+        if len(indices) > FEW:
+            indices = tuple(sorted({self._position(index) for index in indices}))
+        locks: list[Handle] = []
+        for index in indices:
+            insert_once(locks, primitives.lock_at(self._source, self._position(index), mode))
+        return detached_holding.holding_of(tuple(locks), timeout, detached)
 
 
 class MutexArray(LockArray):
@@ -108,7 +126,7 @@ class MutexArray(LockArray):
         self, *keys: Key, timeout: float | None = None, detached: bool = False
     ) -> Holding:
         """`hold` for the locks that these keys hash to. Keys that collide share one."""
-        return self._hold(tuple(map(self._position_for, keys)), layout.WRITE, timeout, detached)
+        return self._hold(self._positions_for(keys), layout.WRITE, timeout, detached)
 
 
 class RWLockArray(LockArray):
@@ -150,7 +168,7 @@ class RWLockArray(LockArray):
     ) -> Holding:
         """`hold` for the locks that these keys hash to. Keys that collide share one."""
         mode = layout.WRITE if write else layout.READ
-        return self._hold(tuple(map(self._position_for, keys)), mode, timeout, detached)
+        return self._hold(self._positions_for(keys), mode, timeout, detached)
 
 
 def make_mutexes(location: Location, count: int, stride: int) -> MutexArray:
@@ -159,6 +177,21 @@ def make_mutexes(location: Location, count: int, stride: int) -> MutexArray:
 
 def make_rwlocks(location: Location, count: int, stride: int) -> RWLockArray:
     return RWLockArray(location.source(RWLOCK, stride), count)
+
+
+def insert_once(locks: "list[Handle]", lock: Handle) -> None:
+    at = len(locks)
+    while at:
+        other = locks[at - 1]
+        if other.address == lock.address:
+            return
+        if other.address < lock.address:
+            break
+        at -= 1
+    if at == len(locks):
+        locks.append(lock)
+    else:
+        locks.insert(at, lock)
 
 
 def move(lock: Lock, source: Source, position: int) -> None:

@@ -1,6 +1,10 @@
 cdef class Monitor(Lock):
     cdef Handle sleepers
 
+    @cython.locals(copy=Monitor)
+    cdef Handle _copy(self, object maker, dict given, int64_t shift)
+    cdef _become_prototypical(self, dict given)
+
 cdef class Condition(Monitor):
     pass
 
@@ -10,6 +14,7 @@ cpdef Monitor make_monitor(object location)
 cpdef Condition make_condition(object location, Lock lock)
 cpdef check_mutex(object lock, Scope scope)
 cdef wake(Monitor monitor, int64_t count)
+cpdef bint is_deserted(Monitor monitor) noexcept
 cdef bint wait_until(Monitor monitor, int64_t deadline) except -1
 
 cdef class ConditionWait(Operation):

@@ -1,7 +1,7 @@
 """Conditions and monitors: a mutex, with a second word for those who wait to be notified."""
 
 import operator
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ._handles import handle, ownership
@@ -14,6 +14,7 @@ from ._protocol.operation import Operation
 from ._protocol.party import Party
 from ._slots import tasks
 from ._slots.scope import Scope
+from ._system import machine
 from ._system.arguments import shortened, wait_of
 from ._words.condition import CONDITION
 from ._words.mutex import MONITOR
@@ -72,6 +73,15 @@ class Monitor(Lock):
     def nbytes(self) -> int:
         return self.size + self.sleepers.size
 
+    def _copy(self, maker: object, given: Mapping[str, Any] | None, shift: int) -> Handle:
+        copy: Monitor = Handle._copy(self, maker, given, shift)  # type: ignore[assignment]
+        copy.sleepers = self.sleepers._copy(maker, given, shift)
+        return copy
+
+    def _become_prototypical(self, given: Mapping[str, Any]) -> None:
+        Handle._become_prototypical(self, given)
+        self.sleepers._become_prototypical(given)
+
 
 class Condition(Monitor):
     """A condition variable over any mutex. Get one from a Segment or a Region."""
@@ -91,6 +101,10 @@ class Condition(Monitor):
         return self.sleepers.__reduce__()
 
 
+machine.own_methods(Monitor)
+machine.own_methods(Condition)
+
+
 def make_monitor(location: Location) -> Monitor:
     monitor = Monitor.__new__(Monitor)
     handle.bind(monitor, location.source(MONITOR), 0, layout.WRITE)
@@ -105,7 +119,7 @@ def make_condition(location: Location, lock: Lock | None) -> Condition:
     if lock is None:
         lock = make_mutex(location.next_word().with_options(Options("mutex", {"recursive": True})))
     condition = Condition.__new__(Condition)
-    handle.bind(condition, handle.source_of(lock), handle.index_of(lock) or 0, layout.WRITE)
+    handle.bind_like(condition, lock, lock.maker, lock.given, 0)
     condition.sleepers = handle.handle_at(location.source(CONDITION), 0, layout.NOTIFICATION)
     return condition
 
@@ -122,8 +136,14 @@ def wake(monitor: Monitor, count: int) -> None:
     if holder.find(monitor.key) is not None or ownership.detached_hold(monitor) is None:
         ownership.own_hold(monitor, holder)
     memory = monitor.sleepers.attrs.scope.borrow()
-    handoff.notify(holder.slots, monitor.sleepers, count)
+    if layout.tail_of(monitor.sleepers.load()):
+        handoff.notify(holder.slots, monitor.sleepers, count)
     del memory
+
+
+def is_deserted(monitor: Monitor) -> bool:
+    """In this order, since one that is on its way to sleep has the mutex until it has queued."""
+    return not monitor.load() and not monitor.sleepers.load()
 
 
 def wait_until(monitor: Monitor, deadline: int) -> bool:
@@ -143,7 +163,7 @@ class ConditionWait(Operation):
         self.check_not_nested()
         if held.repairing:
             raise DeadlockError(f"cannot wait on {self.word} in on_owner_death; wait after it")
-        depth, self.block = held.depth, holder.blocks.get(self.mutex.key, [None])[-1]
+        depth, self.block = held.depth, holder.open_blocks().get(self.mutex.key, [None])[-1]
         notified = False
         try:
             try:
@@ -198,5 +218,5 @@ class ConditionWait(Operation):
 
     def is_forsaken(self) -> bool:
         """Whether the holder has left its block, with this wait going on in another task."""
-        blocks = self.holder.blocks.get(self.mutex.key, [])
+        blocks = self.holder.open_blocks().get(self.mutex.key, [])
         return self.block is not None and id(self.block) not in map(id, blocks)

@@ -2,6 +2,7 @@ cdef class Lock(Lockable):
     pass
 
 @cython.final
+@cython.freelist(4)
 cdef class RWLock:
     cdef readonly Lock reader, writer
     cdef object __weakref__
@@ -10,3 +11,5 @@ cdef class RWLock:
 cpdef Lock lock_at(Source source, uint64_t position, uint64_t mode)
 @cython.locals(rwlock=RWLock)
 cpdef RWLock rwlock_at(Source source, uint64_t position)
+@cython.locals(rwlock=RWLock)
+cpdef RWLock rwlock_around(Lock writer)

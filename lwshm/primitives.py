@@ -8,8 +8,9 @@ from ._handles.handle import Source
 from ._handles.location import Location
 from ._handles.lockable import Lockable
 from ._memory import layout
-from ._protocol import handoff, locking, recovery, steps, waiting
+from ._protocol import handoff, locking, recovery, steps
 from ._protocol.party import Party
+from ._system import machine
 from ._system.arguments import timeout_of
 from ._words.rwlock import RWLOCK
 from .request import Request
@@ -40,16 +41,16 @@ class Lock(Lockable):
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Take the lock, as `threading.Lock.acquire` does."""
-        if blocking is True and timeout is None:
-            return steps.enter_fast(self, self.mode) or ownership.acquire(self, waiting.FOREVER)
+        if timeout is None and (blocking is True or blocking is False):
+            if steps.enter_fast(self, self.mode):
+                return True
+            return ownership.acquire_in_full(self, timeout_of(blocking, timeout))
         return ownership.acquire(self, timeout_of(blocking, timeout))
 
     def release(self) -> None:
         """Give the lock up. Only the thread or task that holds it may."""
         if not steps.leave_fast(self, self.mode):
-            holder = ownership.acting(self)
-            hold = ownership.own_hold(self, holder)
-            ownership.release(self, holder, hold, ownership.is_failing(hold))
+            ownership.release_in_full(self)
 
     def request(self) -> Request:
         """Take the lock or join its queue, and return at once."""
@@ -76,6 +77,9 @@ class Lock(Lockable):
     def index(self) -> int | None:
         """The lock's position in its array, if it came from one."""
         return handle.index_of(self)
+
+
+machine.own_methods(Lock)
 
 
 class RWLock:
@@ -110,7 +114,7 @@ class RWLock:
         return f"<lwshm rwlock {handle.name_of(self.writer)!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return handle.source_of(self.writer).origin.reduce(self.writer.index)
+        return handle.reduction(self.writer, None)
 
 
 def lock_at(source: Source, position: int, mode: int) -> Lock:
@@ -123,6 +127,14 @@ def rwlock_at(source: Source, position: int) -> RWLock:
     rwlock = RWLock.__new__(RWLock)
     rwlock.reader = lock_at(source, position, layout.READ)
     rwlock.writer = lock_at(source, position, layout.WRITE)
+    return rwlock
+
+
+def rwlock_around(writer: Lock) -> RWLock:
+    rwlock = RWLock.__new__(RWLock)
+    rwlock.reader, rwlock.writer = Lock.__new__(Lock), writer
+    handle.bind_like(rwlock.reader, writer, writer.maker, writer.given, 0)
+    rwlock.reader.mode = layout.READ
     return rwlock
 
 

@@ -10,7 +10,6 @@ import weakref
 from os import PathLike
 from types import TracebackType
 
-from ._handles.location import Location, mutex_algorithm, new_barrier, new_semaphore
 from ._memory import layout, shmfile
 from ._names import catalogue, key_names
 from ._names.attachment import Attachment, attach
@@ -18,40 +17,32 @@ from ._names.catalogue import ListShape, Shape, TableShape
 from ._slots.scope import Scope
 from ._system import build
 from ._system.arguments import flag, whole_number
-from ._words.options import Options, Origin
-from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
-from .barrier import Barrier, make_barrier
-from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
+from ._words.options import Options
 from .domain import Domain
 from .errors import SegmentNotFoundError
-from .event import Event, make_event
-from .primitives import Lock, RWLock, make_mutex, make_rwlock
-from .semaphore import Semaphore, make_semaphore
+from .named_locks import NamedLocks
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, SupportsIndex
 
-    from typing_extensions import Buffer, Self, Unpack
+    from typing_extensions import Buffer, Self
 
     from ._names.user_memory import ArrayLike, ClaimedMemory
-    from .barrier import BarrierOptions
-    from .condition import MonitorOptions
     from .hash_table import HashTable
     from .inspection import Snapshot
     from .linked_list import LinkedList
-    from .primitives import MutexOptions, RWLockOptions, WaitOptions
     from .regions import Region
 
 DEFAULT_MAX_WAITERS = 4096
-_MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
+
 
 # A temporary segment must outlive a pickle on its way, so pickling keeps it until close or exit.
 # These are the attachments of Segment objects that were pickled, and then dropped unclosed.
 _pickled: set[Attachment] = set()
 
 
-class Segment:
+class Segment(NamedLocks):
     """Opens the segment of this name, creating it if need be. With no name, a temporary one."""
 
     def __init__(
@@ -82,7 +73,7 @@ class Segment:
         names = (
             functools.partial(key_names.names_of, attachment.arena) if detect_deadlocks else None
         )
-        self._scope = Scope(f"segment {self._name!r}", attachment.registry, attachment, names)
+        self._open(Scope(f"segment {self._name!r}", attachment.registry, attachment, names))
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
         self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
         self._keepers: list[weakref.finalize[[Attachment], Segment]] = []
@@ -96,72 +87,6 @@ class Segment:
         """The waiters, for building further primitives."""
         attachment_of(self)
         return Domain(self, self._scope)
-
-    def mutex(self, name: str, **options: Unpack[MutexOptions]) -> Lock:
-        """The mutex of this name, made at first use."""
-        checked = Options("mutex", options)
-        return make_mutex(self._location("mutex", name, Shape(self._mutex_kind(checked)), checked))
-
-    def rwlock(self, name: str, **options: Unpack[RWLockOptions]) -> RWLock:
-        """The read-write lock of this name, made at first use."""
-        shape = Shape(layout.KIND_RWLOCK)
-        return make_rwlock(self._location("rwlock", name, shape, Options("rwlock", options)))
-
-    def mutexes(
-        self, name: str, count: SupportsIndex, **options: Unpack[MutexOptions]
-    ) -> MutexArray:
-        """The array of mutexes of this name, made at first use."""
-        checked = Options("mutex", options)
-        shape = Shape(self._mutex_kind(checked), whole_number("count", count, 1, _MAX_COUNT), True)
-        location = self._location("mutexes", name, shape, checked, shape.count)
-        return make_mutexes(location, shape.count, shape.stride)
-
-    def rwlocks(
-        self, name: str, count: SupportsIndex, **options: Unpack[RWLockOptions]
-    ) -> RWLockArray:
-        """The array of read-write locks of this name, made at first use."""
-        shape = Shape(layout.KIND_RWLOCK, whole_number("count", count, 1, _MAX_COUNT), True)
-        location = self._location("rwlocks", name, shape, Options("rwlock", options), shape.count)
-        return make_rwlocks(location, shape.count, shape.stride)
-
-    def condition(self, name: str, lock: Lock | None = None) -> Condition:
-        """The condition of this name, over this mutex, or else over a recursive one of its own."""
-        if lock is not None:
-            check_mutex(lock, self._scope)
-        shape = Shape(layout.KIND_CONDITION)
-        return make_condition(
-            self._location("condition", name, shape, Options("condition", {}), lock), lock
-        )
-
-    def semaphore(
-        self, name: str, value: SupportsIndex = 1, **options: Unpack[WaitOptions]
-    ) -> Semaphore:
-        """The semaphore of this name. `value` counts only at its first use."""
-        first_word = new_semaphore(value)
-        shape, checked = Shape(layout.KIND_SEMAPHORE), Options("semaphore", options)
-        return make_semaphore(
-            self._location("semaphore", name, shape, checked, first_word=first_word)
-        )
-
-    def monitor(self, name: str, **options: Unpack[MonitorOptions]) -> Monitor:
-        """The monitor of this name, made at first use."""
-        shape = Shape(layout.KIND_MONITOR)
-        return make_monitor(self._location("monitor", name, shape, Options("monitor", options)))
-
-    def event(self, name: str) -> Event:
-        """The event of this name, clear at first use."""
-        return make_event(
-            self._location("event", name, Shape(layout.KIND_EVENT), Options("event", {}))
-        )
-
-    def barrier(
-        self, name: str, parties: SupportsIndex, **options: Unpack[BarrierOptions]
-    ) -> Barrier:
-        """The barrier of this name, made at first use."""
-        word = new_barrier(parties, attachment_of(self).slots.capacity)
-        shape, checked = Shape(layout.KIND_BARRIER, int(parties)), Options("barrier", options)
-        location = self._location("barrier", name, shape, checked, shape.count, first_word=word)
-        return make_barrier(location, shape.count)
 
     def buffer(self, name: str, nbytes: SupportsIndex) -> memoryview:
         """Shared bytes of this name, zero-filled at first use. They stay valid after `close`."""
@@ -222,6 +147,7 @@ class Segment:
         for region in list(self._regions):
             region.close()
         self._scope.close()
+        self._made.clear()
         for keeper in self._keepers:  # without a lock, since a finalizer may call this
             keeper.detach()
 
@@ -261,26 +187,6 @@ class Segment:
         self._regions.add(region)
         self._scopes.add(scope)
         return region
-
-    def _mutex_kind(self, options: Options) -> int:
-        return mutex_algorithm(options, attachment_of(self).slots.capacity).kind
-
-    def _location(
-        self,
-        method: str,
-        name: str,
-        shape: Shape,
-        options: Options,
-        *further: object,
-        first_word: int = 0,
-    ) -> Location:
-        def name_of(index: int | None) -> str:
-            return name if index is None else f"{name}[{index}]"
-
-        origin = Origin(self, method, (name, *further), options, name_of)
-        attachment = attachment_of(self)
-        offset = catalogue.payload_of(attachment, name, shape, first_word)
-        return Location(origin, self._scope, attachment.arena.base + offset, 0, offset)
 
 
 def attachment_of(segment: Segment) -> Attachment:

@@ -5,8 +5,7 @@ cdef class Semaphore(Lockable):
 @cython.locals(semaphore=Semaphore)
 cpdef Semaphore make_semaphore(object location)
 cdef bint take_for_good(Semaphore semaphore, int64_t timeout) except -1
-cdef bint add(Semaphore semaphore, uint64_t count, uint64_t most_free) except -1
-@cython.locals(nanoseconds=int64_t)
-cpdef bint take_one(Semaphore semaphore, object block, object timeout) except -1
-@cython.locals(fits=bint, was_lent=bint)
+cdef inline bint add(Semaphore semaphore, uint64_t count, uint64_t most_free) except -1
+cdef inline bint take_at_once(Semaphore semaphore) noexcept
+@cython.locals(fits=bint, was_lent=bint, may_have_one=bint)
 cpdef give_one(Semaphore semaphore, uint64_t most_free, bint ends_block)

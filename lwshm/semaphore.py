@@ -5,9 +5,12 @@ from ._handles.location import Location
 from ._handles.lockable import Lockable
 from ._memory import layout
 from ._protocol import handoff, permits, recovery
-from ._system.arguments import lenient_timeout_of, timeout_of, whole_number
+from ._system import machine
+from ._system.arguments import timeout_of, whole_number
 from ._words.semaphore import SEMAPHORE
 from .errors import LimitError
+
+ONE = 1
 
 
 class Semaphore(Lockable):
@@ -15,12 +18,17 @@ class Semaphore(Lockable):
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Take one from the count. It does not come back if this process dies."""
-        return take_for_good(self, timeout_of(blocking, timeout))
+        nanoseconds = timeout_of(blocking, timeout)
+        memory = self.attrs.scope.borrow()
+        is_taken = take_at_once(self)
+        del memory
+        return is_taken or take_for_good(self, nanoseconds)
 
     def release(self, n: int = 1) -> None:
         """Add to the count. Any thread may."""
         memory = self.attrs.scope.borrow()
-        if not add(self, whole_number("n", n, 1, layout.MAX_FREE_PERMITS), layout.MAX_FREE_PERMITS):
+        count = 1 if n is ONE else whole_number("n", n, 1, layout.MAX_FREE_PERMITS)
+        if not add(self, count, layout.MAX_FREE_PERMITS):
             raise LimitError(
                 f"{handle.title(self)} counts to {layout.MAX_FREE_PERMITS:,}; release fewer"
             )
@@ -33,6 +41,9 @@ class Semaphore(Lockable):
         if layout.lent_of(state):
             state = recovery.true_state(self.attrs.scope.open_registry().slots, self, state)
         return layout.free_of(state)
+
+
+machine.own_methods(Semaphore)
 
 
 def make_semaphore(location: Location) -> Semaphore:
@@ -61,15 +72,13 @@ def add(semaphore: Semaphore, count: int, most_free: int) -> bool:
             return True
 
 
-def take_one(semaphore: Semaphore, block: bool, timeout: float | None) -> bool:
-    """`multiprocessing`'s acquire. With no queue, a permit that is not lent needs no record."""
-    nanoseconds = lenient_timeout_of(block, timeout)
+def take_at_once(semaphore: Semaphore) -> bool:
+    """With no queue, a permit that is not lent needs no record."""
     value = semaphore.load()
     free, lent = layout.free_of(layout.state_of(value)), layout.lent_of(layout.state_of(value))
     if not free or layout.has_queue(value):
-        return take_for_good(semaphore, nanoseconds)
-    after = layout.with_state(value, layout.make_permits(free - 1, lent))
-    return semaphore.cas(value, after) or take_for_good(semaphore, nanoseconds)
+        return False
+    return semaphore.cas(value, layout.with_state(value, layout.make_permits(free - 1, lent)))
 
 
 def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
@@ -82,7 +91,9 @@ def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     if ends_block:
         was_lent = permits.exit_block(semaphore, ending)
     else:
-        was_lent = permits.end_own(semaphore, registry.known(), ending)
+        holder = registry.known()
+        may_have_one = holder.deputy is not None or not holder.is_idle()
+        was_lent = may_have_one and permits.end_own(semaphore, holder, ending)
         if was_lent:
             registry.released_early.setdefault(semaphore.key, []).append(None)
     if not was_lent:

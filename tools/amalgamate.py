@@ -43,7 +43,7 @@ class Amalgam:
 
     def write(self, folder):
         """Gives the path of the joined source. Files that are as they were keep their times."""
-        lines = ["from importlib import import_module"]
+        lines = ["import cython", "from importlib import import_module"]
         for number, module in enumerate(self.modules):
             tree = module.rewritten()
             text = ast.unparse(tree)
@@ -59,6 +59,15 @@ class Amalgam:
         _write(folder / _path(LAYOUT, ".pxd"), _inline_layout())
         _write(folder / _path(EXTENSION, ".pxd"), "\n".join(declarations))
         return _write(folder / _path(EXTENSION, ".py"), "\n".join(lines))
+
+    def force_inlining(self, code):
+        """Of what a .pxd calls `inline`. In a unit this large, the compiler does little itself."""
+        for module in self.modules:
+            for name in re.findall(r"^cdef inline [^(]*?(\w+)\(", module.pxd, re.MULTILINE):
+                head = rf"^static (?=[^(\n]*_compiled_{module.joined(name)}\()"
+                attributes = "static inline __attribute__((always_inline)) "
+                code = re.sub(head, attributes, code, flags=re.MULTILINE)
+        return code
 
     def restore_names(self, code):
         """In the C, have tracebacks and classes name the modules that they came from."""
@@ -133,6 +142,7 @@ class Module:
         definitions, set_up = [], []
         for node in _Renamer(self).visit(self.tree).body:
             (definitions if self._needs_no_import(node) else set_up).append(node)
+        self._copy_decorators(definitions)
         late = set(_bound_in(set_up, imports=True))
         for node in (inner for each in definitions for inner in ast.walk(each)):
             if isinstance(node, ast.arguments) and late & _names_in(node):
@@ -148,6 +158,17 @@ class Module:
         loader.body[-1:-1] = set_up
         return ast.Module([*definitions, loader], [])
 
+    def _copy_decorators(self, definitions):
+        """Cython overlooks a class's `freelist` and a method's `final` in a .pxd."""
+        for kind in (node for node in definitions if isinstance(node, ast.ClassDef)):
+            for text in re.findall(rf"@(cython.freelist.*)\ncdef class {kind.name}\b", self.pxd):
+                kind.decorator_list += ast.parse(f"{text}, cython.cclass").body[0].value.elts
+            body = re.search(rf"^cdef class {kind.name}\b.*\n((?: .*\n|\n)*)", self.pxd, re.M)[1]
+            final = re.findall(r"@cython.final\n(?: *@.*\n)* *cdef [^(]*?(\w+)\(", body)
+            for method in kind.body:
+                if getattr(method, "name", None) in final:
+                    method.decorator_list.append(ast.parse("cython.final").body[0].value)
+
     def _needs_no_import(self, node):
         if isinstance(node, ast.Assign):
             return _names_in(node.value) <= {"object"}
@@ -158,6 +179,7 @@ class Module:
         for line in self._c_lines("cdef|cpdef"):
             head, bracket, rest = line.partition("(")
             head = re.sub(r"\w+(?=,|$)", lambda name: self.joined(name[0]), head)
+            head = head.replace(" inline ", " ")  # see force_inlining
             text = re.sub(f"^{re.escape(line)}$", head + bracket + rest, text, flags=re.MULTILINE)
         return text
 

@@ -1,5 +1,5 @@
-@cython.locals(nanoseconds=int64_t)
-cdef Holding holding_of(list locks, object timeout, object detached)
+@cython.locals(nanoseconds=int64_t, holding=Holding)
+cdef Holding holding_of(tuple locks, object timeout, object detached)
 
 @cython.final
 cdef class DetachedHolding(Holding):
@@ -14,7 +14,6 @@ cdef class DetachedHolding(Holding):
     cdef finish(self, Holder holder, bint failed)
 
 cdef register(Registry registry, Holder holder)
-cdef Registry registry_of(Holder holder)
 cdef check_not_callers(Handle lock, Holder caller, int64_t timeout)
 
 @cython.final

@@ -13,6 +13,7 @@ from .._protocol import waiting
 from .._slots import tasks
 from .._slots.holds import Holder
 from .._slots.registry import Registry
+from .._slots.tasks import registry_of
 from .._system import machine
 from .._system.arguments import flag, timeout_of
 from ..errors import DeadlockError, NotOwnerError
@@ -23,15 +24,17 @@ from .holding import AsyncAcquire, Holding
 _NO_LOCK = 0  # as a key
 
 
-def holding_of(locks: "list[Handle]", timeout: float | None, detached: bool) -> Holding:
+def holding_of(locks: "tuple[Handle, ...]", timeout: float | None, detached: bool) -> Holding:
     nanoseconds = timeout_of(True, timeout)
     if detached is not False and flag("detached", detached) and locks:
         return DetachedHolding(locks, nanoseconds)
-    return Holding(locks, nanoseconds)
+    holding = Holding.__new__(Holding)  # quicker than a call with arguments
+    holding.locks, holding.timeout, holding.permit = locks, nanoseconds, None
+    return holding
 
 
 class DetachedHolding(Holding):
-    def __init__(self, locks: "list[Handle]", timeout: int) -> None:
+    def __init__(self, locks: "tuple[Handle, ...]", timeout: int) -> None:
         self.holder: Holder | None = None  # from the end of one entry until its block ends
         self.is_in_use = False
         self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
@@ -154,10 +157,6 @@ def register(registry: Registry, holder: Holder) -> None:
     holder.claim_slot()
 
 
-def registry_of(holder: Holder) -> Registry:
-    return holder.registry  # type: ignore[no-any-return]
-
-
 def check_not_callers(lock: Handle, caller: Holder, timeout: int) -> None:
     """The caller could not release its own hold while it waited."""
     hold = caller.find(lock.key)
@@ -197,7 +196,7 @@ class Caller:
             tasks.share_app_data(thread, holder)
             self.own = thread.tasks.get(self.task)
             if self.own is not None:  # the wait stalls what that holds, and keeps its slot
-                self.own.blocks[_NO_LOCK] = []
+                self.own.open_blocks()[_NO_LOCK], self.own.is_reusable = [], False
                 machine.store64(holder.waiter.address + layout.SLOT_HOLDER, self.own.waiter.id)
         except BaseException:
             registry.unregister(holder)

@@ -4,8 +4,9 @@ cdef class Source(Attributes):
     cdef uint64_t address, key, stride
 
 cdef class Handle(Word):
-    cdef uint64_t mode
-    cdef object __weakref__
+    @cython.locals(kind=type, copy=Handle)
+    cdef Handle _copy(self, object maker, dict given, int64_t shift)
+    cdef _become_prototypical(self, dict given)
 
 cdef void bind(Handle handle, Source source, uint64_t position, uint64_t mode) noexcept
 @cython.locals(handle=Handle)
@@ -19,3 +20,8 @@ cdef object side_of(Handle handle)
 cdef object title(Handle handle)
 cdef object not_owner(Handle handle)
 cdef object timed_out(Handle handle, object timeout)
+cdef void bind_like(Handle handle, Handle model, object maker, dict given, int64_t shift) noexcept
+cdef Handle prototype_of(Handle made, dict given)
+cdef int64_t shift_of(Handle handle) except? -1
+cdef object repair_of(Handle handle)
+cdef tuple reduction(Handle handle, object side)

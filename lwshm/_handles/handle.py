@@ -1,12 +1,13 @@
 """What every lock object has: a word, a name, who holds and awaits it, and pickling."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from .._memory import layout
 from .._protocol import survey
 from .._protocol.party import Party
 from .._slots.scope import Scope
-from .._words.options import Origin
+from .._words.options import Origin, reopen
 from .._words.word import Algorithm, Attributes, Word
 from ..errors import LockTimeoutError, NotOwnerError
 
@@ -45,6 +46,9 @@ class Source(Attributes):
 
 class Handle(Word):
     mode: int
+    # If its source is a prototype's, what that lacks: the Segment or Region, and the options given.
+    maker: object
+    given: Mapping[str, Any] | None
 
     def __init__(self) -> None:
         raise TypeError("get a lock from a Segment or a Region")
@@ -69,7 +73,19 @@ class Handle(Word):
         return f"<lwshm {title(self)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return source_of(self).origin.reduce(index_of(self), side_of(self))
+        return reduction(self, side_of(self))
+
+    def _copy(self, maker: object, given: Mapping[str, Any] | None, shift: int) -> "Handle":
+        """For a word that lies this many bytes further on."""
+        kind = type(self)
+        copy = kind.__new__(kind)
+        bind_like(copy, self, maker, given, shift)
+        return copy
+
+    def _become_prototypical(self, given: Mapping[str, Any]) -> None:
+        source = source_of(self)
+        self.maker, self.given = source.origin.maker, given
+        source.origin = source.origin.__replace__(maker=None, options=None)
 
 
 def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
@@ -78,7 +94,23 @@ def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
     handle.key = layout.key_plus(source.key, position * source.stride)
     handle.attrs = source
     handle.mode = mode
+    handle.maker = handle.given = None
     handle.holds = handle.reported_at = 0
+
+
+def bind_like(
+    handle: Handle, model: Handle, maker: object, given: Mapping[str, Any] | None, shift: int
+) -> None:
+    handle.address, handle.size = model.address + shift, model.size
+    handle.key = layout.key_plus(model.key, shift)
+    handle.attrs, handle.mode = model.attrs, model.mode
+    handle.maker, handle.given = maker, given
+    handle.holds = handle.reported_at = 0
+
+
+def prototype_of(made: Handle, given: Mapping[str, Any]) -> Handle:
+    made._become_prototypical(given)
+    return made._copy(None, None, 0)
 
 
 def handle_at(source: Source, position: int, mode: int) -> Handle:
@@ -110,7 +142,28 @@ def parties_of(handle: Handle) -> survey.Parties:
 
 
 def name_of(handle: Handle) -> str:
-    return source_of(handle).origin.name_of(index_of(handle))
+    source = source_of(handle)
+    return source.origin.name_of(index_of(handle) if source.stride else shift_of(handle) or None)
+
+
+def shift_of(handle: Handle) -> int:
+    """Of a single lock, from the prototype that it is a copy of."""
+    return handle.address - source_of(handle).address
+
+
+def repair_of(handle: Handle) -> Any:
+    if handle.given is not None:
+        return handle.given.get("on_owner_death")
+    return source_of(handle).origin.options.on_owner_death
+
+
+def reduction(handle: Handle, side: str | None) -> tuple[Any, ...]:
+    origin = source_of(handle).origin
+    if handle.given is None:
+        return origin.reduce(index_of(handle), side)
+    where: Any = origin.arguments[0]
+    arguments = (where + shift_of(handle) if shift_of(handle) else where, *origin.arguments[1:])
+    return reopen, (handle.maker, origin.method, arguments, handle.given, None, side)
 
 
 def side_of(handle: Handle) -> str | None:

@@ -1,13 +1,13 @@
 """What `hold()` gives, and a task's way into and out of a block."""
 
-import weakref
 from types import TracebackType
 
 from .._memory import layout
-from .._protocol import waiting
+from .._protocol import steps, waiting
 from .._protocol.operation import Operation
 from .._slots import tasks
 from .._slots.holds import Hold
+from .._system import machine
 from . import handle, ownership
 from .handle import Handle
 
@@ -15,20 +15,26 @@ from .handle import Handle
 class Holding:
     """What `hold()` gives: a block over all of some locks, or none."""
 
-    def __init__(self, locks: "list[Handle]", timeout: int) -> None:
+    def __init__(self, locks: "tuple[Handle, ...]", timeout: int) -> None:
         self.locks = locks
         self.timeout = timeout
         self.permit: Hold | None = None
 
     def __enter__(self) -> bool:
-        deadline = waiting.deadline_after(self.timeout)
-        taken = 0
+        return self._enter()
+
+    def _enter(self) -> bool:
+        deadline = taken = 0
         try:
             for lock in self.locks:
-                if not ownership.acquire(lock, waiting.time_left(deadline, self.timeout)):
-                    raise handle.timed_out(lock, self.timeout)
+                if not steps.enter_fast(lock, lock.mode):
+                    deadline = deadline or waiting.deadline_after(self.timeout)
+                    timeout = waiting.time_left(deadline, self.timeout)
+                    if not ownership.acquire_in_full(lock, timeout):
+                        raise handle.timed_out(lock, self.timeout)
                 taken += 1
-                self._label_permit(lock)
+                if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
+                    self._label_permit(lock)
         except BaseException as error:
             exit_blocks(self.locks[:taken], type(error), False)
             raise
@@ -41,18 +47,34 @@ class Holding:
         traceback: TracebackType | None,
         /,
     ) -> None:
-        permit, self.permit = self.permit, None  # in one move, for rival threads
-        if permit is not None and permit.block is weakref.ref(self):
-            permit.block = None
-        exit_blocks(self.locks, kind, False)
+        self._exit(kind)
+
+    def _exit(self, kind: type[BaseException] | None) -> None:
+        if self.permit is not None:
+            permit, self.permit = self.permit, None  # in one move, for rival threads
+            if permit is not None and permit.block is machine.weak_reference(self):
+                permit.block = None
+        left = len(self.locks)
+        while left:
+            lock = self.locks[left - 1]
+            if not steps.leave_fast(lock, lock.mode):
+                exit_blocks(self.locks[:left], kind, False)
+                return
+            left -= 1
 
     def _label_permit(self, lock: Handle) -> None:
         """If the thread ends, and this has been dropped, the permit need not be kept for it."""
-        if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
-            for permit in ownership.acting(lock).shelved.get(lock.key, ())[-1:]:
-                self.permit, permit.block = permit, weakref.ref(self)
+        holder = ownership.acting(lock)
+        permit = holder.find(lock.key)  # the fast path's is not on the shelf
+        if permit is None or not permit.depth or permit.waiter is not None:
+            shelf = holder.shelved.get(lock.key, [])[-1:]
+            permit = shelf[0] if shelf else None
+        if permit is not None:
+            self.permit, permit.block = permit, machine.weak_reference(self)
 
     async def __aenter__(self) -> bool:
+        if len(self.locks) == 1 and begin_block_at_once(self.locks[0]):
+            return True
         deadline = waiting.deadline_after(self.timeout)
         entries = []
         try:
@@ -69,6 +91,20 @@ class Holding:
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
         exit_blocks(self.locks, kind, True)
+
+
+machine.quicken(Holding)
+
+
+def begin_block_at_once(lock: Handle) -> bool:
+    """A task's fast path. On False, `AsyncAcquire.begin_block` must follow."""
+    if not machine.NATIVE:
+        return False
+    holder = tasks.current_for_a_moment(lock.attrs.scope.open_registry())
+    if not steps.enter_as(lock, holder.first, lock.mode):
+        return False
+    tasks.begin_block(holder, lock.key)
+    return True
 
 
 class AsyncAcquire(Operation):
@@ -107,12 +143,16 @@ def exit_async_block(lock: Handle, kind: type[BaseException] | None) -> None:
     registry = lock.attrs.scope.open_registry()
     holder = tasks.end_block(registry, lock.key, kind is GeneratorExit)
     try:
-        ownership.exit_block_as(lock, holder, kind is not None)
+        if not (machine.NATIVE and steps.leave_as(lock, holder.first, lock.mode)):
+            holder.is_reusable = False
+            ownership.exit_block_as(lock, holder, kind is not None)
     finally:
         tasks.unregister_if_idle(registry, holder)
 
 
-def exit_blocks(locks: "list[Handle]", kind: type[BaseException] | None, on_loop: bool) -> None:
+def exit_blocks(
+    locks: "tuple[Handle, ...]", kind: type[BaseException] | None, on_loop: bool
+) -> None:
     """Release every one, last first, even if some cannot be."""
     trouble = None
     for lock in reversed(locks):

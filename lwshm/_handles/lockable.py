@@ -14,7 +14,7 @@ class Lockable(Handle):
     """A handle that a block can hold."""
 
     def __enter__(self) -> bool:
-        return steps.enter_fast(self, self.mode) or ownership.acquire(self, waiting.FOREVER)
+        return steps.enter_fast(self, self.mode) or ownership.acquire_in_full(self, waiting.FOREVER)
 
     def __exit__(
         self,
@@ -27,6 +27,8 @@ class Lockable(Handle):
             ownership.exit_block(self, kind is not None)
 
     async def __aenter__(self) -> bool:
+        if holding.begin_block_at_once(self):
+            return True
         return await AsyncAcquire(self, None, True).begin_block(waiting.FOREVER)
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -37,7 +39,7 @@ class Lockable(Handle):
 
         A detached hold belongs to the object returned, so any thread or task may end its block.
         """
-        return detached_holding.holding_of([self], timeout, detached)
+        return detached_holding.holding_of((self,), timeout, detached)
 
 
 machine.quicken(Lockable)

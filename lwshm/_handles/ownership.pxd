@@ -32,3 +32,5 @@ cdef bint release_if_held(Handle lock, Holder holder, bint failed) except -1
 cdef exit_unheld(Handle lock, bint is_excused)
 @cython.locals(thread=Holder)
 cdef bint is_misplaced(Handle lock, Holder holder) except -1
+cdef bint acquire_in_full(Handle lock, int64_t timeout) except -1
+cdef release_in_full(Handle lock)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from .._memory import layout
-from .._protocol import handoff, locking, patience, permits, waitq
+from .._protocol import handoff, locking, patience, permits, steps, waitq
 from .._slots import tasks
 from .._slots.holds import Hold, Holder
 from .._system import machine
@@ -15,6 +15,10 @@ from .handle import Handle
 
 
 def acquire(lock: Handle, timeout: int) -> bool:
+    return steps.enter_fast(lock, lock.mode) or acquire_in_full(lock, timeout)
+
+
+def acquire_in_full(lock: Handle, timeout: int) -> bool:
     holder = lock.attrs.scope.open_registry().current()
     lock.attrs.recent = holder.first
     if holder.tasks or holder.entrants:
@@ -184,7 +188,7 @@ def reacquire(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
 
 def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
     """Deliver the notice. It stays on the hold, to go back into the word, until it is spent."""
-    repair = handle.source_of(lock).origin.options.on_owner_death
+    repair = handle.repair_of(lock)
     if repair is None:
         hold.handling = sys.exc_info()[1]
         warn_caller(
@@ -274,6 +278,12 @@ def release(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
     if hold.notice:
         hold.notice = failed
     locking.unlock(lock, holder, hold)
+
+
+def release_in_full(lock: Handle) -> None:
+    holder = acting(lock)
+    hold = own_hold(lock, holder)
+    release(lock, holder, hold, is_failing(hold))
 
 
 def exit_block(lock: Handle, failed: bool) -> None:

@@ -6,7 +6,7 @@ cdef bint is_turn(Slots slots, Word word, uint64_t value, uint64_t waiter_id, ui
 @cython.locals(entry=QueueEntry, verdict=int)
 cdef int turn_among(Slots slots, Word word, uint64_t value, list entries, uint64_t waiter_id, uint64_t mode) except -1
 cdef uint64_t state_after(Word word, uint64_t state, QueueEntry entry) noexcept
-cdef after_release(Slots slots, Word word, Waiter waiter)
+cdef inline after_release(Slots slots, Word word, Waiter waiter)
 @cython.locals(whole=bint)
 cdef wake_next(Slots slots, Word word, Waiter waiter)
 cdef wake_parked(Slots slots, Word word)

@@ -87,17 +87,78 @@ def settle(word: Word, hold: Hold) -> None:
     machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.HELD))
 
 
-# The fast paths serve the thread that last used the handle, for its only hold. They spare every
-# call and every pointer that they can, so they need the native machine: there, no exception and no
-# other thread can come between their lines. On False, the full path takes over.
+# The fast paths serve a free lock with no queue, and a holder whose holds all fit in its slot. They
+# spare every call and every pointer that they can, so they need the native machine: there, no
+# exception and no other thread can come between their lines. On False, the full path takes over.
 
 
 def enter_fast(word: Word, mode: int) -> bool:
+    """For the thread that last used the handle. The commonest case is spelled out."""
     hold = word.attrs.recent
     if not machine.NATIVE or hold.thread != machine.current_thread():
         return False
-    if hold.key or hold.others or word.attrs.scope.closed or word.attrs.is_turn_over():
+    is_usual = not (hold.key or hold.others or word.attrs.scope.closed or word.attrs.turn_ends)
+    if not (is_usual and word.attrs.is_owned) or machine.load(word.address, word.size):
+        return enter_as(word, hold, mode)
+    after = word.attrs.first_read if mode == layout.READ else word.attrs.first_write
+    after += word.attrs.per_id * hold.holder_id
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    if not machine.cas(word.address, word.size, 0, after):
+        machine.store64(hold.record, 0)
         return False
+    machine.store64(hold.record, layout.make_record(word.key, mode, layout.HELD))
+    hold.word_before, hold.word_after = 0, after
+    hold.notice = hold.owner_died = False
+    hold.plain = True
+    hold.asked = hold.mode = mode
+    hold.key, hold.depth = word.key, 1
+    hold.scope = word.attrs.scope
+    word.holds += 1
+    return True
+
+
+def leave_fast(word: Word, mode: int) -> bool:
+    hold = word.attrs.recent
+    if not machine.NATIVE or hold.thread != machine.current_thread():
+        return False
+    if hold.key == word.key and hold.depth == 1:
+        return leave_with(word, hold, mode)
+    return leave_as(word, hold, mode)
+
+
+def enter_as(word: Word, first: Hold, mode: int) -> bool:
+    """For the holder whose first hold this is."""
+    if word.attrs.scope.closed or word.attrs.is_turn_over():
+        return False
+    if not (first.key or first.others):
+        return enter_with(word, first, mode)
+    if first.key == word.key:
+        if not (word.attrs.recursive and first.depth) or first.levels is not None:
+            return False
+        first.depth += 1
+        return True
+    hold = vacant_hold(first, word.key)
+    if hold is None or not enter_with(word, hold, mode):
+        return False
+    first.others += hold is not first
+    return True
+
+
+def vacant_hold(first: Hold, key: int) -> Hold | None:
+    """One that is in the slot, and only if the holder surely has no other for this key."""
+    vacant, hold, in_use = None if first.key else first, first.next, 0
+    while hold is not None:
+        if hold.key == key:
+            return None
+        if hold.key:
+            in_use += 1
+        elif vacant is None:
+            vacant = hold
+        hold = hold.next
+    return vacant if in_use == first.others else None
+
+
+def enter_with(word: Word, hold: Hold, mode: int) -> bool:
     hold.asked = mode
     value = word.load()
     if layout.has_queue(value) or layout.state_of(value) == layout.NOTICE:
@@ -109,12 +170,27 @@ def enter_fast(word: Word, mode: int) -> bool:
     return True
 
 
-def leave_fast(word: Word, mode: int) -> bool:
-    """If the word is as our entry left it, put back what it was."""
-    hold = word.attrs.recent
-    if not machine.NATIVE or hold.thread != machine.current_thread():
+def leave_as(word: Word, first: Hold, mode: int) -> bool:
+    if first.key == word.key:
+        is_nested = first.depth > 1 and first.scope is word.attrs.scope
+        if is_nested and first.asked == mode and first.levels is None:
+            first.depth -= 1
+            return True
+        return leave_with(word, first, mode)
+    hold = first.next
+    while hold is not None and hold.key != word.key:
+        hold = hold.next
+    if hold is None or not leave_with(word, hold, mode):
         return False
-    if hold.key != word.key or hold.depth != 1 or hold.asked != mode or not hold.plain:
+    first.others -= 1
+    return True
+
+
+def leave_with(word: Word, hold: Hold, mode: int) -> bool:
+    """If the word is as our entry left it, put back what it was."""
+    if hold.depth != 1 or hold.asked != mode or not hold.plain:
+        return False
+    if hold.scope is not word.attrs.scope:  # a handle of another region, which may be unmapped
         return False
     machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
     if not machine.cas(word.address, word.size, hold.word_after, hold.word_before):
@@ -122,4 +198,6 @@ def leave_fast(word: Word, mode: int) -> bool:
     machine.store64(hold.record, 0)
     hold.depth = hold.key = 0
     hold.scope = None
+    if hold.block is not None:
+        hold.block = None
     return True

@@ -20,18 +20,20 @@ cdef class Hold:
 cdef class Holder:
     cdef Slots slots
     cdef readonly Waiter waiter
-    cdef uint64_t thread, tid, ident, generation, positions, gave_up, shelvings
-    cdef bint retired, choosing, is_secondary, is_orphan
+    cdef uint64_t thread, tid, ident, generation, positions, gave_up, shelvings, sole_key
+    cdef bint retired, choosing, is_secondary, is_orphan, is_reusable
     cdef Hold first
-    cdef dict paged, pages, shelved, tasks, blocks
-    cdef Holder loop_thread, deputy
-    cdef object doorbell, task, ending, registry
+    cdef dict paged, pages, shelved, tasks, blocks, ending
+    cdef Holder loop_thread, deputy, latest, spare
+    cdef object doorbell, task, sole_frame, registry
     cdef list vacant, entrants
 
     cdef claim_slot(self)
     cdef bint is_retired(self) except -1
     cdef add_task(self, object task, Holder holder)
-    cdef remove_task(self, object task)
+    @cython.locals(thread=Holder)
+    cdef leave_task(self)
+    cdef dict open_blocks(self)
     cdef list with_deputies(self)
     cdef list with_dependants(self)
     cdef Holder acting_for(self, uint64_t key)

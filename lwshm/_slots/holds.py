@@ -70,7 +70,7 @@ class Holder:
         self.slots = slots
         self.waiter = Waiter()
         self.thread = machine.current_thread()
-        self.tid = thread.get_native_id()
+        self.tid = machine.thread_id()
         self.ident = thread.get_ident()  # which a fork leaves as it is
         self.generation = machine.generation()
         self.registry: Any = None  # the `Registry` that it is one of
@@ -89,17 +89,28 @@ class Holder:
         self.deputy: Holder | None = None  # acts for a signal handler that interrupts this one
         self.entrants: list[Holder] = []  # detached holds that it is in the middle of taking
         self.tasks: dict[Any, Holder] = {}
+        self.latest: Holder | None = None  # the last of those to begin a block
+        self.spare: Holder | None = None  # for its next task; it has no slot
         self.doorbell: Any = None
         self.is_orphan = False  # it has ended, and its slot stays for the sake of its permits
         # A task's:
         self.task: Any = None
         self.loop_thread: Holder | None = None  # its thread
-        self.ending: object = None  # its done callback
+        self.ending: Any = None  # the holders, this among them, that its end will unregister
+        self.is_reusable = False  # nothing refers to it but its thread and its task's hook
         self.blocks: dict[int, list[object]] = {}  # by key: the frames of each open `async with`
+        self.sole_key = 0  # with `sole_frame`, an only block, until `open_blocks` puts it there
+        self.sole_frame: object = None
 
     def claim_slot(self) -> None:
         self.slots.claim(self.waiter)
-        self.first = self.open_record()
+        if self.positions:  # it has served another task, in another slot
+            self.first.holder_id = self.waiter.id
+            self.first.record = records.open_position(
+                self.slots.arena, self.waiter.id, 0, self.pages
+            )
+        else:
+            self.first = self.open_record()
         self.first.thread = self.thread
 
     def is_retired(self) -> bool:
@@ -114,10 +125,24 @@ class Holder:
         holder.task, holder.loop_thread = task, self
         self.tasks[task] = holder
 
-    def remove_task(self, task: Any) -> None:
-        self.tasks.pop(task, None)
-        if not self.tasks:
-            self.first.thread = self.thread
+    def leave_task(self) -> None:
+        thread = self.loop_thread
+        if thread is not None:
+            thread.tasks.pop(self.task, None)
+            if thread.latest is self:
+                thread.latest = None
+            if not thread.tasks:
+                thread.first.thread = thread.thread
+        if self.ending is not None:
+            self.ending.pop(self, None)
+        self.task = self.loop_thread = self.ending = None
+
+    def open_blocks(self) -> dict[int, list[object]]:
+        if self.sole_frame is not None:
+            blocks: list[object] = [(self.sole_frame, None)]
+            if self.sole_frame is not None:  # a finalizer may have ended it just now
+                self.blocks[self.sole_key], self.sole_frame = blocks, None
+        return self.blocks
 
     def with_deputies(self) -> list["Holder"]:
         return [self] if self.deputy is None else [*self.deputy.with_deputies(), self]
@@ -137,9 +162,7 @@ class Holder:
     def detach(self) -> None:
         """From now on, what it holds belongs to no thread and no task."""
         self.thread = self.first.thread = 0
-        if self.loop_thread is not None:
-            self.loop_thread.remove_task(self.task)
-        self.task = self.loop_thread = None
+        self.leave_task()
         self.slots.disown(self.waiter)
 
     def is_idle(self) -> bool:
@@ -273,9 +296,8 @@ class Holder:
         for hold in self.all_holds():
             hold.waiter = None
             self.remove(hold)
-        if self.loop_thread is not None:
-            self.loop_thread.remove_task(self.task)
-        self.task = self.loop_thread = self.ending = self.doorbell = self.registry = None
+        self.leave_task()
+        self.spare = self.doorbell = self.registry = self.sole_frame = None
         self.blocks.clear()
 
 

@@ -54,10 +54,15 @@ def open_position(arena: Arena, slot_id: int, position: int, pages: dict[int, in
 
 
 def wipe(arena: Arena, slot_id: int) -> None:
-    for address in addresses(arena, slot_id, EVERY_LOCK):
-        machine.store64(address, 0)
+    slot = arena.base + layout.slot_offset(slot_id)
+    used = machine.load64(slot + layout.SLOT_RECORDS_USED)
+    if used == 1:  # as nearly every task leaves it
+        machine.store64(slot + layout.SLOT_RECORDS, 0)
+    elif used:
+        for address in addresses(arena, slot_id, EVERY_LOCK):
+            machine.store64(address, 0)
     # Last, so that whoever takes over after a death here wipes the rest.
-    machine.store64(arena.base + layout.slot_offset(slot_id) + layout.SLOT_RECORDS_USED, 0)
+    machine.store64(slot + layout.SLOT_RECORDS_USED, 0)
 
 
 def _own_page(arena: Arena, slot_id: int, page_number: int, pages: dict[int, int]) -> int:

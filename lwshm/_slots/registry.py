@@ -128,17 +128,17 @@ class Registry:
         holder.detach()
         self.unregister_dependants(holder)
         self.slots.wipe_wait(holder.waiter.id)
+        for hold in holder.all_holds():
+            if is_unshelved_permit(hold):
+                holder.shelve(hold, hold.key)
+            elif hold.key and not hold.is_shelved():
+                forfeit(holder, hold)
         for shelf in list(holder.shelved.values()):
             for hold in list(shelf):
                 if hold.block is not None and hold.block() is None:  # nobody can end it now
                     with contextlib.suppress(ValueError):
                         shelf.remove(hold)
                         forfeit(holder, hold)
-        for hold in holder.all_holds():
-            if is_unshelved_permit(hold):
-                holder.shelve(hold, hold.key)
-            elif hold.key and not hold.is_shelved():
-                forfeit(holder, hold)
         holder.is_orphan = True  # whoever returns its last permit then reads this
         if holder.is_idle():
             self.unregister(holder)
@@ -183,7 +183,8 @@ class Registry:
         is_ours = thread.thread == machine.current_thread()
         for task, holder in thread.tasks.copy().items():
             # One that is done may not have had its callback yet.
-            if task.get_loop().is_closed() or (is_ours and task.done()):
+            is_stranded = task.get_loop().is_closed() or (is_ours and task.done())
+            if is_stranded and holder.task is task:  # last: by now it may be serving another
                 self.unregister(holder)
 
     def unregister_if_idle(self) -> None:

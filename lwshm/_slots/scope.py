@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from .._system import machine
 from ..errors import LwshmError
 from .registry import Registry
 
@@ -28,7 +29,8 @@ class Scope:
         registry = self.registry
         if registry is None:  # not merely `closed`: that may be taken back, and a release must work
             raise self.closed_error()
-        registry.check_fork()
+        if registry.generation != machine.generation():
+            registry.check_fork()
         return registry
 
     def closed_error(self) -> ValueError:

@@ -3,7 +3,6 @@
 from .._memory import layout
 from .._memory.arena import Arena
 from .._system import machine
-from .._system.unpatched import thread
 from ..errors import LimitError
 from . import records
 from .liveness import Liveness
@@ -119,7 +118,7 @@ class Slots:
             self.free(waiter)
 
     def own_name(self) -> int:
-        owner = layout.make_owner(self.liveness.own_process(), thread.get_native_id())
+        owner = layout.make_owner(self.liveness.own_process(), machine.thread_id())
         return owner | layout.OWNER_READY
 
     def disown(self, waiter: Waiter) -> None:

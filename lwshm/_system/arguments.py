@@ -2,8 +2,9 @@
 
 import math
 import operator
-from typing import SupportsIndex
+from typing import Any, SupportsIndex
 
+from . import machine
 from .unpatched import thread
 
 FOREVER = (1 << 63) - 1  # nanoseconds, as a timeout or a deadline
@@ -25,8 +26,25 @@ def nanoseconds(name: str, seconds: float) -> int:
     return math.ceil(float(seconds) * 1e9)
 
 
+def usual_nanoseconds(timeout: Any) -> int:
+    """What nearly every call passes, at no cost. For anything else, -1."""
+    if timeout is None:
+        return FOREVER
+    if type(timeout) is float:
+        seconds = timeout
+    elif type(timeout) is int and 0 <= timeout <= 1_000_000:
+        whole = timeout
+        return whole * 1_000_000_000
+    else:
+        return -1
+    return machine.round_up(seconds * 1e9) if 0 <= seconds <= 1e6 else -1
+
+
 def timeout_of(blocking: bool, timeout: float | None) -> int:
     """The arguments of `threading.Lock.acquire`, as nanoseconds."""
+    usual = usual_nanoseconds(timeout) if blocking else -1
+    if usual >= 0:
+        return usual
     if timeout is None or timeout == -1:
         return FOREVER if blocking else 0
     if not blocking:
@@ -36,7 +54,10 @@ def timeout_of(blocking: bool, timeout: float | None) -> int:
 
 def lenient_timeout_of(block: bool, timeout: float | None) -> int:
     """The arguments of `multiprocessing.Lock.acquire`, as nanoseconds."""
-    return wait_of(capped(timeout)) if block else 0
+    if not block:
+        return 0
+    usual = usual_nanoseconds(timeout)
+    return usual if usual >= 0 else wait_of(capped(timeout))
 
 
 def capped(timeout: float | None) -> float | None:

@@ -112,8 +112,29 @@ static int lwshm_quicken_method(PyTypeObject *kind, const char *name) {
 static int lwshm_quicken(PyObject *kind) {
     if (PY_VERSION_HEX >= 0x030E0000) return 0; /* from 3.14, `with` binds nothing */
     if (PyType_Ready(&LwshmBoundType) || PyType_Ready(&LwshmDescriptorType)) return -1;
-    if (lwshm_quicken_method((PyTypeObject *)kind, "__enter__")) return -1;
-    return lwshm_quicken_method((PyTypeObject *)kind, "__exit__");
+    static const char *names[] = {"__enter__", "__exit__", "__aenter__", "__aexit__"};
+    for (size_t position = 0; position < Py_ARRAY_LENGTH(names); position++)
+        if (lwshm_quicken_method((PyTypeObject *)kind, names[position])) return -1;
+    return 0;
+}
+
+/* The interpreter calls a C method directly only on an instance of the very class that has it. */
+static int lwshm_own_methods(PyObject *kind) {
+    static const char *names[] = {"acquire", "release", "__enter__", "__exit__"};
+    size_t count = PY_VERSION_HEX >= 0x030E0000 ? 4 : 2;
+    for (size_t position = 0; position < count; position++) {
+        PyObject *method = PyObject_GetAttrString(kind, names[position]);
+        if (method != NULL && Py_IS_TYPE(method, &PyMethodDescr_Type)) {
+            PyMethodDef *definition = ((PyMethodDescrObject *)method)->d_method;
+            Py_SETREF(method, PyDescr_NewMethod((PyTypeObject *)kind, definition));
+        }
+        if (method == NULL) return -1;
+        int status = PyDict_SetItemString(((PyTypeObject *)kind)->tp_dict, names[position], method);
+        Py_DECREF(method);
+        PyType_Modified((PyTypeObject *)kind);
+        if (status) return -1;
+    }
+    return 0;
 }
 
 #endif

@@ -20,6 +20,12 @@ cdef extern from "machine.h":
     void prefetch "lwshm_prefetch"(uint64_t address) noexcept
     void yield_cpu "lwshm_yield_cpu"() noexcept
     bint is_unshared "lwshm_is_unshared"(object instance) noexcept
+    object calling_frame "lwshm_calling_frame"()
+    bint is_plain_function "lwshm_is_plain_function"(object instance) noexcept
+    object weak_reference "lwshm_weak_reference"(object instance)
+    uint64_t thread_id "lwshm_thread_id"() noexcept
+    object known_task "lwshm_known_task"()
+    uint64_t identity "lwshm_identity"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
     int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
     void check_system "lwshm_check_system"() noexcept
@@ -35,5 +41,12 @@ cdef extern from "machine.h":
     uint64_t forks "lwshm_forks"() noexcept
     uint64_t current_thread "lwshm_current_thread"() noexcept
 
+cdef extern from "<math.h>":
+    int64_t round_up "(int64_t)ceil"(double number) noexcept
+
+cdef extern from "blake2b.h":
+    uint64_t digest "lwshm_digest"(bytes data) noexcept
+
 cdef extern from "bound_methods.h":
     int quicken "lwshm_quicken"(object kind) except -1
+    int own_methods "lwshm_own_methods"(object kind) except -1

@@ -6,17 +6,22 @@ after it took effect.
 """
 
 import ctypes
+import hashlib
 import itertools
+import math
 import mmap
 import struct
+import types
+import weakref
 from collections.abc import Callable
+from typing import Any
 
 # The views that `atomics` offers make objects with a Python `__del__` in every operation, and a
 # KeyboardInterrupt that lands in one is lost. The functions beneath them take plain addresses.
 from atomics import MemoryOrder
 from atomics._impl.patomic import Patomic
 
-from . import ffi, forkwatch
+from . import ffi, forkwatch, frames
 from .unpatched import fcntl, posix, thread
 
 NATIVE = False
@@ -175,6 +180,45 @@ def check_signals() -> None:
     """Run pending signal handlers, as the interpreter does by itself."""
 
 
+def digest(data: bytes) -> int:
+    """The format's, for names, keys and file handles."""
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little")
+
+
+def round_up(number: float) -> int:
+    return math.ceil(number)
+
+
+def thread_id() -> int:
+    """The kernel's."""
+    return thread.get_native_id()
+
+
+def calling_frame() -> Any:
+    """The user's, or None."""
+    return frames.caller_frame()[0]
+
+
+def known_task() -> object:
+    """The running asyncio task, if it can be had without the system call that asyncio may make."""
+    return None
+
+
+def identity(instance: object) -> int:
+    return id(instance)
+
+
+def is_plain_function(instance: Any) -> bool:
+    """Whether it is a function or a method in Python, and not an `async def`."""
+    function = instance.__func__ if type(instance) is types.MethodType else instance
+    is_function = type(function) is types.FunctionType
+    return is_function and not function.__code__.co_flags & frames.CO_COROUTINE
+
+
+def weak_reference(instance: object) -> Any:
+    return weakref.ref(instance)
+
+
 def is_unshared(instance: object) -> bool:
     """Whether only one attribute and the caller's variable refer to it, and nothing weakly.
 
@@ -237,3 +281,7 @@ def address_space_limit() -> int:
 
 def quicken(kind: type) -> None:
     """Change nothing about the class but the cost of a `with` over one of its instances."""
+
+
+def own_methods(kind: type) -> None:
+    """Make its inherited `acquire`, `release` and `with` as quick to call as its own would be."""

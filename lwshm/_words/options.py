@@ -50,13 +50,13 @@ class Options:
         if self.action is not None and not callable(self.action):
             raise TypeError("action must be a function that takes no argument")
         for name in ("on_owner_death", "action"):
-            if given.get(name) is not None and _is_coroutine_function(given[name]):
+            if given.get(name) is not None and is_coroutine_function(given[name]):
                 raise TypeError(f"{name} is never awaited; pass a plain function")
         self.timeout: float | None = given.get("timeout")
         wait_of(self.timeout)
 
 
-def _is_coroutine_function(function: Any) -> bool:
+def is_coroutine_function(function: Any) -> bool:
     while isinstance(function, functools.partial):
         function = function.func
     flags = getattr(getattr(function, "__code__", None), "co_flags", 0)

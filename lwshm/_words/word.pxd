@@ -15,18 +15,23 @@ cdef class Attributes:
     cdef int64_t patience, spin, skips_left
     cdef int64_t spin_limit, failed_spins, collisions, collided_at, sleepers, last_wake
     cdef int64_t turn_began, turn_ends, holds_in_turn
-    cdef uint64_t last_holder
-    cdef bint is_saturated, barges, read_bias, recursive
+    cdef uint64_t last_holder, first_read, first_write, per_id
+    cdef bint is_owned, is_saturated, barges, read_bias, recursive
     cdef object policy
     cdef Hold recent
 
     @cython.final
     cdef bint is_turn_over(self) noexcept
 
+@cython.freelist(8)
 cdef class Word:
     cdef uint64_t address, size, key
     cdef int64_t holds, reported_at
     cdef Attributes attrs
+    # A Handle's. The free list serves only those subclasses that add no field.
+    cdef uint64_t mode
+    cdef object maker, __weakref__
+    cdef dict given
 
     @cython.final
     cdef uint64_t load(self) noexcept
@@ -36,3 +41,5 @@ cdef class Word:
     cdef bint admits(self, uint64_t value, uint64_t mode) noexcept
     @cython.final
     cdef void mark(self, uint64_t mark) noexcept
+
+cdef uint64_t first_entry(Algorithm algorithm, uint64_t mode, uint64_t holder_id) noexcept

@@ -73,6 +73,12 @@ class Attributes:
         self.recursive = options.recursive
         self.policy = options.policy  # None for first in, first out
         self.recent = self.scope.open_registry().nobody.first  # of the thread that came last
+        # What an entry makes of a word that is all zero; see steps.enter_fast.
+        self.is_owned = algorithm.kind in OWNED_KINDS
+        if self.is_owned:
+            self.first_read = first_entry(algorithm, layout.READ, 0)
+            self.first_write = first_entry(algorithm, layout.WRITE, 0)
+            self.per_id = first_entry(algorithm, layout.WRITE, 1) - self.first_write
 
     def is_turn_over(self) -> bool:
         """Then even a free lock is left to the sleeper who is next."""
@@ -81,6 +87,11 @@ class Attributes:
             if not self.holds_in_turn & 15 and machine.now() > self.turn_ends:
                 self.turn_ends = -1
         return self.turn_ends < 0
+
+
+def first_entry(algorithm: Algorithm, mode: int, holder_id: int) -> int:
+    state = algorithm.after_enter(layout.FREE, mode, holder_id)
+    return layout.narrow(layout.make_word(state, 0), algorithm.size)
 
 
 class Word:

@@ -1,12 +1,16 @@
-"""`with` at compiled speed, for the classes of `lwshm.sync` that stand before a native lock."""
+"""The compiled half of those classes of `lwshm.sync` that stand before a native lock."""
 
 from types import TracebackType
 from typing import Any
 
+from .. import semaphore
 from .._handles import ownership
 from .._handles.handle import Handle
 from .._protocol import steps, waiting
 from .._system import machine
+from .._system.arguments import lenient_timeout_of
+from ..errors import NotOwnerError
+from ..semaphore import Semaphore
 
 
 class Facade:
@@ -25,8 +29,7 @@ class Facade:
         raise NotImplementedError
 
     def __enter__(self) -> bool:
-        lock = native_of(self)
-        return steps.enter_fast(lock, lock.mode) or ownership.acquire(lock, waiting.FOREVER)
+        return ownership.acquire(native_of(self), waiting.FOREVER)
 
     def __exit__(
         self,
@@ -41,6 +44,63 @@ class Facade:
 
 
 machine.quicken(Facade)
+
+
+class MutexFacade(Facade):
+    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        lock = native_of(self)
+        if block is True and timeout is None and steps.enter_fast(lock, lock.mode):
+            return True
+        return ownership.acquire(lock, lenient_timeout_of(block, timeout))
+
+    def release(self) -> None:
+        lock = native_of(self)
+        if steps.leave_fast(lock, lock.mode):
+            return
+        try:
+            ownership.release_in_full(lock)
+        except NotOwnerError as error:
+            raise _NotOwnerError(*error.args) from None
+
+    def _end_block(self, failed: bool) -> None:
+        try:
+            ownership.exit_block(native_of(self), failed)
+        except NotOwnerError as error:
+            raise _NotOwnerError(*error.args) from None
+
+    def _depth(self) -> int:
+        return ownership.depth_of(native_of(self))
+
+
+class _NotOwnerError(NotOwnerError, AssertionError):
+    """`multiprocessing` raises the latter."""
+
+
+class SemaphoreFacade(Facade):
+    _most_free: int
+
+    def _limit_to(self, most_free: int) -> None:
+        self._most_free = most_free
+
+    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        nanoseconds = lenient_timeout_of(block, timeout)
+        native = semaphore_of(self)
+        return semaphore.take_at_once(native) or semaphore.take_for_good(native, nanoseconds)
+
+    def release(self) -> None:
+        semaphore.give_one(semaphore_of(self), self._most_free, False)
+
+    def _end_block(self, failed: bool) -> None:
+        semaphore.give_one(semaphore_of(self), self._most_free, True)
+
+
+def quicken_methods(*kinds: type) -> None:
+    for kind in kinds:
+        machine.own_methods(kind)
+
+
+def semaphore_of(facade: Facade) -> Semaphore:
+    return native_of(facade)  # type: ignore[return-value]
 
 
 def native_of(facade: Facade) -> Handle:

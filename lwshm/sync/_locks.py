@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import operator
 
-from .. import semaphore
-from .._handles import ownership
 from .._handles.handle import Source
 from .._handles.location import new_semaphore
 from .._memory import layout
-from .._system.arguments import lenient_timeout_of
 from .._system.frames import warn_caller
 from .._words.options import Options
 from .._words.process_lock import ProcessLockAlgorithm
-from ..errors import NotOwnerError, OwnerDiedWarning
+from ..errors import OwnerDiedWarning
 from ..primitives import make_mutex
 from ..semaphore import make_semaphore
-from ._facade import Facade
+from ._facade import MutexFacade, SemaphoreFacade, quicken_methods
+from ._facade import _NotOwnerError as _NotOwnerError  # where pickles of 0.1.0 look for it
 from ._process_lock import ProcessLock
 from ._unnamed import Unnamed
 
@@ -66,11 +64,7 @@ class QuietLock(Lock):
     _on_death = _QUIET
 
 
-class _NotOwnerError(NotOwnerError, AssertionError):
-    """`multiprocessing` raises the latter."""
-
-
-class RLock(Unnamed, Facade):
+class RLock(Unnamed, MutexFacade):
     """As `multiprocessing.RLock`, but it comes free when the thread that holds it ends."""
 
     def __init__(self, *, ctx: object = None) -> None:
@@ -79,34 +73,14 @@ class RLock(Unnamed, Facade):
     def _open(self, *settings: Any) -> None:
         self._native = make_mutex(self._cell.location(_RECURSIVE))
 
-    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
-        if block is True and timeout is None:
-            return self._native.acquire()  # type: ignore[no-any-return]
-        return ownership.acquire(self._native, lenient_timeout_of(block, timeout))
-
-    def release(self) -> None:
-        try:
-            self._native.release()
-        except NotOwnerError as error:
-            raise _NotOwnerError(*error.args) from None
-
     def locked(self) -> bool:
         return bool(self._native.locked())
-
-    def _end_block(self, failed: bool) -> None:
-        try:
-            ownership.exit_block(self._native, failed)
-        except NotOwnerError as refusal:
-            raise _NotOwnerError(*refusal.args) from None
-
-    def _depth(self) -> int:
-        return ownership.depth_of(self._native)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}({'locked' if self.locked() else 'unlocked'})>"
 
 
-class Semaphore(Unnamed, Facade):
+class Semaphore(Unnamed, SemaphoreFacade):
     """As `multiprocessing.Semaphore`, but a permit taken by `with` comes back after a death."""
 
     def __init__(self, value: int = 1, *, ctx: object = None) -> None:
@@ -114,21 +88,13 @@ class Semaphore(Unnamed, Facade):
 
     def _open(self, *settings: Any) -> None:
         self._native = make_semaphore(self._cell.location(_PLAIN))
-
-    def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
-        return semaphore.take_one(self._native, block, timeout)
-
-    def release(self) -> None:
-        semaphore.give_one(self._native, self._settings[0], False)
+        self._limit_to(settings[0])
 
     def get_value(self) -> int:
         return int(self._native.value)
 
     def locked(self) -> bool:
         return not self._native.value
-
-    def _end_block(self, failed: bool) -> None:
-        semaphore.give_one(self._native, self._settings[0], True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}(value={self.get_value()})>"
@@ -152,3 +118,6 @@ class BoundedSemaphore(Semaphore):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}(value={self.get_value()}, maxvalue={self._settings[0]})>"
+
+
+quicken_methods(Lock, RLock, Semaphore)  # not subclasses, which must see a patch to their base

@@ -99,7 +99,7 @@ def has_number(lock: ProcessLock) -> bool:
 
 
 def acquire_slow(word: Handle, timeout: int) -> bool:
-    if not ownership.acquire(word, timeout):
+    if not ownership.acquire_in_full(word, timeout):
         return False
     holder = ownership.acting(word)
     hold = ownership.own_hold(word, holder)

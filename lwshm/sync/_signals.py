@@ -12,7 +12,7 @@ from .._system import libc
 from .._system.arguments import capped
 from .._words.options import Options
 from ..barrier import make_barrier
-from ..condition import make_monitor
+from ..condition import is_deserted, make_monitor
 from ..event import make_event
 from ..segment import DEFAULT_MAX_WAITERS
 from ._locks import Lock, RLock
@@ -85,8 +85,9 @@ class Condition(Unnamed):
 
     def notify(self, n: int = 1) -> None:
         self._depth()  # raises unless the lock is held
-        with self._native:
-            self._native.notify(n)
+        if type(n) is not int or not is_deserted(self._native):
+            with self._native:
+                self._native.notify(n)
 
     def notify_all(self) -> None:
         self.notify(layout.MAX_WAITERS)

@@ -42,7 +42,7 @@ class Unnamed:
         self._restore(cell, settings)
 
 
-_OURS = {"_cell", "_settings", "_native", "_behind"}
+_OURS = {"_cell", "_settings", "_native", "_behind", "_most_free"}
 _OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle"}  # a ProcessLock's
 
 

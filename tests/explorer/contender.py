@@ -36,7 +36,7 @@ class Contender:
     def lock(self, number, mode):
         whole = self.handle(number)
         lock = getattr(whole, "reader" if mode == "read" else "writer", whole)
-        if hasattr(lock, "family"):  # a process lock has none
+        if hasattr(lock, "attrs"):  # a process lock has none
             lock.attrs.recent = self.process.scope.registry.known().first  # as after earlier use
         return lock
 

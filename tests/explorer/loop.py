@@ -91,11 +91,8 @@ class Task:
     def done(self):
         return False
 
-    def add_done_callback(self, callback):
+    def add_done_callback(self, callback, context=None):
         self.done_callbacks.append(callback)
-
-    def remove_done_callback(self, callback):
-        self.done_callbacks.remove(callback)
 
     def can_be_cancelled(self):
         """As in asyncio, even once its future is done."""
@@ -111,7 +108,7 @@ class Task:
                 self.step(coroutine)
                 while not self.awaited.done():
                     self.idle()
-        if self.done_callbacks:
+        if any(hook.holders for hook in self.done_callbacks):
             self.loop.scheduler.fail(f"{self.thread.name} ended with a slot of its own")
 
     def step(self, coroutine):

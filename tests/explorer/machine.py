@@ -1,8 +1,10 @@
 """The simulated machine: memory as a dict, and a scheduling step before every access to it."""
 
 import contextlib
+import math
 import sys
 import types
+import weakref
 from pathlib import Path
 
 BASE = 1 << 32  # where every process has the segment
@@ -37,6 +39,11 @@ class Machine:
             write_bytes=self.write_bytes,
             has_bytes=lambda address, data: self.read_bytes(address, len(data)) == data,
             lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
+            round_up=math.ceil,
+            thread_id=lambda: product.holds.thread.get_native_id(),
+            calling_frame=lambda: product.frames.caller_frame()[0],
+            identity=id,
+            weak_reference=weakref.ref,
             now=lambda: self.scheduler.current.clock,
             current_thread=lambda: getattr(self.scheduler.current, "identity", -1),
             generation=lambda: 1,
@@ -50,6 +57,7 @@ class Machine:
             is_unshared=lambda instance: False,
             hide_from_collector=lambda instance: None,
             probe_byte=self.probe_byte,
+            own_methods=lambda kind: None,
             quicken=lambda kind: None,
         )
         product.forks.no_fork = contextlib.nullcontext

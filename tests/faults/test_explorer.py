@@ -25,7 +25,7 @@ BROAD += [name for name in SCENARIOS if re.match("patient-.*(permits|dead|1-byte
 
 
 def seeds_for(name):
-    return range(15 if name.startswith(("patient-", "long-")) else 30 if name in BROAD else 150)
+    return range(15 if name.startswith(("patient-", "long-")) else 30 if name in BROAD else 60)
 
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in BROAD])

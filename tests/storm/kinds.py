@@ -20,6 +20,7 @@ UNFAIR = (
     {"patience": 0, "policy": lambda waiters: waiters[-1]},
 )
 KEYS = ("page", b"image", 0, 1, 2, 3)  # more than there are locks, so that some collide
+SINGULAR = {"mutexes": "mutex", "rwlocks": "rwlock"}
 PERMITS = (1, 3)  # of each row's semaphore
 
 
@@ -75,7 +76,11 @@ def doors_by_kind(doors):
 class Door:
     """One way into one lock. Whoever holds several takes them by rising `cell.number`."""
 
-    def __init__(self, kind, side, array, row, cell, options):
+    def __init__(self, region, kind, side, array, row, cell, options):
+        self.make = getattr(region, SINGULAR.get(kind.method, kind.method))
+        self.options, self.attribute = dict(options), side.attribute
+        if "on_owner_death" in options:
+            self.options["on_owner_death"] = functools.partial(options["on_owner_death"], row=row)
         self.method = kind.method
         self.recursive = options.get("recursive", False)
         self.permits = PERMITS[row] if kind.method == "semaphore" else 0
@@ -90,6 +95,10 @@ class Door:
         self.has_callback = "on_owner_death" in options
         self.other_side = None  # of a read-write lock
         self.row = [self]  # the same way into each lock of the array
+
+    def ask_again(self):
+        whole = self.make(self.cell.number * CELL_BYTES, **self.options)
+        return getattr(whole, self.attribute) if self.attribute else whole
 
     def hold_row(self, timeout=None, **options):
         rows = reversed(range(ROWS))
@@ -132,7 +141,10 @@ def doors_of(board, kind, cells, options):
     else:
         array = Row(make, cells, options)
     rows = [
-        [Door(kind, side, array, position, cell, options) for position, cell in enumerate(cells)]
+        [
+            Door(board.region, kind, side, array, position, cell, options)
+            for position, cell in enumerate(cells)
+        ]
         for side in kind.sides
     ]
     for row, other_row in zip(rows, reversed(rows), strict=True):

@@ -1,5 +1,6 @@
 """The process whose locking is interrupted by its own signal handlers."""
 
+import asyncio
 import contextlib
 import functools
 import os
@@ -45,6 +46,7 @@ class Target:
         self.shots = []  # what the handlers of this round have yet to do
         self.landed = []
         self.found_queued = 0
+        self.loop = asyncio.new_event_loop()
         signal.signal(signal.SIGALRM, self.handle)
 
     def arm(self):
@@ -112,6 +114,10 @@ class Target:
             self.shots = []
             signal.setitimer(signal.ITIMER_REAL, 0)
 
+    async def interrupt_a_task(self, form, body):
+        """With no exception, which could leak any `async with`: an await lies within each end."""
+        self.interrupt(form, body, [shot for shot in self.draw_shots() if shot != RAISE])
+
     def run_control(self):
         """Whether this interpreter lets an exception leak even a `threading.Lock`."""
         for _ in range(CONTROL_ROUNDS):
@@ -136,7 +142,10 @@ class Target:
         form = with_bare_calls if sabotage else random.choice(forms.FORMS)
         body = random.choice((int, functools.partial(self.workers[0].visit, self.door)))
         self.seat.begin(ACQUIRING)
-        self.interrupt(form, body, self.draw_shots())
+        if form is forms.in_task:
+            self.loop.run_until_complete(self.interrupt_a_task(form, body))
+        else:
+            self.interrupt(form, body, self.draw_shots())
         for door in (*self.door.row, self.spare):
             if may_leak:
                 self.release_cut_holds(door.lock)

@@ -1,0 +1,1 @@
+cpdef uint64_t digest(bytes data) noexcept

@@ -1,0 +1,149 @@
+"""The half of a Segment that gives locks by name, which is compiled for the sake of its calls."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, SupportsIndex
+
+from ._handles.location import Location, mutex_algorithm, new_barrier, new_semaphore
+from ._handles.prototypes import NamedPrototypes
+from ._memory import layout
+from ._names import catalogue
+from ._names.catalogue import Shape
+from ._slots.scope import Scope
+from ._system.arguments import whole_number
+from ._words.options import Options, Origin
+from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
+from .barrier import Barrier, make_barrier
+from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
+from .event import Event, make_event
+from .primitives import Lock, RWLock, make_mutex, make_rwlock, rwlock_around
+from .semaphore import Semaphore, make_semaphore
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .barrier import BarrierOptions
+    from .condition import MonitorOptions
+    from .primitives import MutexOptions, RWLockOptions, WaitOptions
+
+_MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
+
+
+class NamedLocks:
+    def _open(self, scope: Scope) -> None:
+        self._scope = scope
+        self._made = NamedPrototypes(scope)
+
+    def mutex(self, name: str, **options: Unpack[MutexOptions]) -> Lock:
+        """The mutex of this name, made at first use."""
+        return made_by(self).copy(self, "mutex", name, options) or self._new_mutex(name, options)
+
+    def rwlock(self, name: str, **options: Unpack[RWLockOptions]) -> RWLock:
+        """The read-write lock of this name, made at first use."""
+        writer = made_by(self).copy(self, "rwlock", name, options)
+        if writer is None:
+            shape, checked = Shape(layout.KIND_RWLOCK), Options("rwlock", options)
+            writer = make_rwlock(self._location("rwlock", name, shape, checked)).writer
+            self._made.keep("rwlock", name, options, writer)
+        return rwlock_around(writer)
+
+    def mutexes(
+        self, name: str, count: SupportsIndex, **options: Unpack[MutexOptions]
+    ) -> MutexArray:
+        """The array of mutexes of this name, made at first use."""
+        checked = Options("mutex", options)
+        shape = Shape(self._mutex_kind(checked), whole_number("count", count, 1, _MAX_COUNT), True)
+        location = self._location("mutexes", name, shape, checked, shape.count)
+        return make_mutexes(location, shape.count, shape.stride)
+
+    def rwlocks(
+        self, name: str, count: SupportsIndex, **options: Unpack[RWLockOptions]
+    ) -> RWLockArray:
+        """The array of read-write locks of this name, made at first use."""
+        shape = Shape(layout.KIND_RWLOCK, whole_number("count", count, 1, _MAX_COUNT), True)
+        location = self._location("rwlocks", name, shape, Options("rwlock", options), shape.count)
+        return make_rwlocks(location, shape.count, shape.stride)
+
+    def condition(self, name: str, lock: Lock | None = None) -> Condition:
+        """The condition of this name, over this mutex, or else over a recursive one of its own."""
+        if lock is not None:
+            check_mutex(lock, self._scope)
+        else:
+            known: Condition | None = made_by(self).copy(self, "condition", name, {})
+            if known is not None:
+                return known
+        shape, checked = Shape(layout.KIND_CONDITION), Options("condition", {})
+        made = make_condition(self._location("condition", name, shape, checked, lock), lock)
+        return made if lock is not None else self._made.keep("condition", name, {}, made)
+
+    def semaphore(
+        self, name: str, value: SupportsIndex = 1, **options: Unpack[WaitOptions]
+    ) -> Semaphore:
+        """The semaphore of this name. `value` counts only at its first use."""
+        known: Semaphore | None = made_by(self).copy(self, "semaphore", name, options)
+        if known is not None and type(value) is int and 0 <= value <= layout.MAX_FREE_PERMITS:
+            return known
+        first_word = new_semaphore(value)
+        shape, checked = Shape(layout.KIND_SEMAPHORE), Options("semaphore", options)
+        location = self._location("semaphore", name, shape, checked, first_word=first_word)
+        return self._made.keep("semaphore", name, options, make_semaphore(location))
+
+    def monitor(self, name: str, **options: Unpack[MonitorOptions]) -> Monitor:
+        """The monitor of this name, made at first use."""
+        known: Monitor | None = made_by(self).copy(self, "monitor", name, options)
+        if known is not None:
+            return known
+        shape, checked = Shape(layout.KIND_MONITOR), Options("monitor", options)
+        made = make_monitor(self._location("monitor", name, shape, checked))
+        return self._made.keep("monitor", name, options, made)
+
+    def event(self, name: str) -> Event:
+        """The event of this name, clear at first use."""
+        known: Event | None = made_by(self).copy(self, "event", name, {})
+        if known is not None:
+            return known
+        location = self._location("event", name, Shape(layout.KIND_EVENT), Options("event", {}))
+        return self._made.keep("event", name, {}, make_event(location))
+
+    def barrier(
+        self, name: str, parties: SupportsIndex, **options: Unpack[BarrierOptions]
+    ) -> Barrier:
+        """The barrier of this name, made at first use."""
+        word = new_barrier(parties, self._scope.open_registry().slots.capacity)
+        shape, checked = Shape(layout.KIND_BARRIER, int(parties)), Options("barrier", options)
+        location = self._location("barrier", name, shape, checked, shape.count, first_word=word)
+        return make_barrier(location, shape.count)
+
+    def _new_mutex(self, name: str, options: Mapping[str, Any]) -> Lock:
+        checked = Options("mutex", options)
+        location = self._location("mutex", name, Shape(self._mutex_kind(checked)), checked)
+        return self._made.keep("mutex", name, options, make_mutex(location))
+
+    def _mutex_kind(self, options: Options) -> int:
+        return mutex_algorithm(options, self._scope.open_registry().slots.capacity).kind
+
+    def _location(
+        self,
+        method: str,
+        name: str,
+        shape: Shape,
+        options: Options,
+        *further: object,
+        first_word: int = 0,
+    ) -> Location:
+        def name_of(index: int | None) -> str:
+            return name if index is None else f"{name}[{index}]"
+
+        origin = Origin(self, method, (name, *further), options, name_of)
+        attachment: Any = self._scope.borrow()
+        offset = catalogue.payload_of(attachment, name, shape, first_word)
+        return Location(origin, self._scope, attachment.arena.base + offset, 0, offset)
+
+
+def made_by(maker: NamedLocks) -> NamedPrototypes:
+    if maker._made is None:
+        raise AttributeError(
+            "this segment was never opened; a subclass must call super().__init__()"
+        )
+    return maker._made

@@ -1,0 +1,164 @@
+"""The half of a Region that gives locks by offset, which is compiled for the sake of its calls."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, SupportsIndex
+
+from ._handles.location import Location, mutex_algorithm
+from ._handles.prototypes import PlacedPrototypes
+from ._names import pickled_files
+from ._names.user_memory import ClaimedMemory
+from ._slots.scope import InUseError, Scope
+from ._system.arguments import whole_number
+from ._system.mapping import view_of
+from ._words.options import Options, Origin
+from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
+from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
+from .domain import AtomicWord
+from .primitives import Lock, RWLock, make_mutex, make_rwlock, rwlock_around
+from .semaphore import Semaphore, make_semaphore
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .condition import MonitorOptions
+    from .primitives import MutexOptions, RWLockOptions, WaitOptions
+
+_WORDS_CHECKED = 64  # of an array: each may be a page to read from the disk
+
+
+class PlacedLocks:
+    def _open(self, scope: Scope, memory: ClaimedMemory) -> None:
+        self._scope = scope  # which alone keeps the memory, until it is closed
+        self._extent = extent = memory.extent
+        self._address, self._backing = memory.address, memory.backing
+        self._number, self._was_idle = memory.claim.region, memory.was_idle
+        gaps = (extent.stride or 0, extent.item_size) if extent.item_size else (0, 0)
+        self._made = PlacedPrototypes(scope, self._address, extent.size, *gaps, self._was_idle)
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def mutex(self, offset: SupportsIndex, **options: Unpack[MutexOptions]) -> Lock:
+        """The mutex whose word is at this offset."""
+        return made_by(self).copy(self, "mutex", offset, options) or self._new_mutex(
+            offset, options
+        )
+
+    def rwlock(self, offset: SupportsIndex, **options: Unpack[RWLockOptions]) -> RWLock:
+        """The read-write lock whose 4 bytes are at this offset."""
+        writer = made_by(self).copy(self, "rwlock", offset, options)
+        if writer is None:
+            made = make_rwlock(self._single("rwlock", offset, 4, Options("rwlock", options)))
+            writer = self._made.keep("rwlock", options, made.writer)
+        return rwlock_around(writer)
+
+    def mutexes(
+        self,
+        count: SupportsIndex | None = None,
+        offset: SupportsIndex = 0,
+        stride: SupportsIndex | None = None,
+        **options: Unpack[MutexOptions],
+    ) -> MutexArray:
+        """Mutexes `stride` bytes apart. By default, one in each item of the buffer."""
+        checked = Options("mutex", options)
+        size = self._mutex_size(checked)
+        count, offset, stride = run = self._extent.place(self._address, size, count, offset, stride)
+        self._check_not_overwritten(size, *run)
+        return make_mutexes(self._location("mutexes", run, offset, stride, checked), count, stride)
+
+    def rwlocks(
+        self,
+        count: SupportsIndex | None = None,
+        offset: SupportsIndex = 0,
+        stride: SupportsIndex | None = None,
+        **options: Unpack[RWLockOptions],
+    ) -> RWLockArray:
+        """Read-write locks `stride` bytes apart. By default, one in each item of the buffer."""
+        checked = Options("rwlock", options)
+        count, offset, stride = run = self._extent.place(self._address, 4, count, offset, stride)
+        self._check_not_overwritten(4, *run)
+        return make_rwlocks(self._location("rwlocks", run, offset, stride, checked), count, stride)
+
+    def condition(self, offset: SupportsIndex, lock: Lock) -> Condition:
+        """The condition whose 4 bytes are at this offset, over this mutex."""
+        check_mutex(lock, self._scope)
+        return make_condition(
+            self._single("condition", offset, 4, Options("condition", {}), lock), lock
+        )
+
+    def semaphore(self, offset: SupportsIndex, **options: Unpack[WaitOptions]) -> Semaphore:
+        """The semaphore whose 8 bytes are at this offset. In zeroed memory, its value is 0."""
+        known: Semaphore | None = made_by(self).copy(self, "semaphore", offset, options)
+        if known is not None:
+            return known
+        location = self._single("semaphore", offset, 8, Options("semaphore", options))
+        return self._made.keep("semaphore", options, make_semaphore(location))
+
+    def monitor(self, offset: SupportsIndex, **options: Unpack[MonitorOptions]) -> Monitor:
+        """The monitor whose 8 bytes are at this offset."""
+        known: Monitor | None = made_by(self).copy(self, "monitor", offset, options)
+        if known is not None:
+            return known
+        location = self._single("monitor", offset, 8, Options("monitor", options))
+        return self._made.keep("monitor", options, make_monitor(location))
+
+    def word(self, offset: SupportsIndex, size: SupportsIndex) -> AtomicWord:
+        """An atomic integer of 1, 2, 4 or 8 bytes, for building further primitives."""
+        size = whole_number("size", size, 1, 8)
+        if size not in (1, 2, 4, 8):
+            raise ValueError(f"a word's size is 1, 2, 4 or 8 bytes, not {size}")
+        location = self._single("word", offset, size, Options("word", {}), size)
+        return AtomicWord(location.origin, location.scope, location.address, size)
+
+    def _new_mutex(self, offset: SupportsIndex, options: Mapping[str, Any]) -> Lock:
+        checked = Options("mutex", options)
+        location = self._single("mutex", offset, self._mutex_size(checked), checked)
+        return self._made.keep("mutex", options, make_mutex(location))
+
+    def _mutex_size(self, options: Options) -> int:
+        return mutex_algorithm(options, self._scope.open_registry().slots.capacity).size
+
+    def _single(
+        self, method: str, offset: SupportsIndex, size: int, options: Options, *further: object
+    ) -> Location:
+        _, offset, _ = self._extent.place(self._address, size, 1, offset, size)
+        if method == "monitor":
+            self._check_not_overwritten(4, 2, offset, 4)
+        elif method not in ("semaphore", "word"):
+            self._check_not_overwritten(size, 1, offset, size)
+        return self._location(method, (offset, *further), offset, 1, options)
+
+    def _check_not_overwritten(self, size: int, count: int, offset: int, stride: int) -> None:
+        """A file rewritten in place is the same file to the kernel, so only its words can tell."""
+        if not self._was_idle or size != 4:  # in a smaller word, any value may be a lock's
+            return
+        with view_of(self._address, self._extent.size, self._scope.borrow()) as memory:
+            starts = range(offset, offset + stride * min(count, _WORDS_CHECKED), stride)
+            words = [memory[start : start + 4].cast("I")[0] for start in starts]
+        if not pickled_files.are_locks(words, self._scope.open_registry().slots.capacity):
+            with contextlib.suppress(InUseError):
+                self.close()  # or the next load would find the file in use
+            raise pickled_files.overwritten(self._backing)
+
+    def _location(
+        self, method: str, arguments: tuple[object, ...], offset: int, stride: int, options: Options
+    ) -> Location:
+        self._scope.open_registry()
+        path, start = self._backing.path, self._backing.offset + offset
+
+        def name_of(index: int | None) -> str:
+            return f"{path}+{start + (index or 0) * stride}"
+
+        origin = Origin(self, method, arguments, options, name_of)
+        return Location(origin, self._scope, self._address + offset, self._number, start)
+
+
+def made_by(maker: PlacedLocks) -> PlacedPrototypes:
+    if maker._made is None:
+        raise AttributeError(
+            "this region was never opened; a subclass must call super().__init__()"
+        )
+    return maker._made
