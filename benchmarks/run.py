@@ -15,7 +15,7 @@ from rich.table import Table
 
 import lwshm
 
-GROUPS = ["uncontended", "contended", "handoffs", "pingpong", "deaths", "scale"]
+GROUPS = ["uncontended", "spellings", "contended", "handoffs", "pingpong", "deaths", "scale"]
 GROUPS += ["looking", "structures", "dropin", "startup", "building"]
 
 
