@@ -196,6 +196,31 @@ BUGS = {
         Budget(1),
         SPURIOUS,
     ),
+    "the fast path stores no intent": bug(
+        "_protocol.steps",
+        "    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))\n"
+        "    if not machine.cas(word.address, word.size, 0, after):",
+        "    if not machine.cas(word.address, word.size, 0, after):",
+        "mutex-try-fast",
+        Budget(1),
+        SPURIOUS,
+    ),
+    "a second hold takes the record of the first": bug(
+        "_protocol.steps",
+        "None if first.key else first, first.next, 0",
+        "first, first.next, 0",
+        "second-hold",
+        Budget(0),
+        "NotOwnerError",
+    ),
+    "a notifier looks for sleepers before it looks at the mutex": bug(
+        "condition",
+        "not monitor.load() and not monitor.sleepers.load()",
+        "not monitor.sleepers.load() and not monitor.load()",
+        "condition-deserted",
+        Budget(1),
+        LOST,
+    ),
     "a joiner does not disturb a rebuild": bug(
         "_protocol.waitq",
         "elif tail == layout.LINKING:",

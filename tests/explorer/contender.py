@@ -95,6 +95,28 @@ class Contender:
         with self.handle():
             self.work()
 
+    def hand_over_hand(self, *numbers):
+        """Take each lock while holding the one before. A try, so that they may go round."""
+        held = []
+        try:
+            for number in numbers:
+                with self.asking(self.referee(number), "write", 0):
+                    if not self.lock(number, "write").acquire(timeout=0):
+                        break
+                self.referee(number).enters(self.name, "write", told=False)
+                held.append(number)
+                self.work()
+                if len(held) == 2:
+                    self.let_go(held.pop(0))
+        except Interrupt:
+            self.die()  # one inside the release would leave the other lock held
+        self.let_go(*held)
+
+    def let_go(self, *numbers):
+        for number in numbers:
+            self.referee(number).leaves(self.name)
+            self.lock(number, "write").release()
+
     def upgrade(self, timeout=None):
         with self.asking(self.referee(), "upgrade", timeout):
             if not self.handle().upgrade(timeout):
@@ -155,6 +177,12 @@ class Contender:
         self.handle().release(count)
         self.referee().check(self.name not in self.referee().owed, "release added nothing")
 
+    def give_one(self):
+        """As a `sync.Semaphore` is released."""
+        self.referee().owed[self.name] = 1
+        self.world.product.semaphore.give_one(self.handle(), 99, False)
+        self.referee().check(self.name not in self.referee().owed, "release added nothing")
+
     # Monitors, from inside.
 
     def sleepers(self):
@@ -173,6 +201,11 @@ class Contender:
         self.sleepers().notifying()
         self.handle().notify(count)
         self.sleepers().has_notified(count)
+
+    def unless_deserted(self, script):
+        """From outside, as a `sync.Condition` notifies."""
+        if not self.world.product.condition.is_deserted(self.handle()):
+            script(self)
 
     # Setting the scene, outside the product.
 

@@ -5,6 +5,7 @@ loop share a thread's identity, and only one of them runs at a time.
 """
 
 import contextlib
+import contextvars  # noqa: F401 (the product counts on asyncio to have imported it)
 import traceback
 import types
 

@@ -98,6 +98,7 @@ SCENARIOS = {
     "mutex": Scenario(MUTEX, WRITERS),
     "mutex-portable": Scenario(MUTEX, three(write, write, timed_write), native=False),
     "mutex-try": Scenario(MUTEX, three(write, write, try_write), native=False),
+    "mutex-try-fast": Scenario(MUTEX, three(write, try_write, try_write)),
     "mutex-stale-mark": Scenario(MUTEX, WRITERS, word=0xFFFD),
     "mutex-twice": Scenario(MUTEX, three(*[then(write, write)] * 3), last_ticket=NEAR_WRAP),
     "mutex-patient": Scenario(MUTEX, WRITERS, patience=dict.fromkeys("ABC", 2e-6)),
@@ -218,6 +219,17 @@ SCENARIOS = {
         three(do("take"), then(do("take", SHORT_TIMEOUT), borrow), do("put", 3)),
         charmed="C",
     ),
+    "semaphore-sync": Scenario(
+        SEMAPHORE, three(do("take"), borrow, then(*[do("give_one")] * 2)), charmed="C"
+    ),
+    "condition-deserted": Scenario(
+        MONITOR,
+        {
+            "A": do("write", inside=then(do("announce", "waiting"), do("wait"))),
+            "B": then(until("has_heard", "waiting"), do("unless_deserted", notify_all)),
+        },
+        charmed="B",
+    ),
     "condition": Scenario(
         MONITOR, {**three(wait, timed_wait, notify), "D": after("C", notify_all)}, charmed="D"
     ),
@@ -239,6 +251,15 @@ SCENARIOS = {
             then(timed_write, write_other),
             then(write_other, write),
         ),
+    ),
+    # The first time that a thread holds two at once, it goes by the full path.
+    "second-hold": Scenario(
+        ("mutex", "rwlock"),
+        {"A": do("write", inside=then(do("read", 1), write_other)), "B": then(write_other, write)},
+    ),
+    "hand-over-hand": Scenario(
+        ("mutex", "mutex", "rwlock"),
+        {"A": do("hand_over_hand", 0, 1, 2, 0, 1), "B": then(write_other, do("read", 2))},
     ),
     "handler-locks": Scenario(
         ("mutex", "mutex"),
