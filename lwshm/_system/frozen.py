@@ -52,6 +52,9 @@ class Frozen:
         cls.__match_args__ = tuple(cls._types)  # type: ignore[attr-defined,misc]
 
     def __init__(self, *values: object, **named: object) -> None:
+        if not values and tuple(named) == getattr(self, "__match_args__", None):
+            self.__dict__.update(named)  # a snapshot makes thousands this way
+            return
         if named or len(values) != len(self._types):
             rest = list(self._types)[len(values) :]
             known = {**self._defaults, **named}
