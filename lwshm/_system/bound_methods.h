@@ -119,7 +119,7 @@ static int lwshm_quicken(PyObject *kind) {
 }
 
 /* The interpreter calls a C method directly only on an instance of the very class that has it. */
-static int lwshm_own_methods(PyObject *kind) {
+__attribute__((unused)) static int lwshm_own_methods(PyObject *kind) {
     static const char *names[] = {"acquire", "release", "__enter__", "__exit__"};
     size_t count = PY_VERSION_HEX >= 0x030E0000 ? 4 : 2;
     for (size_t position = 0; position < count; position++) {

@@ -88,7 +88,9 @@ class Target:
     def reenter(self, level):
         # Inside a handler that wants the spare, to wait for good would be against the order.
         timeout = 0.001 if TAKE_ANOTHER in self.landed else None
-        with contextlib.suppress(lwshm.LockTimeoutError), self.door.lock.hold(timeout):
+        # A thread never waits behind its own task.
+        refusals = (lwshm.DeadlockError,) if self.loop.is_running() else ()
+        with contextlib.suppress(lwshm.LockTimeoutError, *refusals), self.door.lock.hold(timeout):
             level.seat.add("reentries")
             if level.mark_for(self.door) not in self.door.cell.marks:  # or it is rightly nested
                 level.visit(self.door)
