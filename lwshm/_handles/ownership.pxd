@@ -10,8 +10,9 @@ cdef Hold earlier_hold(Handle lock, Holder holder)
 cdef bint finish_acquire(Handle lock, Holder holder, Hold hold) except -1
 @cython.locals(is_plain=bint)
 cdef bint can_be_interrupted(Handle lock, Hold earlier) except -1
-@cython.locals(is_inside=bint)
-cdef bint acquire_in_handler(Handle lock, Holder holder, Hold outer, int64_t timeout) except -1
+cdef bint acquire_in_handler(Handle lock, Holder holder, int64_t timeout) except -1
+@cython.locals(holder=Holder)
+cdef Hold hold_named_in_word(Handle lock)
 @cython.locals(other=Holder, outer=Hold, waiter=Waiter, taken=bint)
 cdef bint acquire_past(Handle lock, Holder holder, list interrupted, int64_t timeout) except -1
 @cython.locals(nests=bint)

@@ -71,7 +71,7 @@ def acquire_as(lock: Handle, holder: Holder, timeout: int) -> bool:
             return acquire_as(lock, holder.deputy, timeout)
         return finish_acquire(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
     if holder.task is None and can_be_interrupted(lock, earlier):
-        return acquire_in_handler(lock, holder, earlier, timeout)
+        return acquire_in_handler(lock, holder, timeout)
     return reacquire(lock, holder, earlier, timeout)
 
 
@@ -111,18 +111,27 @@ def can_be_interrupted(lock: Handle, earlier: Hold) -> bool:
     return lock.attrs.recursive and is_plain
 
 
-def acquire_in_handler(lock: Handle, holder: Holder, outer: Hold, timeout: int) -> bool:
+def acquire_in_handler(lock: Handle, holder: Holder, timeout: int) -> bool:
     """A deputy takes it, so the interrupted call finds its own state as it left it."""
     deputy = lock.attrs.scope.open_registry().register_deputy(holder)
-    algorithm = lock.attrs.algorithm
-    is_inside = algorithm.named_holder(layout.state_of(lock.load())) == outer.holder_id
-    if is_inside and machine.load64(outer.record) and deputy.find(lock.key) is None:
+    outer = hold_named_in_word(lock)
+    if outer is not None and deputy.find(lock.key) is None:
         # The word goes on naming the thread, so the deputy's release will change nothing.
         hold = locking.begin(lock, deputy, lock.mode)
         hold.mode, hold.depth = lock.mode, 1
         hold.notice = hold.owner_died = outer.notice
         return finish_acquire(lock, deputy, hold)
     return acquire_past(lock, deputy, [holder], timeout)
+
+
+def hold_named_in_word(lock: Handle) -> Hold | None:
+    """This thread's, or that of any handler between it and the caller."""
+    named = lock.attrs.algorithm.named_holder(layout.state_of(lock.load()))
+    for holder in lock.attrs.scope.open_registry().known().with_deputies():
+        hold = holder.find(lock.key)
+        if hold is not None and hold.holder_id == named and machine.load64(hold.record):
+            return hold
+    return None
 
 
 def acquire_past(lock: Handle, holder: Holder, interrupted: list[Holder], timeout: int) -> bool:

@@ -569,7 +569,7 @@ BUGS |= {
     ),
     "a handler waits for a lock that its thread has just entered": bug(
         "_handles.ownership",
-        "if is_inside and machine.load64(outer.record) and deputy.find(lock.key) is None:",
+        "if outer is not None and deputy.find(lock.key) is None:",
         "if False:",
         "handler-recursive-portable",
         Budget(0, handlers=1),

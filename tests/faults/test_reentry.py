@@ -1,5 +1,6 @@
 """A signal handler may take a lock that its thread is taking, if it could once that held it."""
 
+import itertools
 import signal
 import sys
 
@@ -210,3 +211,33 @@ def test_a_handler_that_finds_its_thread_just_inside_repairs_first(segment, fork
     start_holder(fork, lock).kill()
     child = fork(with_handler(take, lambda *_: signalled_at("return", "cas", lock, "enter")), lock)
     assert (child.receive(), child.result()) == ((True, 1), "thread")
+
+
+@portable_only
+@pytest.mark.parametrize("step", ["enter", "leave"])
+def test_a_second_handler_gets_in_wherever_the_first_is(segment, fork, step):
+    """The thread is in mid-step, with the word naming it, and the first handler is nesting."""
+
+    def interrupt_at(point, handled):
+        def profile(*_):
+            if next(events) == point:
+                with lock.hold(BRIEF):
+                    handled.append(point)
+
+        events = itertools.count()
+        sys.setprofile(profile)
+        with lock:
+            pass
+        sys.setprofile(None)
+
+    def run(child):
+        handled = []
+        signal.signal(signal.SIGUSR1, lambda *_: sys.call_tracing(interrupt_at, (point, handled)))
+        for point in itertools.count():
+            signalled_at("return" if step == "enter" else "call", "cas", lock, step)
+            if point not in handled:
+                return point
+
+    lock = segment.mutex("m", recursive=True)
+    assert fork(run).result() > 50
+    assert try_lock(lock)
