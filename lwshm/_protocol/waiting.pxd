@@ -28,3 +28,4 @@ cdef int64_t check_place(Slots slots, Word word, Waiter waiter) except -1
 @cython.locals(entry=QueueEntry, first=QueueEntry, ahead=Py_ssize_t)
 cdef int64_t place_in_long_queue(Slots slots, Word word, Waiter waiter, list first_few) except -1
 cdef run_signal_handlers(Holder holder)
+cdef int64_t mend_queue(Slots slots, Word word, Waiter waiter, int64_t ahead) except -1

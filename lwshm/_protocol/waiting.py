@@ -186,7 +186,7 @@ def check_place(slots: Slots, word: Word, waiter: Waiter) -> int:
     if not listed:
         word.mark(layout.UNLINKED)
     if entries is None or not listed or (ahead and not slots.is_alive(entries[0].owner)):
-        handoff.wake_next(slots, word, waiter)
+        return mend_queue(slots, word, waiter, ahead)
     return ahead
 
 
@@ -202,8 +202,17 @@ def place_in_long_queue(
         ahead = waitq.SHORT
     first = first_few[0]
     if ahead and not slots.is_alive(first.owner):
-        handoff.wake_next(slots, word, waiter)
+        return mend_queue(slots, word, waiter, ahead)
     return ahead
+
+
+def mend_queue(slots: Slots, word: Word, waiter: Waiter, ahead: int) -> int:
+    """If that wakes the waiter itself, nobody in front counts, and it must sleep as the first does.
+
+    A longer sleep, cut short, would bring it back here at once for as long as the list is broken.
+    """
+    handoff.wake_next(slots, word, waiter)
+    return 0 if slots.is_rung(waiter.id) else ahead
 
 
 def run_signal_handlers(holder: Holder) -> None:

@@ -77,3 +77,13 @@ def test_a_planted_bug_is_caught_and_its_schedule_replays(name):
     again = search.replay(SCENARIOS[bug.scenario], found.schedule, bug.edits, trace=lines.append)
     assert again.failure == found.failure
     assert any("steps.py" in line or "word.py" in line for line in lines)
+
+
+def test_a_waiter_behind_the_dead_does_not_keep_waking_itself():
+    """By seeds, since the exhaustive search ends a run that goes round in a circle."""
+    scenario, budget = SCENARIOS["long-two-in-front"], Budget(preemptions=4, deaths=2)
+    unmended = (("_protocol.waiting", "0 if slots.is_rung(waiter.id) else ahead", "ahead"),)
+    found = search.sample(scenario, budget, range(2000), unmended)
+    assert found.failure == "the run does not end", str(found)
+    outcome = search.sample(scenario, budget, range(found.runs))
+    assert not outcome.failure, str(outcome)
