@@ -36,7 +36,8 @@ def draw(series, results, path):
         for axes, (_, value, _) in zip(column, MEASURES, strict=True):
             draw_lines(axes, outcomes, value)
         column[0].set_title(title, fontsize="small")
-        column[-1].set_xticks(range(len(points)), map(str, points), fontsize="small")
+        labels = [f"{point // 1000}k" if point >= 1000 else str(point) for point in points]
+        column[-1].set_xticks(range(len(points)), labels, fontsize="small")
         column[-1].set_xlabel(varied)
     for axes, (label, _, is_logarithmic) in zip(grid.T[0], MEASURES, strict=True):
         axes.set_ylabel(label)
