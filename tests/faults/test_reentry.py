@@ -231,12 +231,15 @@ def test_a_second_handler_gets_in_wherever_the_first_is(segment, fork, step):
         sys.setprofile(None)
 
     def run(child):
-        handled = []
-        signal.signal(signal.SIGUSR1, lambda *_: sys.call_tracing(interrupt_at, (point, handled)))
-        for point in itertools.count():
+        def handle(*_):
+            sys.call_tracing(interrupt_at, (point, handled))
+
+        handled, point = [], -1
+        signal.signal(signal.SIGUSR1, handle)
+        while len(handled) > point:
+            point += 1
             signalled_at("return" if step == "enter" else "call", "cas", lock, step)
-            if point not in handled:
-                return point
+        return point
 
     lock = segment.mutex("m", recursive=True)
     assert fork(run).result() > 50
