@@ -557,7 +557,7 @@ BUGS |= {
         "if False and",
         "handler-recursive-dead-holder-portable",
         Budget(0, handlers=1),
-        "does not end",
+        "no audit helps",
     ),
     "a handler leaves its thread's release without a wake-up": bug(
         "_handles.ownership",
