@@ -164,7 +164,7 @@ def frozen(workshop):
     venv, folder = Venv(workshop, "uv"), workshop.new_folder()
     venv.install(workshop.wheel, "pyinstaller")
     places = [f"--{place}path={folder / place}" for place in ("dist", "work", "spec")]
-    options = [*places, "--collect-binaries=atomics"]
+    options = [*places, "--collect-all=atomics"]
     workshop.run(venv.python, "-m", "PyInstaller", *options, SAMPLES / "frozen.py")
     program = folder / "dist" / "frozen" / "frozen"
     for variables, build in (({}, "compiled"), (PURE, "portable")):
