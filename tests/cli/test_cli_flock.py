@@ -93,5 +93,7 @@ def test_what_a_script_ignores_is_passed_on_as_by_flock(name, shell, trap, resto
 
 def test_env_inside_the_lock_ignores_sigpipe_whoever_the_parent_is(name):
     ignoring = ["env", "--ignore-signal=PIPE"]
-    ours = inherited([*LWSHM, "run", name, "orders", *ignoring])
+    # Both start through `env`: given a whole path, `subprocess` may use posix_spawn, which
+    # ignores a signal of glibc's own.
+    ours = inherited(["env", *LWSHM, "run", name, "orders", *ignoring])
     assert ours == inherited([*ignoring, "flock", "orders"])
