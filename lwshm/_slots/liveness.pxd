@@ -5,6 +5,7 @@ cdef class Liveness:
     cdef uint64_t process, generation, pid_field
     cdef int64_t clock_offset
     cdef object presence
+    cdef dict appearances
 
     cdef uint64_t number(self) noexcept
     cpdef uint64_t own_process(self) except 0

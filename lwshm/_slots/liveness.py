@@ -20,10 +20,11 @@ class Liveness:
         self.pid_field = 0
         self.clock_offset = processes.clock_offset()
         self.presence: Mapping | None = None
+        self.appearances: dict[int, tuple[int, Mapping]] = {}  # by generation
 
     def number(self) -> int:
         """This process's, or 0 if it has none yet, as a forked child has not."""
-        return self.process if self.generation == machine.generation() else 0
+        return self.process if machine.generation() == self.generation else 0
 
     def own_process(self) -> int:
         """This process's number, taken at first need."""
@@ -54,8 +55,9 @@ class Liveness:
             raise damaged("another program has locked its file")
         self.pid_field = layout.make_pid(processes.own_namespace(), posix.getpid())
         self.clock_offset = processes.clock_offset()
-        if not self.number():  # unless a signal handler got here first
-            self.process, self.generation, self.presence = process, generation, presence
+        # In one move: a signal handler may have got here first, and given its number to a slot.
+        self.process, self.presence = self.appearances.setdefault(generation, (process, presence))
+        self.generation = generation
 
     def host_time(self) -> int:
         """The monotonic clock outside every time namespace, on which all processes agree."""
@@ -69,6 +71,7 @@ class Liveness:
     def vanish(self) -> None:
         self.process = self.generation = 0
         self.presence = None
+        self.appearances.clear()
 
     def is_alive(self, process: int) -> bool:
         """False is final: numbers are never reused."""

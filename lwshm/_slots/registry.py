@@ -250,6 +250,7 @@ class Registry:
             for table in (self.holders, self.detached, self.orphans, self.watched, self.allocated):
                 table.clear()
             self.released_early.clear()
+            self.slots.claimants.clear()
             self.watcher, self.slots.cursor = watcher, 1
             self.generation = generation
 

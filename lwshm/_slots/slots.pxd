@@ -11,7 +11,7 @@ cdef class Slots:
     cdef readonly Liveness liveness
     cdef readonly uint64_t capacity
     cdef uint64_t cursor
-    cdef dict guarded_by
+    cdef dict claimants, guarded_by
 
     cdef uint64_t address(self, uint64_t slot_id) noexcept
     cpdef uint64_t used(self) noexcept

@@ -37,6 +37,8 @@ class Slots:
         self.liveness = liveness
         self.capacity = capacity
         self.cursor = 1  # where the search for a slot resumes, so that claims do not go quadratic
+        # A thread's slots all bear one name. If a handler cuts a claim, this tells them apart.
+        self.claimants: dict[int, Waiter] = {}
         self.guarded_by: dict[int, int] = {}  # id: the thread that last tried that slot's guard
 
     def address(self, slot_id: int) -> int:
@@ -104,7 +106,12 @@ class Slots:
         if owner and (self.is_alive(owner) or not (last_resort or self.held_nothing(slot_id))):
             return False
         waiter.id, waiter.address = slot_id, address
-        return machine.cas64(address + layout.SLOT_OWNER, owner, waiter.owner ^ layout.OWNER_READY)
+        if not machine.NATIVE and self.claimants.setdefault(slot_id, waiter) is not waiter:
+            return False
+        if machine.cas64(address + layout.SLOT_OWNER, owner, waiter.owner ^ layout.OWNER_READY):
+            return True
+        self.claimants.pop(slot_id, None)
+        return False
 
     def take_back(self, slot_id: int) -> bool:
         """Free the slot if its owner is dead."""
@@ -159,8 +166,11 @@ class Slots:
         owner = machine.load64(waiter.address + layout.SLOT_OWNER)
         # A cut `disown` leaves the thread's id, and a forked child has its parent's waiters.
         is_ours = waiter.owner in (owner | layout.OWNER_READY, layout.without_tid(owner))
-        if is_ours and waiter.generation == machine.generation():
-            self.wipe(waiter.id)
-            machine.store64(waiter.address + layout.SLOT_OWNER, 0)
+        if machine.NATIVE or self.claimants.get(waiter.id) is waiter:
+            if is_ours and waiter.generation == machine.generation():
+                self.wipe(waiter.id)
+                machine.store64(waiter.address + layout.SLOT_OWNER, 0)
+            if not machine.NATIVE:
+                self.claimants.pop(waiter.id, None)
         self.cursor = min(self.cursor, waiter.id)
         waiter.id = 0

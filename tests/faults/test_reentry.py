@@ -8,6 +8,7 @@ import pytest
 
 import lwshm
 from lwshm import sync
+from lwshm.segment import attachment_of
 
 from helpers.processes import BRIEF, finish, pids, start_holder, start_waiter, try_lock, wait_until
 from helpers.sync import start_waiting, waiting_pids
@@ -244,3 +245,48 @@ def test_a_second_handler_gets_in_wherever_the_first_is(segment, fork, step):
     lock = segment.mutex("m", recursive=True)
     assert fork(run).result() > 50
     assert try_lock(lock)
+
+
+@portable_only
+def test_a_handler_that_cuts_into_a_first_acquire_leaves_its_process_alive(segment, fork):
+    def run(child, point):
+        def profile(frame, *_):
+            files = frame.f_code.co_filename, frame.f_back.f_code.co_filename
+            if any(file.endswith("liveness.py") for file in files) and next(events) == point:
+                other.acquire()
+
+        attachment_of(segment).slots.liveness.vanish()  # as after a fork that ran no hook
+        events = itertools.count()
+        sys.setprofile(profile)
+        lock.acquire()
+        sys.setprofile(None)
+        if next(events) > point:
+            return [party.alive for party in lock.holders() + other.holders()]
+        return None
+
+    lock, other = (segment.mutex(name, on_owner_death=lambda _: None) for name in "ab")
+    point = 0
+    while (states := fork(run, point).result()) is not None:
+        assert states == [True, True], f"at event {point}"
+        point += 1
+    assert point > 20
+
+
+@portable_only
+def test_a_cut_claim_does_not_free_the_slot_that_a_handler_has_taken(segment, fork):
+    def run(child):
+        def profile(frame, event, _):
+            names = frame.f_code.co_name, frame.f_back.f_code.co_name
+            if not taken and event == "return" and names[0] != "address" and names[1] == "take":
+                taken.append(other.acquire())  # the slot that has just been seen to be free
+            elif taken and (event, names[0]) == ("return", "take"):
+                raise KeyError
+
+        taken = []
+        sys.setprofile(profile)
+        with pytest.raises(KeyError):
+            lock.acquire()
+        return [party.alive for party in other.holders()]
+
+    lock, other = segment.mutex("m"), segment.mutex("other")
+    assert fork(run).result() == [True]
