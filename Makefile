@@ -13,7 +13,7 @@ EXPLORER := cd tests && $(abspath $(BIN))/python -m explorer
 # Many tests spend their time waiting on other processes.
 PYTEST := $(BIN)/pytest --quiet --numprocesses 3 --dist worksteal $(ARGS)
 ASAN := $(abspath build/asan)
-ASAN_TESTS := $(foreach name,garbage storms deaths contract structures bound_methods asyncio, \
+ASAN_TESTS := $(foreach name,garbage storms deaths contract structures bound_methods asyncio queues, \
 	$(wildcard tests/*/test_$(name).py))
 
 .PHONY: demo test lint bench paper explore bugs soak asan picture dist-check compat clicks clean FORCE
@@ -32,6 +32,7 @@ lint: $(VENV)/installed $(VENV)/tools
 	$(BIN)/mypy --strict lwshm
 
 bench: $(VENV)/installed $(VENV)/tools
+	$(BIN)/pip install --quiet faster-fifo
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 paper: $(VENV)/installed $(VENV)/tools
@@ -51,10 +52,16 @@ explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER).structures run --preemptions 1 --deaths 1
 	$(EXPLORER).structures run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
 		--handlers 1 --seeds $(SEEDS)
+	$(EXPLORER).channels run --deaths 1
+	$(EXPLORER).channels run unread audited wraps brim backlog worker --preemptions 1 --deaths 1
+	$(EXPLORER).channels run --preemptions 6 --timers 2 --seeds $(SEEDS)
+	$(EXPLORER).channels run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
+		--handlers 1 --seeds $(SEEDS)
 
 bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) bugs
 	$(EXPLORER).structures bugs
+	$(EXPLORER).channels bugs
 
 soak: $(VENV)/installed
 	cd tests && $(abspath $(BIN))/python -m storm $(ARGS)

@@ -17,9 +17,6 @@ OURS = "lwshm.sync"
 CONTEXTS = {BASELINE: multiprocessing.get_context("fork"), OURS: sync.get_context("fork")}
 MADE = 1000  # in each round
 MAKING_ROUNDS = 31
-MESSAGES = 8000  # in each round
-QUEUE_ROUNDS = 81  # its times swing by far more than the difference between the two
-CREWS = [(1, 1), (4, 1), (1, 4), (4, 4)]  # producers, consumers
 BATCH = 1000  # locks for each task or fork
 
 
@@ -28,34 +25,6 @@ def making(context):
     for _ in itertools.repeat(None, MADE):
         context.Lock()
     return (time.perf_counter_ns() - start) / MADE
-
-
-def produce(queue, gate, count):
-    gate.wait()
-    for number in range(count):
-        queue.put(number)
-
-
-def consume(queue, gate, count):
-    gate.wait()
-    for _ in range(count):
-        queue.get()
-
-
-def traffic(context, producers, consumers):
-    queue, gate = context.Queue(), context.Barrier(producers + consumers + 1)
-    crew = [
-        context.Process(target=work, args=(queue, gate, MESSAGES // count))
-        for work, count in ((produce, producers), (consume, consumers))
-        for _ in range(count)
-    ]
-    for process in crew:
-        process.start()
-    gate.wait()
-    start = time.perf_counter_ns()
-    for process in crew:
-        process.join()
-    return (time.perf_counter_ns() - start) / MESSAGES
 
 
 def use(locks):
@@ -109,8 +78,4 @@ def run(segment, directory):
         yield from race(f"with {kind}:", with_block, locks, {})
     makers = {name: functools.partial(making, context) for name, context in CONTEXTS.items()}
     yield from compare("making and dropping a Lock", interleave(makers, MAKING_ROUNDS), {OURS: 3})
-    for crew in CREWS:
-        runs = {name: functools.partial(traffic, each, *crew) for name, each in CONTEXTS.items()}
-        work = "Queue message, {} to {}".format(*crew)
-        yield from compare(work, interleave(runs, QUEUE_ROUNDS), {OURS: 1})
     yield from map(growth, (dropped, pickled, forked))

@@ -23,6 +23,7 @@ from .errors import (
     OwnerDiedWarning,
     SegmentFormatError,
     SegmentNotFoundError,
+    WorkerDiedError,
 )
 from .event import Event
 from .primitives import Lock, RWLock
@@ -63,6 +64,7 @@ __all__ = [
     "SegmentNotFoundError",
     "Semaphore",
     "Snapshot",
+    "WorkerDiedError",
     "compiled",
 ]
 

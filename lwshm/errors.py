@@ -29,6 +29,13 @@ class NotOwnerError(LwshmError, RuntimeError):
     """The caller does not hold the lock."""
 
 
+class WorkerDiedError(LwshmError):
+    """A pool's worker ended between taking a task and delivering its result."""
+
+    pid: int | None = None
+    exitcode: int | None = None  # as a Process's: minus the number of a signal that killed it
+
+
 class OwnerDiedWarning(RuntimeWarning):
     """The last exclusive holder died, and no `on_owner_death` was there to repair its data."""
 

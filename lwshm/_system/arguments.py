@@ -8,6 +8,7 @@ from . import machine
 from .unpatched import thread
 
 FOREVER = (1 << 63) - 1  # nanoseconds, as a timeout or a deadline
+NO_TIMEOUT = FOREVER  # the same, for the modules that are not compiled
 
 
 class TooLongError(ValueError, OverflowError):

@@ -1,1 +1,1 @@
-cdef int64_t checked(int64_t result) except -1
+cpdef int64_t checked(int64_t result) except -1

@@ -63,6 +63,28 @@ static inline void lwshm_write_bytes(uint64_t address, PyObject *data) {
     memcpy((void *)address, PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data));
 }
 
+/* After a shorter copy, getting the GIL back could take longer than the copy did. */
+static inline void lwshm_copy(void *target, const void *source, size_t length) {
+    PyThreadState *state = length >> 24 ? PyEval_SaveThread() : NULL;
+    memcpy(target, source, length);
+    if (state) PyEval_RestoreThread(state);
+}
+
+static inline int64_t lwshm_write_buffer(uint64_t address, PyObject *data) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(data, &view, PyBUF_SIMPLE) < 0) return -1;
+    lwshm_copy((void *)address, view.buf, view.len);
+    int64_t length = view.len;
+    PyBuffer_Release(&view);
+    return length;
+}
+
+static inline PyObject *lwshm_read_bytearray(uint64_t address, uint64_t length) {
+    PyObject *array = PyByteArray_FromStringAndSize(NULL, length);
+    if (array) lwshm_copy(PyByteArray_AS_STRING(array), (const void *)address, length);
+    return array;
+}
+
 static inline int lwshm_has_bytes(uint64_t address, PyObject *data) {
     return memcmp((const void *)address, PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data)) == 0;
 }
@@ -277,6 +299,30 @@ static inline int64_t lwshm_fallocate(int descriptor, uint64_t start, uint64_t l
     result = fallocate(descriptor, 0, start, length) ? -errno : 0;
     Py_END_ALLOW_THREADS
     return result;
+}
+
+static inline void lwshm_punch_hole(int descriptor, uint64_t start, uint64_t length) {
+    Py_BEGIN_ALLOW_THREADS
+    (void)!fallocate(descriptor, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, start, length);
+    Py_END_ALLOW_THREADS
+}
+
+static inline int64_t lwshm_or_errno(int64_t result) { return result < 0 ? -errno : result; }
+
+static inline int64_t lwshm_memory_file(void) {
+    return lwshm_or_errno(memfd_create("lwshm", MFD_CLOEXEC));
+}
+
+static inline int64_t lwshm_read_word(int descriptor, uint64_t address) {
+    return lwshm_or_errno(read(descriptor, (void *)address, 8));
+}
+
+static inline int64_t lwshm_write_word(int descriptor, uint64_t value) {
+    return lwshm_or_errno(write(descriptor, &value, 8));
+}
+
+static inline int64_t lwshm_copy_pipe(int source, int target, uint64_t most) {
+    return lwshm_or_errno(tee(source, target, most, SPLICE_F_NONBLOCK));
 }
 
 static inline int64_t lwshm_file_system_type(int descriptor) {

@@ -10,6 +10,8 @@ cdef extern from "machine.h":
     void store32 "lwshm_store32"(uint64_t address, uint64_t value) noexcept
     bytes read_bytes "lwshm_read_bytes"(uint64_t address, uint64_t length)
     void write_bytes "lwshm_write_bytes"(uint64_t address, bytes data) noexcept
+    int64_t write_buffer "lwshm_write_buffer"(uint64_t address, object data) except -1
+    bytearray read_bytearray "lwshm_read_bytearray"(uint64_t address, uint64_t length)
     bint has_bytes "lwshm_has_bytes"(uint64_t address, bytes data) noexcept
     uint64_t lowest_bit "lwshm_lowest_bit"(uint64_t bits) noexcept
     int64_t now "lwshm_now"() noexcept
@@ -33,6 +35,11 @@ cdef extern from "machine.h":
     int64_t map_file "lwshm_map_file"(int descriptor, uint64_t size, uint64_t offset, bint writable) noexcept
     int64_t keep_from_children "lwshm_keep_from_children"(uint64_t address, uint64_t size) noexcept
     int64_t fallocate "lwshm_fallocate"(int descriptor, uint64_t start, uint64_t length) noexcept
+    void punch_hole "lwshm_punch_hole"(int descriptor, uint64_t start, uint64_t length) noexcept
+    int64_t memory_file "lwshm_memory_file"() noexcept
+    int64_t read_word "lwshm_read_word"(int descriptor, uint64_t address) noexcept
+    int64_t write_word "lwshm_write_word"(int descriptor, uint64_t value) noexcept
+    int64_t copy_pipe "lwshm_copy_pipe"(int source, int target, uint64_t most) noexcept
     int64_t file_system_type "lwshm_file_system_type"(int descriptor) noexcept
     void unmap "lwshm_unmap"(uint64_t address, uint64_t size) noexcept
     int64_t address_space_limit "lwshm_address_space_limit"() noexcept

@@ -31,6 +31,10 @@ _RELEASE = MemoryOrder.RELEASE.value
 _CLOCK_MONOTONIC, _RLIMIT_AS = 1, 9
 _MAP_FAILED = ctypes.c_void_p(-1).value
 _FLOCK = struct.Struct("hhqqi4x")
+_PUNCH_HOLE, _CLOSE_ON_EXEC, _SPLICE_AT_ONCE, _WRITABLE = 3, 1, 2, 0x200
+_from_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
 _MOST_POSTS = 1024  # far more than stale posts come to
 
 
@@ -120,12 +124,26 @@ def store32(address: int, value: int) -> None:
 
 
 def read_bytes(address: int, length: int) -> bytes:
-    """Like the next two, it is neither atomic nor ordered: the caller holds a lock."""
-    return ctypes.string_at(address, length)
+    """Like the next four, it is neither atomic nor ordered: the caller has the bytes to itself."""
+    return bytes(_bytes_at(address, length))
 
 
 def write_bytes(address: int, data: bytes) -> None:
     ctypes.memmove(address, data, len(data))
+
+
+def write_buffer(address: int, data: bytes | bytearray | memoryview) -> int:
+    """Gives its length."""
+    _bytes_at(address, len(data))[:] = data
+    return len(data)
+
+
+def read_bytearray(address: int, length: int) -> bytearray:
+    return bytearray(_bytes_at(address, length))
+
+
+def _bytes_at(address: int, length: int) -> memoryview:
+    return _from_memory(address, length, _WRITABLE)  # type: ignore[no-any-return]
 
 
 def has_bytes(address: int, data: bytes) -> bool:
@@ -266,6 +284,34 @@ def fallocate(descriptor: int, start: int, length: int) -> int:
 def file_system_type(descriptor: int) -> int:
     status = (ctypes.c_long * 32)()
     return -ctypes.get_errno() if ffi.functions().fstatfs(descriptor, status) else int(status[0])
+
+
+def punch_hole(descriptor: int, start: int, length: int) -> None:
+    """Give back these pages of a file, where the system can."""
+    ffi.functions().fallocate(descriptor, _PUNCH_HOLE, start, length)
+
+
+def memory_file() -> int:
+    """A descriptor for a new file in memory. Like the next three, it fails with minus an errno."""
+    return _or_errno(ffi.functions().memfd_create(b"lwshm", _CLOSE_ON_EXEC))
+
+
+def read_word(descriptor: int, address: int) -> int:
+    """Up to 8 bytes, from a descriptor that does not block. Gives how many."""
+    return _or_errno(ffi.functions().read(descriptor, address, 8))
+
+
+def write_word(descriptor: int, value: int) -> int:
+    return _or_errno(ffi.functions().write(descriptor, ctypes.byref(ctypes.c_uint64(value)), 8))
+
+
+def copy_pipe(source: int, target: int, most: int) -> int:
+    """Copy one pipe's bytes into another at one instant, and leave them where they are."""
+    return _or_errno(ffi.functions().tee(source, target, most, _SPLICE_AT_ONCE))
+
+
+def _or_errno(result: int) -> int:
+    return -ctypes.get_errno() if result < 0 else result
 
 
 def unmap(address: int, size: int) -> None:

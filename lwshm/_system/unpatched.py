@@ -4,6 +4,9 @@ gevent and eventlet turn threads into greenlets, and test tools fake clocks and 
 names in the copies that everyone imports. A lock needs the real thing, whenever they do it.
 """
 
+from __future__ import annotations
+
+import functools
 import importlib.machinery
 import importlib.util
 from io import BufferedReader, FileIO
@@ -20,6 +23,7 @@ __all__ = [
     "normpath",
     "posix",
     "reader_of",
+    "real_poll",
     "thread",
 ]
 
@@ -40,8 +44,16 @@ if TYPE_CHECKING:
     import _thread as thread
     import fcntl
     import posix
+    import select
+    from collections.abc import Callable
 else:
     fcntl, posix, thread = map(_fresh, ("fcntl", "posix", "_thread"))
+
+
+@functools.cache
+def real_poll() -> Callable[[], select.poll]:
+    """The class. It is looked up at first need, since only queues have one."""
+    return _fresh("select").poll  # type: ignore[no-any-return]
 
 
 def exists(path: str, follow_symlinks: bool = True) -> bool:

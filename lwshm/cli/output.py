@@ -93,3 +93,8 @@ def write(content: str | Table = "", style: str | None = None) -> None:
         console.print(Text(content) if isinstance(content, str) else content.fitted(), style=style)
     text = "\n".join(line.rstrip() for line in capture.get().splitlines())
     click.echo(text.encode(console.encoding, "replace").decode(console.encoding))  # an ellipsis
+
+
+def heading(text: str) -> None:
+    write()
+    write(text, "bold")

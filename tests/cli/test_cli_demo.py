@@ -12,7 +12,7 @@ import pytest
 
 from lwshm.cli.demo.ledger import ACCOUNTS, OPENING_BALANCE, Ledger
 
-from helpers.processes import PATIENCE, shm_path
+from helpers.processes import PATIENCE, run_python, shm_path
 from helpers.shell import BUILD, PIPES, closed_pipe, one_build, output_of, run
 
 
@@ -166,3 +166,11 @@ def test_ledger_survives_a_kill_at_every_instruction_of_a_repair(segment, fork, 
         if status == 0:
             break
     assert count > 20
+
+
+def test_one_pool_program_hangs_on_multiprocessing_and_finishes_on_lwshm():
+    outcome = run_python("import sys, lwshm.cli; lwshm.cli.main()", "demo", "--pool")
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+    original, ours = outcome.stdout.split("2. context")
+    assert "square(4): no answer after" in original
+    assert "square(3): 9\nsquare(4): WorkerDiedError: worker " in ours

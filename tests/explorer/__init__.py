@@ -11,4 +11,6 @@ sleepers   what must hold whenever nobody can run
 search     exhaustive and seeded search, and replay
 scenarios  who does what, in a few lines each; patience and long queues have their own files
 bugs       the faults that prove that the search can fail
+
+structures and channels have the scenarios and bugs of the list and the table, and of queues.
 """

@@ -37,6 +37,8 @@ class Machine:
             store32=self.store,
             read_bytes=self.read_bytes,
             write_bytes=self.write_bytes,
+            write_buffer=lambda address, data: self.write_bytes(address, data) or len(data),
+            read_bytearray=lambda address, length: bytearray(self.read_bytes(address, length)),
             has_bytes=lambda address, data: self.read_bytes(address, len(data)) == data,
             lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
             round_up=math.ceil,

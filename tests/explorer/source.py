@@ -18,11 +18,15 @@ KERNEL_MODULES = {
     "_system.mapping": ["Mapping", "no_addresses", "view_of"],
     "_system.pins": [],
     "_system.threads": [],
+    "sync._channel.memory_file": ["MemoryFile"],
+    "sync._channel.encoding": [],
+    "sync._channel.pipe": ["Pipe"],
 }
 # By their last names. Where two have one, the one nearer the top counts.
 MODULES = {
     path.stem: ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
-    for path in [*PACKAGE.glob("sync/*.py"), *PACKAGE.glob("_*/*.py"), *PACKAGE.glob("*.py")]
+    for pattern in ("sync/*/*.py", "sync/*.py", "_*/*.py", "*.py")
+    for path in PACKAGE.glob(pattern)
 }
 _copies = itertools.count()
 
@@ -62,7 +66,7 @@ class _Loader(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def find_spec(self, name, path, target=None):
         if name.startswith(f"{self.package}."):
-            is_folder = (PACKAGE / name.partition(".")[2]).is_dir()
+            is_folder = PACKAGE.joinpath(*name.split(".")[1:]).is_dir()
             return importlib.util.spec_from_loader(name, self, is_package=is_folder)
         return None
 

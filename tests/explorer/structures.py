@@ -1,12 +1,9 @@
 """Scenarios and planted bugs for the list and the table: `python -m explorer.structures --help`."""
 
-import sys
+import functools
 from dataclasses import dataclass, replace
 
-import click
-
-from . import search, source
-from .options import search_options
+from . import source, suite
 from .scheduler import Budget
 from .structure_world import ListUser, StructureWorld, TableUser
 
@@ -94,21 +91,8 @@ SCENARIOS |= {
     for name in ("list-queue", "list-neighbours", "table-chain", "table-last-node")
 }
 
+Bug = functools.partial(suite.Bug, SCENARIOS)
 WRONG, STRANGE = "cannot give", "no order of the calls"
-
-
-@dataclass(frozen=True)
-class Bug:
-    module: str
-    old: str
-    new: str
-    scenario: str
-    budget: Budget
-    symptom: str
-
-    def hunt(self):
-        edits = ((self.module, self.old, self.new),)
-        return search.exhaust(SCENARIOS[self.scenario], self.budget, edits)
 
 
 BUGS = {
@@ -202,50 +186,7 @@ BUGS = {
 }
 
 
-@click.group()
-def main():
-    """Search the schedules of the list and the table."""
-
-
-@main.command()
-@click.argument("scenarios", nargs=-1, type=click.Choice(list(SCENARIOS)), metavar="[SCENARIO]...")
-@search_options
-def run(scenarios, seeds, **choices):
-    """Search these scenarios, or all, within a budget of choices."""
-    budget, outcomes = Budget(**choices), []
-    for name in scenarios or SCENARIOS:
-        scenario = SCENARIOS[name]
-        outcomes.append(
-            search.sample(scenario, budget, range(seeds))
-            if seeds
-            else search.exhaust(scenario, budget)
-        )
-        click.echo(f"{name}: {outcomes[-1]}")
-    click.echo(f"{sum(outcome.runs for outcome in outcomes):,} runs in all")
-    sys.exit(any(outcome.failure for outcome in outcomes))
-
-
-@main.command()
-def bugs():
-    """Plant each known bug, and fail unless the search catches it."""
-    missed = False
-    for name, bug in BUGS.items():
-        outcome = bug.hunt()
-        caught = outcome.failure is not None and bug.symptom in outcome.failure
-        click.echo(f"{'caught' if caught else 'MISSED'}: {name}\n  {bug.scenario}: {outcome}")
-        missed |= not caught
-    sys.exit(missed)
-
-
-@main.command()
-@click.argument("scenario", type=click.Choice(list(SCENARIOS)), metavar="SCENARIO")
-@click.argument("schedule")
-def replay(scenario, schedule):
-    """Run a schedule that a failure printed, and list its accesses."""
-    outcome = search.replay(SCENARIOS[scenario], schedule, trace=click.echo)
-    click.echo(outcome)
-    sys.exit(bool(outcome.failure))
-
+main = suite.command(SCENARIOS, BUGS, "Search the schedules of the list and the table.")
 
 if __name__ == "__main__":
     main()

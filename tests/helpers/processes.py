@@ -33,6 +33,11 @@ def wait_until(condition):
     return result
 
 
+def is_asleep(pid):
+    """Whether its main thread is waiting in the kernel."""
+    return psutil.Process(pid).status() == psutil.STATUS_SLEEPING
+
+
 def await_queue(lock, *children):
     wait_until(lambda: [waiter.pid for waiter in lock.waiters()] == [c.pid for c in children])
 

@@ -12,7 +12,9 @@ import uuid
 
 import lwshm
 
-SYNC_CLASSES = ["Lock", "Semaphore", "Condition", "Event", "Barrier", "Queue", "Value", "Array"]
+SYNC_CLASSES = ["Lock", "Semaphore", "Condition", "Event", "Barrier", "Value", "Array"]
+QUEUE_CLASSES = ["Queue", "SimpleQueue"]
+POOL_CLASSES = ["Pool", "PoolWorkerErrors", "PoolWorkerLifetime"]
 NATIVE_CLASSES = ["Lock", "RLock", "Condition", "Semaphore", "Event", "Barrier"]
 
 PRIVATE = "it uses a private attribute"
@@ -23,6 +25,7 @@ OWNERLESS = "the repr says whether it is locked, and not by whom"
 EXCLUDED = {
     "sync.Lock.test_repr_lock": OWNERLESS,
     "sync.Lock.test_repr_rlock": OWNERLESS,
+    "sync.PoolWorkerLifetime.test_pool_worker_lifetime": "it calls the private _repopulate_pool",
     "native.Lock.test_at_fork_reinit": PRIVATE,
     "native.Lock.test_different_thread": "only the holder may release a mutex",
     "native.Lock.test_locked_repr": NAMED,
@@ -53,12 +56,22 @@ def sync_case(method, name):
     multiprocessing.set_start_method(method, force=True)
     context, original = lwshm.sync.get_context(method), multiprocessing.get_context
     # On the module itself, since some cases go past their mixin.
-    for maker in (*SYNC_CLASSES, "RLock", "BoundedSemaphore", "JoinableQueue", "SimpleQueue"):
+    for maker in (
+        *SYNC_CLASSES,
+        *QUEUE_CLASSES,
+        "RLock",
+        "BoundedSemaphore",
+        "JoinableQueue",
+        "Pool",
+    ):
         setattr(multiprocessing, maker, getattr(context, maker))
     multiprocessing.get_context = lambda method=None: original(method) if method else context
     from test import _test_multiprocessing as cases
 
     assert cases.ProcessesMixin.Lock is lwshm.sync.Lock
+    assert cases.ProcessesMixin.Pool == context.Pool
+    if name == "SimpleQueue":
+        return type("Case", (cases.TestSimpleQueue,), {"__module__": __name__})
     bases = getattr(cases, f"_Test{name}"), cases.ProcessesMixin, unittest.TestCase
     return type("Case", bases, {"check_invariant": check_no_sleepers, "__module__": __name__})
 

@@ -14,7 +14,7 @@ import lwshm
 from lwshm import sync
 
 sys.path.append(str(Path(__file__).parent.parent))
-from helpers.processes import wait_until
+from helpers.processes import is_asleep, wait_until
 
 AT_IMPORT = sync.Lock()  # so a worker that imports this file has a segment of its own
 
@@ -76,12 +76,20 @@ def pool(method):
     with context.Pool(1) as workers:
         use_as_arguments(context, lambda f, *arguments: workers.apply(f, arguments))
         victim = workers.apply(os.getpid)
-        wait_until(workers._inqueue._rlock.locked)  # it waits for a task, which hangs the original
+        wait_until(lambda: is_asleep(victim))  # waiting for a task, which hangs the original
         os.kill(victim, signal.SIGKILL)
         wait_until(lambda: victim not in [worker.pid for worker in workers._pool])
         assert workers.apply(os.getpid) != victim
     with multiprocessing.get_context(method).Pool(1) as workers:
         use_as_arguments(context, lambda f, *arguments: workers.apply(f, arguments))
+
+
+def dying_task(method):
+    with sync.get_context(method).Pool(1) as workers:
+        try:
+            workers.apply(os.kill, (workers.apply(os.getpid), signal.SIGKILL))
+        except lwshm.WorkerDiedError as error:
+            print(workers.apply(int, (error.exitcode,)))
 
 
 def die_holding(lock):

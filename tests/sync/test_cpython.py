@@ -2,16 +2,18 @@
 
 import functools
 import importlib.util
+import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from helpers.sync import run_program, slow
-from programs.cpython_cases import NATIVE_CLASSES, SYNC_CLASSES
+from programs.cpython_cases import NATIVE_CLASSES, POOL_CLASSES, QUEUE_CLASSES, SYNC_CLASSES
 
 CASES = [
     *((method, name) for name in SYNC_CLASSES for method in ("spawn", "fork")),
+    *itertools.product(("spawn", "fork", "forkserver"), QUEUE_CLASSES + POOL_CLASSES),
     *(("native", name) for name in NATIVE_CLASSES),
 ]
 

@@ -7,7 +7,6 @@ import inspect
 import multiprocessing
 import os
 import pickle
-import queue
 import shutil
 import signal
 import subprocess
@@ -643,68 +642,7 @@ def test_a_snapshot_shows_a_held_rlock_and_a_lent_permit():
         assert (state.kind, pids(state.holders)) == (kind, [os.getpid()])
 
 
-# ---- Queues, values and pools
-
-
-@each_queue
-def test_a_queue_goes_on_in_silence_after_a_waiting_reader_is_killed(fork, name):
-    messages = make(FORK, name)
-    first = fork(lambda _: messages.get())
-    wait_until(messages._rlock.locked)
-    second = start_waiting(fork, messages._rlock, lambda *_: messages.get())
-    first.kill()
-    messages.put("still here")
-    assert second.result() == "still here"
-    messages.close()
-
-
-@pytest.mark.parametrize("size", [0, 4092, 4093, 16_385, 300_000])
-def test_a_queues_messages_are_those_of_a_connection(size):
-    messages, data = FORK.Queue(), memoryview(os.urandom(size))
-    for send, receive in [
-        (messages._send_bytes, messages._reader.recv_bytes),
-        (messages._writer.send_bytes, messages._recv_bytes),
-    ]:
-        sending = in_thread(send, data)
-        assert receive() == data
-        sending.result(PATIENCE)
-
-
-@pytest.mark.parametrize("header", [b"\0\0\0\2", b"\xff" * 4 + (2).to_bytes(8, "big")])
-def test_a_queue_reads_a_message_that_comes_byte_by_byte(header):
-    messages = FORK.Queue()
-    receiving = in_thread(messages._recv_bytes)
-    for byte in header + b"hi":
-        os.write(messages._writer.fileno(), bytes([byte]))
-        wait_until(messages.empty)
-    assert receiving.result(PATIENCE) == b"hi"
-    messages._writer.close()
-    with pytest.raises(EOFError):
-        messages.get()
-
-
-def test_a_bounded_queue_goes_on_after_a_waiting_writer_is_killed(fork):
-    messages = FORK.Queue(1)
-    messages.put(1)
-    start_waiting(fork, messages._sem, lambda *_: messages.put(2)).kill()
-    assert messages.get() == 1
-    messages.put(3, block=False)
-    with pytest.raises(queue.Full):
-        messages.put(4, block=False)
-    assert (messages.qsize(), messages.get()) == (1, 3)
-    messages.close()
-
-
-def test_task_done_is_not_held_up_by_a_killed_joiner(fork):
-    tasks = FORK.JoinableQueue()
-    tasks.put(1)
-    dead, other = (start_waiting(fork, tasks._cond, lambda *_: tasks.join()) for _ in range(2))
-    with tasks._cond:
-        dead.kill()
-    tasks.get()
-    tasks.task_done()
-    other.result()
-    tasks.close()
+# ---- Values, and whole programs
 
 
 @pytest.mark.parametrize(("name", "content"), [("Value", 0), ("Array", 3)])

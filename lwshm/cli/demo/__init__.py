@@ -13,7 +13,7 @@ import click
 from ...segment import Segment
 from .. import output, party_table
 from ..wording import BUILD
-from . import crew
+from . import crew, pools
 from .crew import Worker
 from .ledger import ACCOUNTS, OPENING_BALANCE, WORKERS, Ledger, Repair
 
@@ -24,7 +24,8 @@ _PAYER, _PAYEE, _AMOUNT = 2, 5, 250  # the transfer that is cut short
 
 
 @click.command()
-def demo() -> None:
+@click.option("--pool", is_flag=True, help="Kill a pool's worker, on multiprocessing and on lwshm.")
+def demo(pool: bool) -> None:
     """Kill a worker in mid-transfer, and watch the repair.
 
     Several processes move money between the accounts of a temporary file. The exit status is 0
@@ -34,7 +35,11 @@ def demo() -> None:
     Examples:
       lwshm demo
       LWSHM_PURE=1 lwshm demo    the same on the portable build
+      lwshm demo --pool          one program, which hangs without lwshm.sync
     """
+    if pool:
+        pools.compare()
+        return
     with crew.signals_deferred(), contextlib.ExitStack() as cleanup:
         directory = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="lwshm-"))
         segment = cleanup.enter_context(Segment())
@@ -52,7 +57,9 @@ def demo() -> None:
 
 
 def _start_trading(ledger: Ledger, workers: list[Worker]) -> None:
-    _heading(f"1. {WORKERS} processes move money between {ACCOUNTS} accounts in a mapped file.")
+    output.heading(
+        f"1. {WORKERS} processes move money between {ACCOUNTS} accounts in a mapped file."
+    )
     output.write("Each record has its own 4-byte mutex: `with rows.hold(payer, payee): ...`")
     for worker in workers:
         worker.receive()
@@ -61,7 +68,7 @@ def _start_trading(ledger: Ledger, workers: list[Worker]) -> None:
 
 
 def _kill_in_mid_transfer(segment: Segment, ledger: Ledger, victim: Worker) -> None:
-    _heading("2. One is killed in mid-transfer.")
+    output.heading("2. One is killed in mid-transfer.")
     victim.proceed()
     victim.receive()
     output.write(f"Worker {victim.pid} has taken {_AMOUNT} from account {_PAYER}.")
@@ -74,7 +81,7 @@ def _kill_in_mid_transfer(segment: Segment, ledger: Ledger, victim: Worker) -> N
 
 
 def _finish_trading(ledger: Ledger, survivors: list[Worker]) -> None:
-    _heading("3. The others go on. Each lock's next holder runs `on_owner_death`.")
+    output.heading("3. The others go on. Each lock's next holder runs `on_owner_death`.")
     before = ledger.transfers()
     for worker in survivors:
         worker.proceed()
@@ -87,11 +94,6 @@ def _finish_trading(ledger: Ledger, survivors: list[Worker]) -> None:
         raise click.ClickException(f"the total is {total:,}, and should be {_EXPECTED_TOTAL:,}")
     output.write()
     output.write(f"The total is {total:,}, as at the start. No money was lost.", "bold green")
-
-
-def _heading(text: str) -> None:
-    output.write()
-    output.write(text, "bold")
 
 
 def _account_of(repair: Repair) -> str:

@@ -62,6 +62,9 @@ class Worker:
                 raise click.ClickException(f"worker {self.pid} was stuck for {TIME_LIMIT:g} s")
         raise click.Abort
 
+    def join(self) -> None:
+        self._process.join(TIME_LIMIT)
+
     def kill(self) -> None:
         """SIGKILL. Returns once the process is gone, and is safe to repeat."""
         self._process.kill()

@@ -1,0 +1,18 @@
+cdef uint64_t ADMISSION, SEATS_USED, SEATS_SET_ASIDE, FILE_TOP, LOSSES, DONE_EARLY, LOOKOUT, AUDITED_AT
+cdef uint64_t ARRIVAL_BELL, VACANCY_BELL, DONE_BELL, HEADER_SIZE
+cdef uint64_t ADMITTED, DROPPED, SENT, ANNOUNCED, OUTGOING, SPAN, EXTENT, RING, GONE, ROOM_BELL
+cdef uint64_t HELD, TAKEN, OWED, KEPT, SEAT_SIZE, RINGS_START
+
+@cython.final
+cdef class Board:
+    cdef readonly object file
+    cdef Mapping mapping
+    cdef readonly uint64_t base
+    cdef dict windows
+
+    cpdef uint64_t seat(self, uint64_t number) noexcept
+    cdef uint64_t seats_used(self) except? 0
+
+cdef void raise_to(uint64_t address, uint64_t value) noexcept
+cdef uint64_t add(uint64_t address, uint64_t amount) noexcept
+cdef bint take_one(uint64_t address) noexcept

@@ -1,0 +1,89 @@
+"""The start of a channel's memory: a header, and a seat for each sender and each receiver.
+
+Whoever pins a seat's byte owns the seat, so a death leaves it vacant. Every field is a u64. None of
+this outlasts the processes that share it, so it is no part of the stored format.
+"""
+
+from ..._system import machine
+from ..._system.mapping import Mapping
+from .memory_file import MemoryFile
+
+# ---- The header. What different processes write often is in different cache lines.
+ADMISSION = 0  # see counts.py
+SEATS_USED = 64  # no seat from this number on has ever been claimed
+SEATS_SET_ASIDE = 72  # the first so many are claimed only by their numbers
+FILE_TOP = 80  # where the next ring will go
+LOSSES = 88  # rises whenever a death is found to have lost a message or a task
+DONE_EARLY = 96  # how many were reported done before anyone had received them
+LOOKOUT = 128  # the address, from the board's start, of the seat that sleeps on the pipe itself
+AUDITED_AT = 136
+ARRIVAL_BELL, VACANCY_BELL, DONE_BELL = 192, 256, 320
+HEADER_SIZE = 512
+
+# ---- A sender's seat. The counts of messages only rise, and pass on to the seat's next owner.
+ADMITTED = 0
+DROPPED = 8  # admitted, and never to be sent
+SENT = 16  # and so the serial number of the latest
+ANNOUNCED = 24  # one more than SENT, while a token may or may not be in the pipe
+OUTGOING = 32  # that token
+SPAN = 40  # see ring.py, for this and the next two
+EXTENT = 48
+RING = 64
+GONE = 72  # the highest serial number that has left the pipe; receivers raise it
+ROOM_BELL = 128
+
+# ---- A receiver's seat
+HELD = 192  # the token of the message that it is copying out. The kernel puts it here
+TAKEN = 200  # the highest label that it has received
+OWED = 208  # tasks that it has received, and that nobody has reported done
+KEPT = 216  # those of them that an earlier owner left in good order, which no death forgives
+
+SEAT_SIZE = 256
+MOST_SEATS = 4096
+RINGS_START = 17 << 16  # past the last seat, and a multiple of any page size
+
+
+class Board:
+    def __init__(self, file: MemoryFile) -> None:
+        self.file = file
+        self.mapping: Mapping = file.map(0, RINGS_START)
+        self.base = self.mapping.address
+        self.windows: dict[int, tuple[int, Mapping]] = {}  # onto rings, by seat: see ring.py
+
+    def seat(self, number: int) -> int:
+        return self.base + HEADER_SIZE + SEAT_SIZE * number
+
+    def seats_used(self) -> int:
+        return min(MOST_SEATS, machine.load64(self.base + SEATS_USED))
+
+
+def new_board(file: MemoryFile, set_aside: int) -> Board:
+    file.reserve(0, HEADER_SIZE)
+    board = Board(file)
+    machine.store64(board.base + SEATS_SET_ASIDE, set_aside)
+    machine.store64(board.base + FILE_TOP, RINGS_START)
+    return board
+
+
+def raise_to(address: int, value: int) -> None:
+    """Doing it twice, or late, changes nothing. So anyone may do it for the dead."""
+    while True:
+        seen = machine.load64(address)
+        if seen >= value or machine.cas64(address, seen, value):
+            return
+
+
+def add(address: int, amount: int) -> int:
+    """Gives the value from before."""
+    while True:
+        seen = machine.load64(address)
+        if machine.cas64(address, seen, seen + amount):
+            return seen
+
+
+def take_one(address: int) -> bool:
+    """Subtract 1, unless it is 0."""
+    while True:
+        seen = machine.load64(address)
+        if not seen or machine.cas64(address, seen, seen - 1):
+            return seen != 0

@@ -1,0 +1,11 @@
+cdef void receive(Board board, uint64_t seat) noexcept
+cdef bint is_owing(uint64_t seat) noexcept
+cdef bint report_done(Board board, list own_seats) except -1
+cdef bint settle_any(Board board) except -1
+@cython.locals(number=uint64_t, total=int64_t)
+cdef int64_t in_channel(Board board) except? -1
+@cython.locals(number=uint64_t, total=int64_t)
+cdef int64_t count(Board board) except? -1
+cdef void keep(uint64_t seat) noexcept
+cdef void forgive(Board board, uint64_t seat) noexcept
+cdef void note_loss(Board board) noexcept

@@ -1,0 +1,173 @@
+"""Queue, JoinableQueue and SimpleQueue. They derive from the originals only for `isinstance`."""
+
+import errno
+import operator
+from multiprocessing import queues, util
+from queue import Empty, Full
+from typing import Any
+
+from .._system import forks
+from .._system.arguments import NO_TIMEOUT, lenient_timeout_of
+from .._system.frames import warn_caller
+from ..errors import OwnerDiedWarning
+from ._channel import encoding
+from ._channel.channel import Channel
+from ._channel.outbox import BACKLOGGED, FINISHED, Outbox
+from ._channel.transit import new_channel
+from ._ends import Reader, Writer
+from ._feeder import Feeder
+from ._locks import QuietLock
+
+_NO_MAXSIZE = 2**31 - 1  # as in the original
+
+
+class _OnChannel:
+    def _open(self, channel: Channel, lock: QuietLock) -> None:
+        # The lock also brings a worker to its parent's segment, so that the worker's own locks
+        # can be sent back and outlive it.
+        self._channel, self._rlock = channel, lock
+        self._reader, self._writer = Reader(channel, lock), Writer(channel)
+
+    def empty(self) -> bool:
+        return not (self._reader.set_aside or self._channel.pipe.await_token(0))
+
+    def __getstate__(self) -> Any:
+        return self._channel, self._rlock
+
+    def __setstate__(self, state: Any) -> None:
+        self._open(*state)
+
+
+class SimpleQueue(_OnChannel, queues.SimpleQueue):  # type: ignore[type-arg]
+    def __init__(self, *, ctx: object = None) -> None:
+        self._open(new_channel(), QuietLock())
+
+    def put(self, obj: object) -> None:
+        self._channel.send(encoding.encode(obj), NO_TIMEOUT)
+
+    def get(self) -> Any:
+        return encoding.decode(self._reader.receive())
+
+    def close(self) -> None:
+        self._channel.pipe.close()
+
+
+class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
+    _has_tasks = False
+
+    def __init__(self, maxsize: int = 0, *, ctx: object = None) -> None:
+        maxsize = min(operator.index(maxsize), _NO_MAXSIZE) if maxsize > 0 else _NO_MAXSIZE
+        Queue.__setstate__(self, (new_channel(has_tasks=self._has_tasks), QuietLock(), maxsize))
+
+    def __getstate__(self) -> Any:
+        return self._channel, self._rlock, self._maxsize
+
+    def __setstate__(self, state: Any) -> None:
+        channel, lock, self._maxsize = state
+        self._open(channel, lock)
+        self._ignore_epipe = False
+        self._reset()
+        util.register_after_fork(self, Queue._reset)
+
+    def _reset(self) -> None:
+        self._closed = self._joincancelled = False
+        self._outlets: dict[int, tuple[Outbox, Feeder]] = {}  # by the process's generation
+        self._outbox: Outbox | None = None
+
+    def put(self, obj: object, block: bool = True, timeout: float | None = None) -> None:
+        if self._closed:
+            raise ValueError(f"Queue {self!r} is closed")
+        outbox = self._outbox
+        if outbox is None or not outbox.is_ours():
+            self._outbox = outbox = self._outlet()[0]
+        outcome = outbox.put(obj, block, timeout, self)
+        if outcome != FINISHED:
+            if outcome != BACKLOGGED:
+                raise Full
+            self._outlet()[1].start()
+
+    def _outlet(self) -> tuple[Outbox, Feeder]:
+        generation = forks.generation()
+        if generation not in self._outlets:
+            outbox = Outbox(self._channel, self._maxsize)
+            report = _Report(self._on_queue_feeder_error, self._ignore_epipe)  # type: ignore[attr-defined]
+            # In one move, since a thread or a signal handler may be doing the same.
+            self._outlets.setdefault(generation, (outbox, Feeder(self._channel, outbox, report)))
+            if self._joincancelled:
+                self.cancel_join_thread()
+        return self._outlets[generation]
+
+    def _feeder(self) -> Feeder | None:
+        return self._outlets.get(forks.generation(), (None, None))[1]
+
+    def get(self, block: bool = True, timeout: float | None = None) -> Any:
+        if self._closed:
+            raise ValueError(f"Queue {self!r} is closed")
+        if self._reader.set_aside:
+            return self._reader.recv()
+        wait = (
+            NO_TIMEOUT if block is True and timeout is None else lenient_timeout_of(block, timeout)
+        )
+        message = self._channel.receive(wait)
+        if message is None:
+            raise Empty
+        return encoding.decode(message)
+
+    def qsize(self) -> int:
+        return min(self._channel.size(), int(self._maxsize))
+
+    def full(self) -> bool:
+        return bool(self.qsize() == self._maxsize)
+
+    def close(self) -> None:
+        self._closed = True
+        if feeder := self._feeder():  # like the original, one that only receives stays open
+            feeder.close()
+
+    def join_thread(self) -> None:
+        assert self._closed, f"Queue {self!r} not closed"
+        if (feeder := self._feeder()) and not self._joincancelled:
+            feeder.join()
+
+    def cancel_join_thread(self) -> None:
+        self._joincancelled = True
+        if feeder := self._feeder():
+            feeder.cancel_join()
+
+
+class _Report:
+    """Of a message that the feeder could not send. It must not keep the queue alive."""
+
+    def __init__(self, hook: Any, ignores_epipe: bool) -> None:
+        self._hook, self._ignores_epipe = hook, ignores_epipe
+
+    def __call__(self, error: Exception, item: object) -> None:
+        is_epipe = getattr(error, "errno", None) == errno.EPIPE
+        if not (is_epipe and (self._ignores_epipe or util.is_exiting())):
+            self._hook(error, item)
+
+
+class JoinableQueue(Queue, queues.JoinableQueue):  # type: ignore[type-arg]
+    _has_tasks = True
+    _keeper_generation = 0
+    _losses_reported = 0
+
+    def get(self, block: bool = True, timeout: float | None = None) -> Any:
+        if self._keeper_generation != forks.generation():
+            util.Finalize(self, self._channel.keep_tasks, exitpriority=-5)
+            self._keeper_generation = forks.generation()
+        return super().get(block, timeout)
+
+    def task_done(self) -> None:
+        if not self._channel.report_done():
+            raise ValueError("task_done() called too many times")
+
+    def join(self) -> None:
+        self._channel.await_all_done()
+        known, self._losses_reported = self._losses_reported, self._channel.losses()
+        if known != self._losses_reported:
+            warn_caller(
+                "a process died with tasks of this queue, and join() has not waited for those. "
+                "To learn which they were, use a Pool, or have each task send back a result",
+                OwnerDiedWarning,
+            )

@@ -1,0 +1,66 @@
+"""What a pool's worker runs. A task's label comes back on its result, and label 0 says to stop."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from multiprocessing import pool
+from typing import Any
+
+from .._system import libc
+from .._system.arguments import NO_TIMEOUT
+from ._channel import encoding
+from ._channel.channel import Channel
+from ._channel.messages import Message
+
+Outcome = tuple[bool, Any]  # whether the task succeeded, and its value or its exception
+Orders = tuple[Callable[..., object] | None, Iterable[Any], int | None]
+
+_AUDIT_TIME = 1_000_000  # for about this long, the parent may be looking at a vacant seat
+
+
+def labelled(label: int, content: object) -> Message:
+    message = encoding.encode(content)
+    message.label = label
+    return message
+
+
+def work(tasks: Channel, results: Channel, number: int, orders: Orders, lock: object) -> None:
+    """The lock is only to bring it to its parent's segment, as a queue's does."""
+    initializer, initargs, most_tasks = orders
+    tasks.pipe.close_writer()  # so that it learns of its parent's death
+    results.pipe.close_reader()
+    while (seat := tasks.claim_set_aside(number)) is None:
+        libc.sleep(_AUDIT_TIME)
+    if initializer is not None:
+        initializer(*initargs)
+    for _ in itertools.repeat(None) if most_tasks is None else range(most_tasks):
+        try:
+            task = tasks.receive_in(seat, NO_TIMEOUT)
+        except EOFError:
+            return
+        if task is None or not task.label:
+            return
+        label, call = task.label, [task]
+        del task  # a large one is not kept through its own run
+        try:
+            _report(results, label, _run(call))
+        except BrokenPipeError:
+            return
+
+
+def _run(call: list[Message]) -> Outcome:
+    function = None
+    try:
+        function, arguments, options = encoding.decode(call.pop())
+        return True, function(*arguments, **options)
+    except Exception as error:
+        if function is pool._helper_reraises_exception:  # type: ignore[attr-defined]
+            return False, error
+        return False, pool.ExceptionWithTraceback(error, error.__traceback__)  # type: ignore[attr-defined]
+
+
+def _report(results: Channel, label: int, outcome: Outcome) -> None:
+    try:
+        results.send(labelled(label, outcome), NO_TIMEOUT)
+    except Exception as error:
+        failure = pool.MaybeEncodingError(error, outcome[1])  # type: ignore[attr-defined]
+        results.send(labelled(label, (False, failure)), NO_TIMEOUT)
