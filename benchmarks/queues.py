@@ -4,6 +4,7 @@ import functools
 import itertools
 import multiprocessing
 import os
+import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -38,17 +39,22 @@ def consume(queue, count):
 
 
 def time_of(jobs):
-    """From when all these processes are ready until the last has ended."""
-    gate = FORK.Barrier(len(jobs) + 1)
-    crew = [FORK.Process(target=lambda job=job: (gate.wait(), job())) for job in jobs]
+    """From when the first of these processes begins its job until the last has done its own."""
+    gate, moments = FORK.Barrier(len(jobs)), FORK.RawArray("q", 2 * len(jobs))
+
+    def timed(number):
+        gate.wait()
+        moments[2 * number] = time.perf_counter_ns()
+        jobs[number]()
+        moments[2 * number + 1] = time.perf_counter_ns()
+
+    crew = [FORK.Process(target=timed, args=(number,)) for number in range(len(jobs))]
     for process in crew:
         process.start()
-    gate.wait()
-    start = time.perf_counter_ns()
     for process in crew:
         process.join()
         assert process.exitcode == 0
-    return time.perf_counter_ns() - start
+    return max(moments) - min(moments)
 
 
 def traffic(make, item, count, producers=1, consumers=1, maxsize=MAXSIZE):
@@ -153,8 +159,11 @@ def one_large(size):
 
 
 def growth():
-    (small_time, _), (large_time, memory) = one_large(128 * MB), one_large(1024 * MB)
-    yield at_most("time for each byte at 1 GB, over 128 MB", large_time / small_time, "times", 1.5)
+    found = interleave({size: functools.partial(one_large, size * MB) for size in (128, 1024)}, 5)
+    (small, _), (large, memory) = (
+        map(statistics.median, zip(*runs, strict=True)) for runs in found.values()
+    )
+    yield at_most("time for each byte at 1 GB, over 128 MB", large / small, "times", 1.5)
     yield Row("memory for a 1 GB message, beside the sender's own", OURS, memory, "times")
 
 
@@ -168,7 +177,7 @@ def run(segment, directory):
     yield from race("Queue, 1 MB arrays", of(numpy.ones(MB // 8), 300), {OURS: 5})
     large = {name: MAKERS[name] for name in CONTEXTS}
     for size in 20, 100:
-        measure = of(numpy.ones(size * MB // 8), 400 // size)
+        measure = of(numpy.ones(size * MB // 8), 600 // size)
         yield from race(f"Queue, {size} MB arrays", measure, {}, makers=large, rounds=3)
     yield from race("Pool.map, chunksize=1", pool_map, {OURS: 1}, makers=CONTEXTS)
     yield from race("Pool.apply, one at a time", pool_apply, {}, makers=CONTEXTS)

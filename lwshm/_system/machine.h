@@ -81,7 +81,11 @@ static inline int64_t lwshm_write_buffer(uint64_t address, PyObject *data) {
 
 static inline PyObject *lwshm_read_bytearray(uint64_t address, uint64_t length) {
     PyObject *array = PyByteArray_FromStringAndSize(NULL, length);
-    if (array) lwshm_copy(PyByteArray_AS_STRING(array), (const void *)address, length);
+    if (array == NULL) return NULL;
+    uint64_t start = (uint64_t)PyByteArray_AS_STRING(array), skip = -start % (1 << 16);
+    /* As NumPy does for its own arrays: faults on small pages would cost more than the copy. */
+    if (length >> 22) madvise((void *)(start + skip), length - skip, MADV_HUGEPAGE);
+    lwshm_copy((void *)start, (const void *)address, length);
     return array;
 }
 
