@@ -16,7 +16,8 @@ from setuptools.errors import CCompilerError, ExecError, PlatformError
 PACKAGE = Path("lwshm")
 HEADERS = PACKAGE / "_system"
 GENERATED = Path("build", "cython")
-PURE = os.environ.get("LWSHM_PURE", "") not in ("", "0")
+# On other systems only the stand-ins run, so there is nothing to compile.
+PURE = os.environ.get("LWSHM_PURE", "") not in ("", "0") or sys.platform != "linux"
 # CFLAGS replaces the interpreter's own flags, and with them its optimisation.
 OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-DNDEBUG"]
 COMPILE_FLAGS = [

@@ -9,11 +9,7 @@ import importlib
 from ._system.build import compiled  # first: it decides how the other modules load
 
 # isort: split
-from ._protocol.party import Party
-from .arrays import MutexArray, RWLockArray
-from .barrier import Barrier
-from .condition import Condition, Monitor
-from .domain import AtomicWord, Domain
+from ._system import support as _support
 from .errors import (
     DeadlockError,
     LimitError,
@@ -25,12 +21,19 @@ from .errors import (
     SegmentNotFoundError,
     WorkerDiedError,
 )
-from .event import Event
-from .primitives import Lock, RWLock
-from .request import Request
-from .segment import Segment
-from .semaphore import Semaphore
-from .waiters import DomainWaiter
+
+if _support.is_supported:
+    from ._protocol.party import Party
+    from .arrays import MutexArray, RWLockArray
+    from .barrier import Barrier
+    from .condition import Condition, Monitor
+    from .domain import AtomicWord, Domain
+    from .event import Event
+    from .primitives import Lock, RWLock
+    from .request import Request
+    from .segment import Segment
+    from .semaphore import Semaphore
+    from .waiters import DomainWaiter
 
 __all__ = [
     "AtomicWord",
@@ -87,6 +90,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name):
+        if name in __all__ and not _support.is_supported:
+            return globals().setdefault(name, _support.stand_in(name))
         for home, names in _ON_DEMAND.items():
             if name == home or name in names:
                 module = importlib.import_module(f".{home}", __name__)

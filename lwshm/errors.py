@@ -30,7 +30,7 @@ class NotOwnerError(LwshmError, RuntimeError):
 
 
 class WorkerDiedError(LwshmError):
-    """A pool's worker ended between taking a task and delivering its result."""
+    """A worker ended with a task that it had yet to finish."""
 
     pid: int | None = None
     exitcode: int | None = None  # as a Process's: minus the number of a signal that killed it

@@ -10,13 +10,14 @@ import weakref
 from os import PathLike
 from types import TracebackType
 
-from ._memory import layout, shmfile
+from ._memory import directories, layout, shmfile
 from ._names import catalogue, key_names
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
 from ._slots.scope import Scope
-from ._system import build
+from ._system import build, libc
 from ._system.arguments import flag, whole_number
+from ._system.unpatched import dirname
 from ._words.options import Options
 from .domain import Domain
 from .errors import SegmentNotFoundError
@@ -63,15 +64,24 @@ class Segment(NamedLocks):
             raise ValueError(f"mode {mode:#o} must let the owner read and write, as 0o600 does")
         if name is None and not create:
             raise ValueError("create=False needs the name of a segment")
-        self._name = shmfile.temporary_name() if name is None else shmfile.checked_name(name)
-        build.warn_if_fallen_back()
+        name = None if name is None else directories.checked_name(name)
+        libc.check_system()
         if name is None:
             shmfile.sweep()
-        creation = shmfile.Creation(max_waiters, temporary=name is None) if create else None
-        attachment = attach(shmfile.open_file(self._name, self._mode, creation))
+        path = directories.new_temporary_path() if name is None else directories.path_of(name)
+        self._attach(
+            path, shmfile.Creation(max_waiters, temporary=name is None) if create else None
+        )
+
+    def _attach(self, path: str, creation: shmfile.Creation | None) -> None:
+        build.warn_if_fallen_back()
+        self._path, self._name = path, directories.name_of(path)
+        attachment = attach(shmfile.open_file(path, self._mode, creation))
         self._inode = attachment.file.descriptor.inode
         names = (
-            functools.partial(key_names.names_of, attachment.arena) if detect_deadlocks else None
+            functools.partial(key_names.names_of, attachment.arena)
+            if self._detect_deadlocks
+            else None
         )
         self._open(Scope(f"segment {self._name!r}", attachment.registry, attachment, names))
         self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
@@ -153,7 +163,7 @@ class Segment(NamedLocks):
 
     def unlink(self) -> None:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
-        shmfile.unlink(self._name, self._inode)
+        shmfile.unlink(self._path, self._inode)
 
     def __enter__(self) -> Self:
         return self
@@ -176,7 +186,10 @@ class Segment(NamedLocks):
             keeper = weakref.finalize(self, _pickled.add, attachment)
             keeper.atexit = False
             self._keepers.append(keeper)
-        return _reopen, (self._name, header.identity, self._mode, self._detect_deadlocks)
+        arguments = self._name, header.identity, self._mode, self._detect_deadlocks
+        directory = dirname(self._path)
+        # Release 0.1.0 can load the shorter one.
+        return _reopen, arguments if directory == directories.SHM else (*arguments, directory)
 
     def _region_over(self, memory: ClaimedMemory) -> Region:
         from .regions import Region
@@ -194,8 +207,13 @@ def attachment_of(segment: Segment) -> Attachment:
     return segment._scope.borrow()  # type: ignore[return-value]
 
 
-def _reopen(name: str, identity: int, mode: int, detect_deadlocks: bool) -> Segment:
-    segment = Segment(name, create=False, mode=mode, detect_deadlocks=detect_deadlocks)
+def _reopen(
+    name: str, identity: int, mode: int, detect_deadlocks: bool, directory: str = directories.SHM
+) -> Segment:
+    libc.check_system()
+    segment = Segment.__new__(Segment)
+    segment._mode, segment._detect_deadlocks = mode, detect_deadlocks
+    segment._attach(directories.path_in(directory, name), None)
     if attachment_of(segment).file.header.identity != identity:
         segment.close()
         raise SegmentNotFoundError(

@@ -57,13 +57,14 @@ class Arena:
             except OSError as error:
                 if error.errno != errno.ENOMEM:
                     raise
-        raise no_addresses(f"{needed:,} bytes of segment {self.descriptor.shm_name}")
+        raise no_addresses(f"{needed:,} bytes of segment {self.descriptor.path}")
 
     def _grow(self, size: int) -> None:
         # Mapped first, since a file that has grown can never be shortened again.
         mapping = self._map(size, size) if size > self.mapped else None
         try:
             reserve(self.descriptor.checked(), size)
+            posix.fsync(self.descriptor.checked())  # or HEAP_TOP could reach a disk first
         except BaseException:
             if mapping is not None:
                 mapping.close()

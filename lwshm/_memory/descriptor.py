@@ -1,7 +1,5 @@
 """A process's one descriptor for a segment, which daemonising code may close behind our back."""
 
-import posix_ipc
-
 from .._system.unpatched import fcntl, posix
 from ..errors import LwshmError
 
@@ -10,15 +8,15 @@ _CLOSED = -1
 
 
 class Descriptor:
-    def __init__(self, shm_name: str, number: int) -> None:
-        self.shm_name = shm_name
+    def __init__(self, path: str, number: int) -> None:
+        self.path = path
         self.number = _off_the_standard_streams(number)
         self.inode = _inode_of(self.number)
 
     def checked(self) -> int:
         """A descriptor that was the segment's just now."""
         if self.number == _CLOSED:
-            raise ValueError(f"segment {self.shm_name} is closed; open it again to use its locks")
+            raise ValueError(f"segment {self.path} is closed; open it again to use its locks")
         if _inode_of(self.number) != self.inode:
             self.number = self._open_again()  # the old number is someone else's: leave it open
         return self.number
@@ -30,15 +28,15 @@ class Descriptor:
 
     def _open_again(self) -> int:
         try:
-            number: int = posix_ipc.SharedMemory(self.shm_name).fd
-        except posix_ipc.Error:
+            number = posix.open(self.path, posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC)
+        except OSError:
             pass
         else:
             if _inode_of(number) == self.inode:
                 return _off_the_standard_streams(number)
             posix.close(number)
         raise LwshmError(
-            f"this process closed lwshm's descriptor for {self.shm_name}, which can no longer be "
+            f"this process closed lwshm's descriptor for {self.path}, which can no longer be "
             "opened by name. Open the segment after closing descriptors, not before"
         )
 

@@ -31,6 +31,7 @@ def create(descriptor: int, max_waiters: int, temporary: bool) -> None:
     posix.pwrite(descriptor, _HEADER.pack(*fields, libc.semaphore_abi(), _checksum(unchecked)), 0)
     reserve(descriptor, whole_pages(heap))
     posix.pwrite(descriptor, _COUNTER.pack(heap), layout.HEAP_TOP)
+    posix.fsync(descriptor)  # on a disk, a power cut must not leave the magic without the rest
     posix.pwrite(descriptor, layout.MAGIC, 0)
 
 

@@ -20,6 +20,7 @@ HEAP_TOP = 64  # u64: offset of the first byte not yet allocated
 LAST_PROCESS = 72  # u64: the last process number given out; none is given twice
 SLOTS_USED = 80  # u64: no slot with a higher id has ever been claimed
 CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
+BOOT = 104  # u64: in a segment on disk, the digest of the boot id under which it was last opened
 LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket or receipt
 
 # Hints, each a u64 that a lock finds by `hint_hash`. Any value is safe, and costs only time.

@@ -1,4 +1,4 @@
-"""The segment's file in /dev/shm: naming it, racing to create it, and removing it."""
+"""The segment's file in its directory: racing to create it, and removing it."""
 
 import contextlib
 import errno
@@ -8,18 +8,15 @@ from collections.abc import Iterator
 import posix_ipc
 
 from .._system import forks, libc, pins
-from .._system.arguments import shortened
 from .._system.frozen import Frozen
 from .._system.mapping import Mapping
-from .._system.unpatched import exists, posix
-from ..errors import LwshmError, SegmentFormatError, SegmentNotFoundError
-from . import header, layout
+from .._system.unpatched import dirname, exists, posix
+from ..errors import SegmentFormatError, SegmentNotFoundError
+from . import directories, header, layout
 from .descriptor import Descriptor
+from .directories import SHM, name_of
 from .header import Header
 
-DIRECTORY = "/dev/shm"  # where glibc's shm_open keeps its objects
-PREFIX = "lwshm."
-MAX_NAME = 200
 # A pin that is in the way belongs to a creator or a remover, who needs about this long.
 _PIN_INTERVAL = 1_000_000
 # Between making the file and setting its mode, a creator's umask can shut other users out.
@@ -34,7 +31,7 @@ class Creation(Frozen):
 
 
 class SegmentFile(Frozen):
-    name: str
+    path: str
     descriptor: Descriptor
     header: Header
     usage: Mapping  # pins USERS_BYTE, for this process and the children it forks
@@ -46,137 +43,101 @@ class SegmentFile(Frozen):
         # The collector can get here under a lock that a fork is waiting for, such as logging's.
         try:
             if forks.no_fork().acquire(timeout=_FORK_GRACE):  # or else the next sweep removes it
-                remove_if_abandoned(self.name)
+                remove_if_abandoned(self.path)
         finally:
             with contextlib.suppress(RuntimeError):  # not acquired
                 forks.no_fork().release()
 
 
-def checked_name(name: str) -> str:
-    if not isinstance(name, str):
-        raise TypeError(f"a segment's name must be str, not {type(name).__name__}")
-    bare = name.removeprefix("/")
-    if not _is_name(bare):
-        raise ValueError(
-            f"a segment's name is 1 to {MAX_NAME} letters, digits and ._-, not {shortened(name)}"
-        )
-    return bare
-
-
-def temporary_name() -> str:
-    return f"tmp-{posix.urandom(16).hex()}"
-
-
-def _is_name(name: str) -> bool:
-    is_plain = name.isascii() and all(letter.isalnum() or letter in "._-" for letter in name)
-    return is_plain and 0 < len(name) <= MAX_NAME
-
-
-def _is_temporary_name(name: str) -> bool:
-    return name.startswith("tmp-") and len(name) == 36 and not name[4:].strip("0123456789abcdef")
-
-
-def path_of(name: str) -> str:
-    return f"{DIRECTORY}/{PREFIX}{name}"
-
-
-def _shm_name(name: str) -> str:
-    return f"/{PREFIX}{name}"
-
-
-def open_file(name: str, mode: int, creation: Creation | None) -> SegmentFile:
-    libc.check_system()
-    if not exists("/proc/self/fd"):
-        raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
+def open_file(path: str, mode: int, creation: Creation | None) -> SegmentFile:
     while True:
-        descriptor = Descriptor(_shm_name(name), _open_object(name, mode, creation is not None))
+        descriptor = Descriptor(path, _open_object(path, mode, creation is not None))
         try:
-            opened = _use(name, descriptor, mode, creation)
+            opened = _use(path, descriptor, mode, creation)
         except BaseException:
             with contextlib.closing(descriptor):
                 if creation is not None:
-                    _remove_if_unfinished(name, descriptor)
+                    _remove_if_unfinished(path, descriptor)
             raise
         if opened is not None:
             return opened
         descriptor.close()
 
 
-def _remove_if_unfinished(name: str, descriptor: Descriptor) -> None:
+def _remove_if_unfinished(path: str, descriptor: Descriptor) -> None:
     """Leave nothing behind after a failed creation, unless someone else is finishing it."""
     number = descriptor.number
     with contextlib.suppress(OSError), pins.briefly_locked(number, layout.CREATION_BYTE) as alone:
-        owned = posix.fstat(number).st_uid == posix.geteuid() and _is_regular(name)
+        owned = posix.fstat(number).st_uid == posix.geteuid() and _is_regular(path)
         if alone and owned and header.is_unfinished(number):
-            unlink(name, descriptor.inode)
+            unlink(path, descriptor.inode)
 
 
-def _open_object(name: str, mode: int, create: bool) -> int:
-    """Never passes a size, with which posix_ipc would resize an object that exists."""
+def _open_object(path: str, mode: int, create: bool) -> int:
     give_up = libc.monotonic_ns() + _CREATOR_GRACE
-    flags = 0  # O_CREAT alone would be refused on another user's file (fs.protected_regular)
+    is_new = False  # O_CREAT alone would be refused on another user's file (fs.protected_regular)
     while True:
         try:
-            return int(posix_ipc.SharedMemory(_shm_name(name), flags, mode).fd)
-        except posix_ipc.ExistentialError:
-            if not exists(f"{DIRECTORY}/"):
-                raise SegmentNotFoundError(f"{DIRECTORY} is missing; mount a tmpfs there") from None
+            return _open_once(path, mode, is_new)
+        except (posix_ipc.ExistentialError, FileNotFoundError, FileExistsError):
+            directories.check_exists(dirname(path))
             if not create:
-                raise _not_found(name) from None
-            flags = 0 if flags else posix_ipc.O_CREX
-        except posix_ipc.PermissionsError:
-            if libc.monotonic_ns() > give_up or not _is_empty(name):
-                raise PermissionError(
-                    errno.EACCES,
-                    f"no permission to open {path_of(name)}. To share it between users, give it "
-                    "a group of theirs and mode 660, with chgrp and chmod or when creating it",
-                ) from None
+                raise _not_found(path) from None
+            is_new = not is_new
+        except (posix_ipc.PermissionsError, PermissionError):
+            if libc.monotonic_ns() > give_up or not _is_empty(path):
+                raise _forbidden(path) from None
             libc.sleep(_PIN_INTERVAL)
         except (OSError, ValueError, MemoryError, posix_ipc.Error) as error:
-            if exists(path_of(name), follow_symlinks=False) and not _is_regular(name):
-                raise _not_regular(name) from None
-            raise _explained(name, error) from None
+            if exists(path, follow_symlinks=False) and not _is_regular(path):
+                raise _not_regular(path) from None
+            raise _explained(path, error) from None
 
 
-def _explained(name: str, error: Exception) -> OSError:
+def _open_once(path: str, mode: int, is_new: bool) -> int:
+    """Never passes a size, with which posix_ipc would resize an object that exists."""
+    if dirname(path) == SHM:
+        flags = posix_ipc.O_CREX if is_new else 0
+        return int(posix_ipc.SharedMemory(path.removeprefix(SHM), flags, mode).fd)
+    flags = posix.O_CREAT | posix.O_EXCL if is_new else 0
+    return posix.open(path, flags | posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC, mode)
+
+
+def _explained(path: str, error: Exception) -> OSError:
     """posix_ipc drops the errno, so provoke it again with a file that never gets a name."""
     try:
-        posix.close(posix.open(DIRECTORY, posix.O_TMPFILE | posix.O_RDWR, 0o600))
+        posix.close(posix.open(dirname(path), posix.O_TMPFILE | posix.O_RDWR, 0o600))
     except OSError as cause:
         if cause.errno == errno.ENOSPC:
-            return _no_room(name)
+            return _no_room(path)
         if cause.errno in (errno.EROFS, errno.EMFILE, errno.ENFILE, errno.EDQUOT):
-            return OSError(cause.errno, f"cannot open {path_of(name)}: {cause.strerror}")
-    return OSError(f"cannot open {path_of(name)}: {error}")
+            return OSError(cause.errno, f"cannot open {path}: {cause.strerror}")
+    return OSError(f"cannot open {path}: {error}")
 
 
 def _use(
-    name: str, descriptor: Descriptor, mode: int, creation: Creation | None
+    path: str, descriptor: Descriptor, mode: int, creation: Creation | None
 ) -> SegmentFile | None:
     """None if the file was removed before we could pin it."""
     number = descriptor.number
     status = posix.fstat(number)
     if not stat.S_ISREG(status.st_mode):
-        raise _not_regular(name)
+        raise _not_regular(path)
     if status.st_uid != posix.geteuid() and not mode & 0o066:
         raise PermissionError(
             errno.EACCES,
-            f"{path_of(name)} belongs to user {status.st_uid}. To trust and share it, pass a mode "
+            f"{path} belongs to user {status.st_uid}. To trust and share it, pass a mode "
             "such as 0o660 (to `lwshm run`, --mode 660)",
         )
-    if not pins.can_pin(number):
-        raise LwshmError(
-            f"{DIRECTORY} is on overlayfs, where living processes would look dead; "
-            "mount a tmpfs there"
-        )
-    usage = _await_pin(name, number, layout.USERS_BYTE, exclusive=False)
+    directories.check_safe(path, number)
+    usage = _await_pin(path, number, layout.USERS_BYTE, exclusive=False)
     try:
         if not header.is_finished(number):
-            with contextlib.closing(_await_pin(name, number, layout.CREATION_BYTE, exclusive=True)):
+            with contextlib.closing(_await_pin(path, number, layout.CREATION_BYTE, exclusive=True)):
                 if posix.fstat(number).st_nlink and header.is_unfinished(number):
-                    _finish(name, descriptor, mode, creation)
+                    _finish(path, descriptor, mode, creation)
         if posix.fstat(number).st_nlink:
-            return SegmentFile(name, descriptor, header.read(number, path_of(name)), usage)
+            return SegmentFile(path, descriptor, header.read(number, path), usage)
     except BaseException:
         usage.close()
         raise
@@ -184,42 +145,33 @@ def _use(
     return None
 
 
-def _finish(name: str, descriptor: Descriptor, mode: int, creation: Creation | None) -> None:
+def _finish(path: str, descriptor: Descriptor, mode: int, creation: Creation | None) -> None:
     if creation is None:
-        raise _not_found(name)
+        raise _not_found(path)
     try:
         if posix.fstat(descriptor.number).st_uid == posix.geteuid():
             posix.fchmod(descriptor.number, mode)
         header.create(descriptor.number, creation.max_waiters, creation.temporary)
     except OSError as error:
         if error.errno == errno.ENOSPC:
-            raise _no_room(name) from None
+            raise _no_room(path) from None
         raise
 
 
-def _await_pin(name: str, descriptor: int, byte: int, *, exclusive: bool) -> Mapping:
+def _await_pin(path: str, descriptor: int, byte: int, *, exclusive: bool) -> Mapping:
     # Polls, since a blocking lock would hold up every fork in this process.
     while (pinned := pins.pin(descriptor, byte, exclusive=exclusive)) is None:
         if pins.first_locked(descriptor, _NEVER_PINNED, 1) is not None:
             raise SegmentFormatError(
-                f"{path_of(name)} is locked by a program other than lwshm. Use another name"
+                f"{path} is locked by a program other than lwshm. Use another name"
             )
         libc.sleep(_PIN_INTERVAL)
     return pinned
 
 
-def names() -> list[str]:
-    try:
-        entries = posix.listdir(DIRECTORY)
-    except FileNotFoundError:
-        return []
-    found = [entry.removeprefix(PREFIX) for entry in entries if entry.startswith(PREFIX)]
-    return sorted(filter(_is_name, found))
-
-
 @contextlib.contextmanager
-def _peek(name: str) -> Iterator[int]:
-    number = posix.open(path_of(name), posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
+def _peek(path: str) -> Iterator[int]:
+    number = posix.open(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
     try:
         yield number
     finally:
@@ -227,31 +179,32 @@ def _peek(name: str) -> Iterator[int]:
 
 
 @contextlib.contextmanager
-def reading(name: str) -> Iterator[int]:
+def reading(path: str) -> Iterator[int]:
     """A read-only descriptor for the regular file of this name, whatever is in it."""
     with contextlib.ExitStack() as cleanup:
         try:
-            if not _is_regular(name):
-                raise _not_regular(name)
-            number = cleanup.enter_context(_peek(name))
+            if not _is_regular(path):
+                raise _not_regular(path)
+            number = cleanup.enter_context(_peek(path))
         except FileNotFoundError:
-            raise _not_found(name) from None
+            raise _not_found(path) from None
         except PermissionError:
             raise PermissionError(
-                errno.EACCES, f"no permission to read {path_of(name)}. Ask as its owner, or as root"
+                errno.EACCES, f"no permission to read {path}. Ask as its owner, or as root"
             ) from None
         yield number
 
 
-def open_to_read(name: str) -> tuple[Descriptor, Header]:
+def open_to_read(path: str) -> tuple[Descriptor, Header]:
     """Takes no pin, so it waits for no creator: an unfinished segment is not there yet."""
-    with reading(name) as number:
+    with reading(path) as number:
         if header.is_unfinished(number):
             raise SegmentNotFoundError(
-                f"there is no segment {name!r} yet: it is unfinished. Its next user will finish it"
+                f"there is no segment {name_of(path)!r} yet: it is unfinished. Its next user will "
+                "finish it"
             )
-        found = header.read(number, path_of(name))
-        return Descriptor(_shm_name(name), posix.dup(number)), found
+        found = header.read(number, path)
+        return Descriptor(path, posix.dup(number)), found
 
 
 def is_ours(descriptor: int) -> bool:
@@ -261,85 +214,104 @@ def is_ours(descriptor: int) -> bool:
 
 
 def name_with(identity: int) -> str | None:
-    for name in names():
-        with contextlib.suppress(OSError, SegmentFormatError), _peek(name) as number:
-            if header.read(number, name).identity == identity:
-                return name
+    with contextlib.suppress(SegmentNotFoundError):
+        for path in directories.paths():
+            with contextlib.suppress(OSError, SegmentFormatError), _peek(path) as number:
+                if header.read(number, path).identity == identity:
+                    return name_of(path)
     return None
 
 
 def sweep() -> list[str]:
-    """Remove the temporary segments whose users were all killed, and give their names."""
-    return list(filter(remove_if_abandoned, filter(_is_temporary_name, names())))
+    """Remove the temporary segments whose users were all killed, and give their paths."""
+    temporary = [
+        each for each in directories.paths() if directories.is_temporary_name(name_of(each))
+    ]
+    return list(filter(remove_if_abandoned, temporary))
 
 
-def remove_if_abandoned(name: str) -> bool:
+def remove_if_abandoned(path: str) -> bool:
     with (
         contextlib.suppress(FileNotFoundError, PermissionError, SegmentFormatError),
-        reading(name) as number,
+        reading(path) as number,
     ):
         sole_use = pins.pin(number, layout.USERS_BYTE, exclusive=True) if is_ours(number) else None
         if sole_use is not None:
             with contextlib.closing(sole_use):
-                return _is_temporary(name, number) and unlink_opened(name, number)
+                return _is_temporary(path, number) and unlink_opened(path, number)
     return False
 
 
-def is_abandoned(name: str) -> bool:
+def is_abandoned(path: str) -> bool:
     """Whether a sweep by its owner would remove it. This takes no pin."""
-    if _is_temporary_name(name):
-        with contextlib.suppress(OSError, SegmentFormatError), reading(name) as number:
+    if directories.is_temporary_name(name_of(path)):
+        with contextlib.suppress(OSError, SegmentFormatError), reading(path) as number:
             unused = pins.first_locked(number, layout.USERS_BYTE, 1) is None
-            return unused and _is_temporary(name, number)
+            return unused and _is_temporary(path, number)
     return False
 
 
-def _is_temporary(name: str, descriptor: int) -> bool:
-    return header.is_unfinished(descriptor) or header.read(descriptor, name).temporary
+def _is_temporary(path: str, descriptor: int) -> bool:
+    return header.is_unfinished(descriptor) or header.read(descriptor, path).temporary
 
 
-def unlink_opened(name: str, descriptor: int) -> bool:
+def unlink_opened(path: str, descriptor: int) -> bool:
     status = posix.fstat(descriptor)
-    return unlink(name, (status.st_dev, status.st_ino))
+    return unlink(path, (status.st_dev, status.st_ino))
 
 
-def unlink(name: str, inode: tuple[int, int] | None) -> bool:
+def unlink(path: str, inode: tuple[int, int] | None) -> bool:
     """False if the name has gone, or is another file's by now."""
     with contextlib.suppress(FileNotFoundError):
-        status = posix.lstat(path_of(name))
+        status = posix.lstat(path)
         if (status.st_dev, status.st_ino) == inode:
-            posix.unlink(path_of(name))
+            posix.unlink(path)
             return True
     return False
 
 
-def _is_regular(name: str) -> bool:
-    return stat.S_ISREG(posix.lstat(path_of(name)).st_mode)
+def _is_regular(path: str) -> bool:
+    return stat.S_ISREG(posix.lstat(path).st_mode)
 
 
-def _is_empty(name: str) -> bool:
+def _is_empty(path: str) -> bool:
     try:
-        return posix.lstat(path_of(name)).st_size == 0
+        return posix.lstat(path).st_size == 0
     except OSError:
         return False
 
 
-def _not_found(name: str) -> SegmentNotFoundError:
+def _not_found(path: str) -> SegmentNotFoundError:
+    place = "on this host" if dirname(path) == SHM else f"in {dirname(path)}"
     return SegmentNotFoundError(
-        f"there is no segment {name!r} on this host. `lwshm list` shows those that there are, and "
-        f"Segment({name!r}) creates it"
+        f"there is no segment {name_of(path)!r} {place}. `lwshm list` shows those that there "
+        f"are, and Segment({name_of(path)!r}) creates it"
     )
 
 
-def _no_room(name: str) -> OSError:
+def _forbidden(path: str) -> PermissionError:
+    if not exists(path, follow_symlinks=False):
+        return PermissionError(
+            errno.EACCES,
+            f"no permission to create {path}. Make its directory writable, or set "
+            f"{directories.VARIABLE} to one that is",
+        )
+    return PermissionError(
+        errno.EACCES,
+        f"no permission to open {path}. To share it between users, give it a group of theirs and "
+        "mode 660, with chgrp and chmod or when creating it",
+    )
+
+
+def _no_room(path: str) -> OSError:
     return OSError(
         errno.ENOSPC,
-        f"no room in {DIRECTORY} for segment {name!r}. Free some space, or enlarge it "
+        f"no room in {dirname(path)} for segment {name_of(path)!r}. Free some space, or enlarge it "
         "(in Docker, with --shm-size)",
     )
 
 
-def _not_regular(name: str) -> SegmentFormatError:
+def _not_regular(path: str) -> SegmentFormatError:
     return SegmentFormatError(
-        f"{path_of(name)} is not a regular file, so it is no lwshm segment. Use another name"
+        f"{path} is not a regular file, so it is no lwshm segment. Use another name"
     )

@@ -5,6 +5,7 @@ Waiter ids mean something in one segment only. Through another, every holder wou
 
 import weakref
 
+from .._memory import directories
 from .._system import forks
 from .._system.file_identity import File
 from . import marks, region_table
@@ -64,7 +65,7 @@ def _known(attachment: Attachment, file: File, new: Claim | None) -> Claim | Non
             same = file.is_same_as(other.file)
             if other.attachment is not attachment:
                 if same or (same is None and file.has_path_of(other.file)):
-                    raise marks.taken(file, other.attachment.file.name)
+                    raise marks.taken(file, directories.name_of(other.attachment.file.path))
             elif same or (same is None and file.stamp is None and file.has_path_of(other.file)):
                 found = other
             elif same is False and new is not None and new.region == other.region:

@@ -13,11 +13,6 @@ _DIRECTORY = os.path.dirname(os.path.dirname(__file__))
 _PURE_MARKER = "pure_requested"  # written by an install under LWSHM_PURE=1
 _pure_now = os.environ.get("LWSHM_PURE", "") not in ("", "0")
 
-if os.name != "posix":  # the other modules cannot be imported there, and this says why
-    from . import ffi
-
-    ffi.functions()
-
 
 class _CompiledImporter:
     """Serves the modules that the build has joined into one extension, in place of their source."""
@@ -54,15 +49,12 @@ def _use_compiled() -> bool:
     return True
 
 
-compiled: bool = not _pure_now and _use_compiled()
+compiled: bool = sys.platform == "linux" and not _pure_now and _use_compiled()
 
 
 @functools.cache
 def warn_if_fallen_back() -> None:
     if not (compiled or _pure_now or os.path.exists(os.path.join(_DIRECTORY, _PURE_MARKER))):
-        from . import ffi
-
-        ffi.functions()  # on a system that lwshm does not run on, a compiler would not help
         warn_caller(
             f"lwshm in {_DIRECTORY} is not compiled, so its locks are about 100 times slower. "
             "With a C compiler and Python's headers at hand, install it again with "

@@ -3,9 +3,6 @@
 import ctypes
 import functools
 import os
-import sys
-
-from ..errors import LwshmError
 
 _INT, _POINTER, _SIZE = ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t
 _SIGNATURES = {
@@ -31,10 +28,7 @@ _SIGNATURES = {
 
 @functools.cache
 def functions() -> ctypes.CDLL:
-    """The C library, or an error on a system that lwshm does not run on."""
-    library = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
-    if library is None or sys.maxsize < 2**32 or not hasattr(library, "sem_clockwait"):
-        raise LwshmError("lwshm needs 64-bit Linux with glibc 2.30 or later; run it on such a host")
+    library = ctypes.CDLL(None, use_errno=True)
     for name, (result, arguments) in _SIGNATURES.items():
         function = getattr(library, name)
         function.restype, function.argtypes = result, arguments

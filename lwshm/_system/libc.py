@@ -2,16 +2,19 @@
 
 import struct
 
-from . import machine
-from .unpatched import posix
+from ..errors import LwshmError
+from . import machine, support
+from .unpatched import exists, posix
 
 FLOCK = struct.Struct("hhqqi4x")  # type, whence, start, length, pid
 PAGE_SIZE = posix.sysconf("SC_PAGE_SIZE")
 
 
 def check_system() -> None:
-    """Raises on a system that lwshm does not run on."""
-    machine.check_system()
+    """Raises where lwshm would not be safe."""
+    support.check_gil()
+    if not exists("/proc/self/fd"):
+        raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
 
 
 def semaphore_abi() -> bytes:

@@ -279,8 +279,6 @@ static inline PyObject *lwshm_weak_reference(PyObject *to) { return PyWeakref_Ne
 
 static inline void lwshm_hide_from_collector(PyObject *object) { PyObject_GC_UnTrack(object); }
 
-static inline void lwshm_check_system(void) {} /* it has compiled */
-
 static inline void lwshm_sleep(int64_t nanoseconds) {
     Py_BEGIN_ALLOW_THREADS
     usleep(nanoseconds / 1000);

@@ -30,7 +30,6 @@ cdef extern from "machine.h":
     uint64_t identity "lwshm_identity"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
     int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
-    void check_system "lwshm_check_system"() noexcept
     void sleep "lwshm_sleep"(int64_t nanoseconds) noexcept
     int64_t map_file "lwshm_map_file"(int descriptor, uint64_t size, uint64_t offset, bint writable) noexcept
     int64_t keep_from_children "lwshm_keep_from_children"(uint64_t address, uint64_t size) noexcept

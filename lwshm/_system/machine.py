@@ -68,11 +68,6 @@ _PID_BITS = 22
 _generations = itertools.count(1)  # a child goes on from where its parent was
 
 
-def check_system() -> None:
-    """Raises on one that lwshm does not run on."""
-    ffi.functions()
-
-
 def now() -> int:
     """Not `time`'s, which test tools replace even in a private copy of that module."""
     moment = (ctypes.c_int64 * 2)()

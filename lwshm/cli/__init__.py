@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from .._system import support
 from ..errors import LwshmError
 from .wording import BUILD, Failure, explain
 
@@ -37,6 +38,8 @@ class _Commands(click.Group):
         module = _MODULES.get(cmd_name)
         if module is None:
             return None
+        if not support.is_supported:
+            raise Failure(explain(support.refusal()))
         command: click.Command = getattr(importlib.import_module(f".{module}", __name__), module)
         return command
 
@@ -73,4 +76,6 @@ def main() -> None:
       lwshm list                       find the segments on this host
       lwshm show shop                  see who holds and who awaits each lock
       lwshm run shop orders -- make    hold a lock while a command runs
+
+    Segments are in /dev/shm, or in the directory that LWSHM_DIR names.
     """

@@ -2,7 +2,7 @@
 
 import click
 
-from .._memory import shmfile
+from .._memory import directories, shmfile
 from . import removal
 
 
@@ -18,5 +18,5 @@ def gc(dry_run: bool) -> None:
       lwshm gc --dry-run
       lwshm gc
     """
-    for name in removal.abandoned() if dry_run else shmfile.sweep():
-        click.echo(f"{'Would remove' if dry_run else 'Removed'} {name}")
+    for path in removal.abandoned() if dry_run else shmfile.sweep():
+        click.echo(f"{'Would remove' if dry_run else 'Removed'} {directories.name_of(path)}")

@@ -6,7 +6,7 @@ import stat
 
 import click
 
-from .._memory import header, shmfile
+from .._memory import directories, header, shmfile
 from ..errors import LwshmError
 from ..inspection import Snapshot
 from . import observer, output
@@ -35,45 +35,44 @@ def listing() -> None:
       lwshm list
       lwshm list | awk '$NF == "deadlocked" {print $1}'
     """
-    rows = list(filter(None, map(_row, shmfile.names())))
+    rows = list(filter(None, map(_row, directories.paths())))
     if rows or not output.is_terminal():
         output.write(Table(_COLUMNS, rows))
     else:
         output.write("There is no segment on this host.")
 
 
-def _row(name: str) -> Row | None:
+def _row(path: str) -> Row | None:
     """None if the file has gone since the directory was read."""
     try:
-        status = os.lstat(shmfile.path_of(name))
-        state, snapshot = _examine(name) if stat.S_ISREG(status.st_mode) else ("foreign", None)
+        status = os.lstat(path)
+        state, snapshot = _examine(path) if stat.S_ISREG(status.st_mode) else ("foreign", None)
     except FileNotFoundError:
         return None
+    name = directories.name_of(path)
     cells = {"SEGMENT": name, "OWNER": _user(status.st_uid), "SIZE": _size(status.st_size)}
     cells.update(zip(_COUNTS, _counts(snapshot), strict=True), STATE=state)
     return Row(cells, _STYLES.get(state, "dim"))
 
 
-def _examine(name: str) -> tuple[str, Snapshot | None]:
+def _examine(path: str) -> tuple[str, Snapshot | None]:
     try:
-        with shmfile.reading(name) as number:
+        with shmfile.reading(path) as number:
             if not shmfile.is_ours(number):
                 return "foreign", None
             if header.is_unfinished(number):
                 return "unfinished", None
-        snapshot = observer.look(name)
+        snapshot = observer.look(directories.name_of(path))
     except FileNotFoundError:
         raise
     except PermissionError:
         return "forbidden", None
     except (LwshmError, OSError):
         return "unreadable", None
-    return _state_of(snapshot), snapshot
+    return "abandoned" if shmfile.is_abandoned(path) else _state_of(snapshot), snapshot
 
 
 def _state_of(snapshot: Snapshot) -> str:
-    if shmfile.is_abandoned(snapshot.name):
-        return "abandoned"
     if snapshot.deadlocks:
         return "deadlocked"
     all_alive = all(holder.alive for lock in snapshot.locks for holder in lock.holders)

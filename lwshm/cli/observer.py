@@ -7,7 +7,7 @@ read, waits for nobody, and neither keeps a temporary segment nor removes it.
 import contextlib
 
 from .. import inspection
-from .._memory import shmfile
+from .._memory import directories, shmfile
 from .._memory.arena import Arena
 from .._slots.liveness import Liveness
 from .._slots.slots import Slots
@@ -15,8 +15,8 @@ from ..inspection import Snapshot
 
 
 def look(name: str) -> Snapshot:
-    name = shmfile.checked_name(name)
-    descriptor, header = shmfile.open_to_read(name)
+    name = directories.checked_name(name)
+    descriptor, header = shmfile.open_to_read(directories.path_of(name))
     with contextlib.closing(descriptor):
         arena = Arena(descriptor, header.max_waiters, writable=False)
         return inspection.snapshot(name, Slots(arena, Liveness(arena), header.max_waiters))

@@ -4,7 +4,7 @@ import contextlib
 import errno
 from collections.abc import Iterator
 
-from .._memory import layout, shmfile
+from .._memory import directories, layout, shmfile
 from .._system import pins
 from .._system.unpatched import posix
 from ..errors import SegmentFormatError
@@ -12,13 +12,13 @@ from ..errors import SegmentFormatError
 
 def remove(name: str, *, force: bool) -> None:
     """Whatever lwshm made goes, even if this version cannot read it. Nothing else ever does."""
-    path = shmfile.path_of(name)
-    with shmfile.reading(name) as number:
+    path = directories.path_of(name)
+    with shmfile.reading(path) as number:
         if not shmfile.is_ours(number):
             raise SegmentFormatError(f"{path} is not an lwshm segment, so it was left alone")
         try:
             with contextlib.nullcontext() if force else _sole_use(name, number):
-                shmfile.unlink_opened(name, number)
+                shmfile.unlink_opened(path, number)
         except PermissionError:
             raise PermissionError(
                 errno.EACCES, f"no permission to remove {path}. Ask as its owner, or as root"
@@ -48,12 +48,13 @@ def _in_use(name: str) -> OSError:
 
 def abandoned() -> list[str]:
     """What `shmfile.sweep` would remove now, for this user."""
-    return [name for name in shmfile.names() if shmfile.is_abandoned(name) and _may_remove(name)]
+    return [
+        path for path in directories.paths() if shmfile.is_abandoned(path) and _may_remove(path)
+    ]
 
 
-def _may_remove(name: str) -> bool:
+def _may_remove(path: str) -> bool:
     try:
-        owner = posix.lstat(shmfile.path_of(name)).st_uid
-        return posix.geteuid() in (0, owner)  # /dev/shm is sticky
+        return posix.geteuid() in (0, posix.lstat(path).st_uid)  # as in a sticky directory
     except FileNotFoundError:
         return False

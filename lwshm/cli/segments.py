@@ -2,13 +2,13 @@
 
 import click
 
-from .._memory import shmfile
+from .._memory import directories
 from .wording import explain
 
 
 def _checked(context: click.Context, parameter: click.Parameter, name: str) -> str:
     try:
-        return shmfile.checked_name(name)
+        return directories.checked_name(name)
     except ValueError as error:
         raise click.BadParameter(explain(error)) from None
 

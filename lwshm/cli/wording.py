@@ -1,11 +1,16 @@
 """Putting things into words, with other people's text kept as text."""
 
+from __future__ import annotations
+
 import sys
+from typing import TYPE_CHECKING
 
 import click
 
 from .._system.build import compiled
-from ..inspection import Snapshot
+
+if TYPE_CHECKING:
+    from ..inspection import Snapshot
 
 BUILD = "compiled" if compiled else "portable"
 DETACHED = "detached"  # in place of a thread id of 0

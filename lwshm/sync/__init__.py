@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from ._locks import BoundedSemaphore, Lock, RLock, Semaphore
-from ._signals import Barrier, Condition, Event
+from .._system.support import is_supported as _is_supported
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ._context import Context
+
+if TYPE_CHECKING or _is_supported:
+    from ._locks import BoundedSemaphore, Lock, RLock, Semaphore
+    from ._signals import Barrier, Condition, Event
+else:
+    from ._originals import Barrier, BoundedSemaphore, Condition, Event, Lock, RLock, Semaphore
 
 __all__ = [
     "Barrier",
@@ -23,6 +28,10 @@ __all__ = [
 
 def get_context(method: str | None = None) -> Context:
     """As `multiprocessing.get_context`."""
-    from ._context import context_for  # only now: a lock needs nothing of `multiprocessing`
+    # Only now, since a lock needs nothing of `multiprocessing`.
+    if TYPE_CHECKING or _is_supported:
+        from ._context import context_for
+    else:
+        from multiprocessing import get_context as context_for
 
     return context_for(method)

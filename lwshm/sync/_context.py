@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from multiprocessing import context, queues
 from typing import TYPE_CHECKING, Any
 
+from .._memory.directories import SHM
+from .._system.unpatched import exists
 from . import _queues
 from ._locks import BoundedSemaphore, Lock, RLock, Semaphore
 from ._pipes import JoinableQueue as JoinableQueue  # where pickles of 0.1.0 look for these three
@@ -55,6 +57,11 @@ class Context(context.BaseContext):
 
 
 def context_for(method: str | None) -> Context:
+    if not exists(f"{SHM}/"):
+        from multiprocessing import heap
+
+        # Values and arrays would fail on it, and not go on to the temporary directory.
+        heap.Arena._dir_candidates = []  # type: ignore[attr-defined]
     return _cached(multiprocessing.get_context(method).get_start_method())
 
 

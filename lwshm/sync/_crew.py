@@ -8,19 +8,19 @@ its own result in first, the failure finds the task answered.
 import contextlib
 import itertools
 import queue
-import signal
 import threading
 import traceback
 from collections.abc import Callable, Iterable
 from multiprocessing import connection, pool
 from multiprocessing.context import BaseContext
 from multiprocessing.process import BaseProcess
-from typing import Any, cast
+from typing import Any
 
 from .._system import libc
 from .._system.arguments import NO_TIMEOUT
 from .._system.unpatched import posix
-from ..errors import LimitError, WorkerDiedError
+from ..errors import LimitError
+from . import _endings as endings
 from ._channel import encoding
 from ._channel.channel import Channel
 from ._channel.messages import Message
@@ -35,6 +35,7 @@ GRACE = 3.0  # seconds that `terminate` gives a worker after SIGTERM, and a thre
 # death; and one whose sentinel is ready may not have an exit status for a moment.
 _USUAL_LOOK, _QUICKEST_LOOK = 0.4, 0.0005
 _PATIENCE = 100_000_000  # ns for which a send waits, before its thread looks for a `terminate`
+_SHORTAGES = OSError, MemoryError, LimitError  # of descriptors, memory or addresses
 
 
 class Crew:
@@ -47,6 +48,7 @@ class Crew:
         self._state = pool.RUN
         self._unanswered: dict[int, tuple[int, int]] = {}  # by label: a job, and a place in it
         self._mourned: set[BaseProcess] = set()  # dead and reported, but not yet replaced
+        self._has_complained = False
         self.submissions: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.jobs: dict[int, Any] = _Jobs(self._wake_if_closing)
         self.workers: list[BaseProcess] = []  # by seat
@@ -78,10 +80,11 @@ class Crew:
         self._wake_if_closing()
         self.submissions.put(None)
         _join_briefly(self._threads[:1])  # so that it hires no more
-        while self._tasks.receive(0):
-            pass
-        self._dismiss()  # for those that ignore SIGTERM
-        _end(self.workers)
+        with contextlib.suppress(*_SHORTAGES):  # this is only for workers that ignore SIGTERM
+            while self._tasks.receive(0):
+                pass
+            self._dismiss()
+        endings.end(self.workers, GRACE)
         _join_briefly(self._threads[1:])
 
     def _wake_if_closing(self) -> None:
@@ -104,7 +107,7 @@ class Crew:
         ready: list[Any] = []
         while self._state == pool.RUN or (self._state == pool.CLOSE and self.jobs):
             for number, worker in enumerate(self.workers):
-                if self._state != pool.TERMINATE and worker.exitcode is not None:
+                if self._state != pool.TERMINATE and endings.has_ended(worker):
                     self._replace(number, worker)
             # These would end the wait at once, for as long as they are not replaced.
             lingering = [worker for worker in self.workers if worker in ready]
@@ -117,27 +120,35 @@ class Crew:
                 posix.read(self._alarm.reader, 64)
         if self._state == pool.CLOSE:
             self.submissions.put(None)
-            self._dismiss()
+            self._dismiss_when_possible()
+
+    def _dismiss_when_possible(self) -> None:
+        while self._state == pool.CLOSE:
+            with contextlib.suppress(*_SHORTAGES):
+                return self._dismiss()
+            libc.sleep(_PATIENCE)
+        return None
 
     def _replace(self, number: int, dead: BaseProcess) -> None:
         """If it cannot be done yet, a later look tries again."""
-        is_first_try = dead not in self._mourned
-        if is_first_try:
-            label = self._tasks.last_label_at(number)
-            if label is None:
-                return
-            if label in self._unanswered:
-                self._send(self._results, labelled(label, (False, _error_for(dead))))
-            self._mourned.add(dead)
         try:
+            if dead not in self._mourned:
+                label = self._tasks.last_label_at(number)
+                if label is None:
+                    return
+                if label in self._unanswered:
+                    self._send(self._results, labelled(label, (False, endings.error_for(dead))))
+                self._mourned.add(dead)
             self.workers[number] = self._hire(number)
         except Exception:
-            if is_first_try:
+            if not self._has_complained:
                 traceback.print_exc()
+            self._has_complained = True
             return
+        self._has_complained = False
         self._mourned.remove(dead)
         if self._state == pool.TERMINATE:  # which may have stopped waiting for this thread
-            _end([self.workers[number]])
+            endings.end([self.workers[number]], GRACE)
 
     def _hire(self, number: int) -> BaseProcess:
         arguments = self._tasks, self._results, number, self._orders, self._lock
@@ -181,8 +192,11 @@ class Crew:
     def _take_result(self) -> bool:
         try:
             message = self._results.receive(NO_TIMEOUT)
-        except (MemoryError, LimitError) as error:  # it is too large for this process
-            self._answer(self._results.lost_label, (False, error))
+        except _SHORTAGES as error:
+            if self._results.lost_label in self._unanswered:  # too large for this process
+                self._answer(self._results.lost_label, (False, error))
+            else:
+                libc.sleep(_PATIENCE)
             return self._state != pool.TERMINATE
         if message is None or not message.label or self._state == pool.TERMINATE:
             return False
@@ -216,38 +230,6 @@ class _Jobs(dict[int, Any]):
         super().__delitem__(job)
         if not self:
             self._on_empty()
-
-
-def _error_for(dead: BaseProcess) -> WorkerDiedError:
-    code = dead.exitcode or 0
-    if code >= 0:
-        cause = f"exited with status {code}"
-    else:
-        names = {known.value: f" ({known.name})" for known in signal.Signals}
-        cause = f"was killed by signal {-code}{names.get(-code, '')}"
-    error = WorkerDiedError(
-        f"worker {dead.pid} {cause} before it had delivered this task's result. The task may have "
-        "run in part or in full, and has not been run again"
-    )
-    error.pid, error.exitcode = cast(int, dead.pid), code
-    return error
-
-
-def _end(workers: list[BaseProcess]) -> None:
-    for worker in workers:
-        if worker.exitcode is None:
-            worker.terminate()
-            with contextlib.suppress(ProcessLookupError):
-                posix.kill(
-                    cast(int, worker.pid), signal.SIGCONT
-                )  # or a stopped one would not see it
-    end = libc.monotonic_ns() + int(GRACE * 1e9)
-    while any(worker.exitcode is None for worker in workers) and libc.monotonic_ns() < end:
-        libc.sleep(int(_QUICKEST_LOOK * 1e9))
-    for worker in workers:
-        if worker.exitcode is None:
-            worker.kill()
-        worker.join()
 
 
 def _join_briefly(threads: list[threading.Thread]) -> None:

@@ -1,8 +1,9 @@
 """A queue's `_reader` and `_writer`: private in the original, but its own users reach for them."""
 
 from multiprocessing import connection
-from typing import Any
+from typing import Any, cast
 
+from .._system import forks
 from .._system.arguments import NO_TIMEOUT, lenient_timeout_of
 from ._channel import encoding
 from ._channel.channel import Channel
@@ -19,7 +20,9 @@ class Reader:
     def __init__(self, channel: Channel, lock: QuietLock) -> None:
         self._channel = channel
         self._lock = lock
-        self.set_aside: list[Message] = []
+        self._set_aside: dict[
+            int, Message
+        ] = {}  # by generation, since a child must not have it too
 
     def fileno(self) -> int:
         return opened(self._channel.pipe.reader)
@@ -33,25 +36,28 @@ class Reader:
 
     def poll(self, timeout: float | None = 0.0) -> bool:
         # The holder of `_rlock` counts on `recv` after `poll`, but here a `get` takes no lock.
-        if self._lock._depth() and not self.set_aside:
-            message = self._channel.receive(lenient_timeout_of(True, timeout))
-            self.set_aside += [message] if message else []
+        if self._lock._depth():
+            if message := self.receive(lenient_timeout_of(True, timeout)):
+                self._set_aside[forks.generation()] = message
             return message is not None
-        return bool(self.set_aside or connection.wait([self.fileno()], timeout))
+        return self.has_set_aside() or bool(connection.wait([self.fileno()], timeout))
+
+    def has_set_aside(self) -> bool:
+        return forks.generation() in self._set_aside
 
     def recv(self) -> Any:
-        return encoding.decode(self.receive())
+        return encoding.decode(cast(Message, self.receive(NO_TIMEOUT)))
 
     def recv_bytes(self) -> bytes:
-        message = self.receive()
+        message = cast(Message, self.receive(NO_TIMEOUT))
         if message.buffers:
             return bytes(encoding.pickler_of_queues().dumps(encoding.decode(message)))
         return message.pieces[0]
 
-    def receive(self) -> Message:
-        message = self.set_aside.pop() if self.set_aside else self._channel.receive(NO_TIMEOUT)
-        assert message is not None
-        return message
+    def receive(self, timeout: int) -> Message | None:
+        if self._set_aside and (message := self._set_aside.pop(forks.generation(), None)):
+            return message
+        return self._channel.receive(timeout)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Reader, (self._channel, self._lock)

@@ -49,14 +49,14 @@ class Feeder:
                 while outbox.backlog:
                     outbox.send_oldest(self._report)
         if self._is_closing:
-            self._channel.pipe.close()
+            self._channel.close()
 
     def close(self) -> None:
         self._is_closing = True
         if self._outbox.backlog:
             self.start()
         else:
-            self._channel.pipe.close()
+            self._channel.close()
 
     def cancel_join(self) -> None:
         self._at_exit.cancel()

@@ -9,10 +9,10 @@ from typing import Any
 from .._system import forks
 from .._system.arguments import NO_TIMEOUT, lenient_timeout_of
 from .._system.frames import warn_caller
-from ..errors import OwnerDiedWarning
+from ..errors import OwnerDiedWarning, WorkerDiedError
 from ._channel import encoding
 from ._channel.channel import Channel
-from ._channel.outbox import BACKLOGGED, FINISHED, Outbox
+from ._channel.outbox import Outbox
 from ._channel.transit import new_channel
 from ._ends import Reader, Writer
 from ._feeder import Feeder
@@ -29,7 +29,7 @@ class _OnChannel:
         self._reader, self._writer = Reader(channel, lock), Writer(channel)
 
     def empty(self) -> bool:
-        return not (self._reader.set_aside or self._channel.pipe.await_token(0))
+        return not (self._reader.has_set_aside() or self._channel.pipe.await_token(0))
 
     def __getstate__(self) -> Any:
         return self._channel, self._rlock
@@ -46,10 +46,10 @@ class SimpleQueue(_OnChannel, queues.SimpleQueue):  # type: ignore[type-arg]
         self._channel.send(encoding.encode(obj), NO_TIMEOUT)
 
     def get(self) -> Any:
-        return encoding.decode(self._reader.receive())
+        return self._reader.recv()
 
     def close(self) -> None:
-        self._channel.pipe.close()
+        self._channel.close()
 
 
 class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
@@ -80,11 +80,13 @@ class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
         outbox = self._outbox
         if outbox is None or not outbox.is_ours():
             self._outbox = outbox = self._outlet()[0]
-        outcome = outbox.put(obj, block, timeout, self)
-        if outcome != FINISHED:
-            if outcome != BACKLOGGED:
-                raise Full
-            self._outlet()[1].start()
+        try:
+            is_admitted = outbox.put(obj, block, timeout, self)
+        finally:  # a signal handler may raise just as the item joins the backlog
+            if outbox.backlog:
+                self._outlet()[1].start()
+        if not is_admitted:
+            raise Full
 
     def _outlet(self) -> tuple[Outbox, Feeder]:
         generation = forks.generation()
@@ -103,12 +105,10 @@ class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
     def get(self, block: bool = True, timeout: float | None = None) -> Any:
         if self._closed:
             raise ValueError(f"Queue {self!r} is closed")
-        if self._reader.set_aside:
-            return self._reader.recv()
         wait = (
             NO_TIMEOUT if block is True and timeout is None else lenient_timeout_of(block, timeout)
         )
-        message = self._channel.receive(wait)
+        message = self._reader.receive(wait)
         if message is None:
             raise Empty
         return encoding.decode(message)
@@ -163,7 +163,11 @@ class JoinableQueue(Queue, queues.JoinableQueue):  # type: ignore[type-arg]
             raise ValueError("task_done() called too many times")
 
     def join(self) -> None:
-        self._channel.await_all_done()
+        if not self._channel.await_all_done():
+            raise WorkerDiedError(
+                "a consumer of this queue has died, and join() cannot tell whether it had a task, "
+                "since other processes call task_done() for the consumers. Have each report its own"
+            )
         known, self._losses_reported = self._losses_reported, self._channel.losses()
         if known != self._losses_reported:
             warn_caller(

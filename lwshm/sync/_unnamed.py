@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import copyreg
 import sys
 
@@ -63,6 +64,11 @@ def _sweep_after_workers() -> None:
     """Leaving `with Pool()` kills the workers, which may have made segments of their own."""
     util = sys.modules.get("multiprocessing.util")
     if util is not None and util.is_exiting():
-        shmfile.sweep()
+        _sweep()
     elif util is not None:  # it has yet to join them
-        util.Finalize(None, shmfile.sweep, exitpriority=-1001)
+        util.Finalize(None, _sweep, exitpriority=-1001)
+
+
+def _sweep() -> None:
+    with contextlib.suppress(FileNotFoundError):  # LWSHM_DIR may have gone before the program
+        shmfile.sweep()

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import lwshm
-from lwshm._memory import shmfile
+from lwshm._memory import directories, shmfile
 from lwshm.segment import attachment_of
 
 from helpers.processes import Child, finish, shm_path, start_holder, start_waiter, try_lock
@@ -92,8 +92,8 @@ def test_list_is_not_stopped_by_any_entry(fork):
         with socket.socket(socket.AF_UNIX) as server:
             server.bind(shm_path("socket"))
         shutil.copy(good, "/dev/shm/unrelated")
-        present = shmfile.names()
-        shmfile.names = lambda: ["a-vanished-one", *present]
+        present = directories.paths()
+        directories.paths = lambda: [shm_path("a-vanished-one"), *present]
         return listed(user=NOBODY)
 
     rows = with_own_tmpfs(fork, scene)
@@ -196,10 +196,10 @@ def test_a_user_who_arrives_during_rm_gets_a_new_segment(name, fork):
 def test_gc_alone_removes_the_abandoned_and_nothing_else(fork):
     def scene():
         used = lwshm.Segment()
-        named = make_idle(fork, shmfile.temporary_name())  # it only looks temporary
+        named = make_idle(fork, directories.temporary_name())  # it only looks temporary
         make_idle(fork, "shop")
-        Path(shm_path(shmfile.temporary_name())).write_bytes(b"someone else's")
-        Path(shm_path(shmfile.temporary_name())).symlink_to(named)
+        Path(shm_path(directories.temporary_name())).write_bytes(b"someone else's")
+        Path(shm_path(directories.temporary_name())).symlink_to(named)
         kept = set(os.listdir("/dev/shm"))
         gone = sorted(abandon_a_temporary_segment() for _ in range(2))
         everything = set(os.listdir("/dev/shm"))

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import lwshm
-from lwshm._memory import shmfile
+from lwshm._memory import directories
 
 from helpers import ROOT
 from helpers.processes import Interpreter, in_thread, start_holder, start_waiter, wait_until
@@ -136,7 +136,7 @@ def test_a_kind_of_two_words_is_one_column(fork):
     def scene():
         waiter = Interpreter("import lwshm.sync; x = lwshm.sync.Lock(); x.acquire(); x.acquire()")
         try:
-            [name] = wait_until(shmfile.names)
+            [name] = map(directories.name_of, wait_until(directories.paths))
             wait_until(lambda: "waits" in run_forked("show", name).stdout)
             return columns(rows_of(name), "KIND", "ROLE")
         finally:

@@ -65,10 +65,10 @@ class User:
         if self.outbox is None:
             self.outbox = world.product.outbox.Outbox(self.channel, world.scenario.maxsize)
         with self.timed(timeout):
-            outcome = self.outbox.put(item, True, timeout, None)
-        if outcome == world.product.outbox.BACKLOGGED:
-            world.open_tasks.setdefault(item, self.name)
-        return outcome != world.product.outbox.REFUSED
+            is_admitted = self.outbox.put(item, True, timeout, None)
+        if is_admitted and item not in world.sent:
+            world.open_tasks[item] = self.name
+        return is_admitted
 
     def timed_put(self, item):
         self.put(item, BRIEF)
@@ -122,7 +122,7 @@ class User:
     def join(self):
         world = self.world
         world.was_all_done = not world.open_tasks
-        self.channel.await_all_done()
+        world.check(self.channel.await_all_done(), "join() could not tell")
         world.check(world.was_all_done, f"join() returned with {world.open_tasks} not done")
 
     def size(self):

@@ -22,6 +22,7 @@ _STORAGE_MODULES = {
     f"lwshm.{module}"
     for module in (
         *("_memory.arena", "_memory.growth", "_memory.header", "_memory.shmfile"),
+        "_memory.directories",
         *("_names.attachment", "_names.catalogue", "_names.claims", "_names.marks"),
         *("_names.region_table", "_names.user_memory", "regions"),
     )

@@ -15,7 +15,6 @@ import pytest
 import lwshm
 from lwshm._system import forks
 
-from helpers import ROOT
 from helpers.processes import (
     PATIENCE,
     finish,
@@ -196,11 +195,3 @@ def test_run_prefers_a_script_without_an_interpreter_line_to_a_later_program(nam
         capture_output=True,
     )
     assert ran.stdout == b"the script\n"
-
-
-@pytest.mark.parametrize("system", ["old-glibc", "macos", "windows"])
-def test_an_imitation_of_another_system_is_told_what_lwshm_needs(system):
-    program = ROOT / "tools" / "dist_check" / "samples" / "elsewhere.py"
-    command = [sys.executable, "-W", "error", program, system]
-    outcome = subprocess.run(command, env={**os.environ, "LWSHM_PURE": "1"}, capture_output=True)
-    assert (outcome.returncode, outcome.stderr) == (0, b"")

@@ -92,6 +92,20 @@ def dying_task(method):
             print(workers.apply(int, (error.exitcode,)))
 
 
+def count(value):
+    with value.get_lock():
+        value.value += 1
+
+
+def values(method):
+    context = sync.get_context(method)
+    value = context.Value("i", 0)
+    child = context.Process(target=count, args=(value,))
+    child.start()
+    child.join()
+    assert value.value == 1
+
+
 def die_holding(lock):
     with lock:
         os.kill(os.getpid(), signal.SIGKILL)

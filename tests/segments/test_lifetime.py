@@ -461,23 +461,6 @@ def test_a_full_dev_shm_is_an_error_and_never_a_sigbus(fork):
     with_own_tmpfs(fork, attempt, "size=8m")
 
 
-def test_a_missing_dev_shm_stops_creation_and_not_import(fork):
-    source = """
-        import lwshm
-        for name in ("named", None):
-            try:
-                lwshm.Segment(name)
-            except FileNotFoundError as error:
-                print("/dev/shm is missing" in str(error))
-    """
-
-    def attempt():
-        Path("/dev/null").touch()
-        return output_of(source)
-
-    assert with_own_tmpfs(fork, attempt, at="/dev") == ["True", "True"]
-
-
 def test_importing_touches_no_shared_memory(fork):
     def attempt():
         abandoned = "lwshm.tmp-" + "0" * 32

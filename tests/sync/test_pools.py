@@ -242,6 +242,34 @@ def test_a_worker_that_cannot_be_started_is_tried_again(workers, monkeypatch, ca
     assert capfd.readouterr().err.count("BlockingIOError: no more") == 1
 
 
+def test_a_pool_outlasts_a_shortage_of_descriptors(fork, capfd):
+    def run(_):
+        with FORK.Pool(1) as pool:
+            pool.apply(int)
+            limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+            result = pool.apply_async(die)
+            wait_until(lambda: pool._crew._has_complained)
+            resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+            with pytest.raises(lwshm.WorkerDiedError):
+                result.get(PATIENCE)
+            return pool.apply(int)
+
+    assert fork(run).result() == 0
+
+
+def test_a_death_is_seen_in_a_program_that_ignores_sigchld(fork, monkeypatch):
+    def run(_):
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+        with FORK.Pool(1) as pool:
+            with pytest.raises(lwshm.WorkerDiedError, match="ended") as caught:
+                pool.apply(die)
+            return caught.value.exitcode, pool.apply(int)
+
+    monkeypatch.setattr("lwshm.sync._crew.GRACE", 10 * PATIENCE)
+    assert fork(run).result() == (None, 0)
+
+
 def test_workers_are_replaced_after_so_many_tasks():
     with FORK.Pool(2, maxtasksperchild=3) as pool:
         pids = [pool.apply(os.getpid) for _ in range(15)]

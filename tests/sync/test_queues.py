@@ -2,6 +2,7 @@
 
 import contextlib
 import copyreg
+import ctypes
 import gc
 import inspect
 import multiprocessing.pool
@@ -29,6 +30,7 @@ from helpers.processes import BRIEF, PATIENCE, in_thread, is_asleep, run_python,
 from helpers.storage import with_own_tmpfs
 
 FORK = sync.get_context("fork")
+DONE_BELL = 320  # a C constant in the compiled build
 KB, MB = 1 << 10, 1 << 20
 OVERSIZED = 33 * MB  # has a ring to itself
 each_queue = pytest.mark.parametrize("name", ["Queue", "JoinableQueue", "SimpleQueue"])
@@ -216,6 +218,20 @@ def test_a_raising_signal_handler_leaves_the_queue_sound(fork):
     assert fork(run).result() in range(1 if lwshm.compiled else 300)
 
 
+def test_an_item_that_joined_the_backlog_is_sent_though_its_put_was_interrupted(fork):
+    def run(_):
+        messages, large = FORK.Queue(), list(range(2_000_000))
+        messages.put(0)  # so that the ring cannot grow yet
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.002)
+            messages.put(large)
+            signal.pause()
+        return [messages.get(timeout=PATIENCE) in (0, large) for _ in range(messages.qsize())]
+
+    assert fork(run).result() in ([True], [True, True])
+
+
 # ---- JoinableQueue
 
 
@@ -258,13 +274,49 @@ def test_a_task_that_was_passed_on_is_awaited_after_its_receiver_exits():
     receiver = FORK.Process(target=lambda: (tasks.get(), tasks.get()))
     receiver.start()
     receiver.join()
+    joining = in_thread(tasks.join)
     for _ in range(2):
         assert tasks.qsize() == 0
-        assert not tasks._channel.is_all_done()
+        assert not joining.done()
+        wait_until(lambda: is_asleep_in_join(tasks))
         tasks.task_done()
-    tasks.join()
+    joining.result(PATIENCE)
     with pytest.raises(ValueError, match="too many times"):
         tasks.task_done()
+
+
+def is_asleep_in_join(tasks):
+    return ctypes.c_uint64.from_address(tasks._channel.board.base + DONE_BELL).value
+
+
+def test_join_returns_though_the_next_task_comes_at_once(fork):
+    tasks = FORK.JoinableQueue()
+    tasks.put(1), tasks.get()
+    joiner = start_asleep(fork, tasks.join)
+    joiner.stop()
+    tasks.task_done(), tasks.put(2)
+    joiner.resume()
+    joiner.result()
+
+
+@pytest.mark.parametrize("victim", [0, 1], ids=["busy", "idle"])
+def test_join_says_when_it_cannot_tell_what_a_death_has_lost(fork, victim):
+    tasks, consumers = FORK.JoinableQueue(), []
+    for task in "long", "short":
+        tasks.put(task)
+        consumers.append(fork(take, tasks))
+        consumers[-1].receive()
+    tasks.task_done()  # for the second
+    consumers[victim].kill()
+    with pytest.raises(lwshm.WorkerDiedError, match="cannot tell"):
+        tasks.join()
+    tasks.task_done()
+    consumers[1 - victim].kill()  # with no task left, this raises no doubt
+    tasks.put("next"), tasks.qsize(), tasks.get()
+    joining = in_thread(tasks.join)
+    wait_until(lambda: is_asleep_in_join(tasks))
+    tasks.task_done()
+    joining.result(PATIENCE)
 
 
 def test_a_task_may_be_reported_done_before_it_is_received():
@@ -335,6 +387,18 @@ def test_cancel_join_thread_lets_a_producer_exit_with_a_backlog():
     assert messages.qsize() == len(drain(messages)) < 20
 
 
+@each_queue
+def test_a_thread_in_get_has_the_last_message_before_a_close(name):
+    messages = getattr(FORK, name)()
+    listener = threading.Thread(target=lambda: found.append(messages.get()), daemon=True)
+    found = []
+    listener.start()
+    wait_until(lambda: is_asleep(listener.native_id))
+    messages.put("last"), messages.close()
+    listener.join(PATIENCE)
+    assert (found, messages._reader.closed) == (["last"], True)
+
+
 def test_threads_share_a_queue_and_each_keeps_its_order():
     messages, count = FORK.Queue(50), 300
 
@@ -374,7 +438,7 @@ def test_a_message_that_was_polled_under_the_read_lock_stays_with_its_process(fo
     messages.put(1)
     with messages._rlock:
         assert messages._reader.poll()
-        assert fork(lambda _: messages._channel.receive(0)).result() is None
+        assert fork(lambda _: messages.empty()).result()
     assert drain(messages) == [1]
 
 

@@ -15,8 +15,12 @@ SEATS_SET_ASIDE = 72  # the first so many are claimed only by their numbers
 FILE_TOP = 80  # where the next ring will go
 LOSSES = 88  # rises whenever a death is found to have lost a message or a task
 DONE_EARLY = 96  # how many were reported done before anyone had received them
+IS_PASSED_ON = 104  # whether a task has ever been reported done by another than its receiver
 LOOKOUT = 128  # the address, from the board's start, of the seat that sleeps on the pipe itself
 AUDITED_AT = 136
+# These two, and LAST_TASK, tell the time by the total of admissions.
+ALL_DONE_AT = 384  # when no task was left
+DOUBT_AT = 392  # when a task was received that a death may or may not have lost
 ARRIVAL_BELL, VACANCY_BELL, DONE_BELL = 192, 256, 320
 HEADER_SIZE = 512
 
@@ -37,6 +41,7 @@ HELD = 192  # the token of the message that it is copying out. The kernel puts i
 TAKEN = 200  # the highest label that it has received
 OWED = 208  # tasks that it has received, and that nobody has reported done
 KEPT = 216  # those of them that an earlier owner left in good order, which no death forgives
+LAST_TASK = 224  # when it last received one; 0 once its owner has left in good order
 
 SEAT_SIZE = 256
 MOST_SEATS = 4096

@@ -9,7 +9,8 @@ cdef class Channel:
     cdef readonly bint has_tasks
     cdef uint64_t departed, generation
     cdef readonly uint64_t lost_label
-    cdef int64_t failed_spins
+    cdef int64_t failed_spins, receiving
+    cdef bint is_closing
     cdef list idle_senders, idle_receivers, receivers
 
     cdef start_afresh(self)

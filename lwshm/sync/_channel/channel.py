@@ -54,10 +54,21 @@ class Channel:
         self.idle_senders: list[Seat] = []
         self.idle_receivers: list[Seat] = []
         self.receivers: list[int] = []  # the addresses of all, idle or not
+        self.receiving = 0  # calls under way
+        self.is_closing = False
         self.generation = machine.generation()
 
     def new_seat(self) -> Seat:
         return seats.claim_any(self.board, self.pipe)
+
+    def close(self) -> None:
+        """A thread that is receiving still gets the last message that this process sent."""
+        if self.generation != machine.generation():
+            self.start_afresh()
+        self.is_closing = True
+        self.pipe.close_writer()
+        if self.receiving <= 0:
+            self.pipe.close_reader()
 
     def audit(self) -> None:
         seats.audit(self.board, self.pipe)
@@ -120,10 +131,10 @@ class Channel:
         deadline = deadline_after(timeout)
         while outcome != OFFERED and machine.now() < deadline:
             until = min(deadline, machine.now() + SLICE)
-            has_room = self.pipe.await_room(0 if outcome == RING_IS_FULL else until - machine.now())
             if outcome == RING_IS_FULL:
+                self.pipe.await_room(0)  # which raises if every receiver has gone
                 self.wait(seat.address + ROOM_BELL, partial(fits, seat, message), until, SLICE)
-            elif not has_room:
+            elif not self.pipe.await_room(until - machine.now()):
                 continue
             outcome = self.offer(seat, message)
         return outcome == OFFERED
@@ -165,11 +176,15 @@ class Channel:
         idle = self.idle_receivers
         seat = borrow(self, idle)
         try:
+            self.receiving += 1
             if self.has_tasks and seat.address not in self.receivers:
                 self.receivers.append(seat.address)
             return self.receive_in(seat, timeout)
         finally:
+            self.receiving -= 1
             idle.append(seat)
+            if self.is_closing:
+                self.close()
 
     def receive_in(self, seat: Seat, timeout: int) -> Message | None:
         try:
@@ -210,7 +225,7 @@ class Channel:
         while machine.now() < deadline:
             try:
                 if machine.cas64(lookout, 0, name):
-                    self.pipe.await_token(max(0, deadline - machine.now()))
+                    self.pipe.await_token(deadline - machine.now())
                 else:
                     bell = self.board.base + ARRIVAL_BELL
                     self.wait(bell, self.is_worth_a_look, deadline, ARRIVAL_SLICE)
@@ -250,12 +265,12 @@ class Channel:
         for seat in self.own_receivers():
             unfinished.keep(seat)
 
-    def is_all_done(self) -> bool:
-        return unfinished.count(self.board) <= 0
-
-    def await_all_done(self) -> None:
-        if not self.is_all_done():
-            self.wait(self.board.base + DONE_BELL, self.is_all_done, FOREVER, SLICE)
+    def await_all_done(self) -> bool:
+        """False if a death has left no way to tell."""
+        admitted = counts.admissions(self.board)
+        attempt = partial(unfinished.is_wait_over, self.board, admitted)
+        self.wait(self.board.base + DONE_BELL, attempt, FOREVER, SLICE)
+        return unfinished.was_all_done(self.board, admitted)
 
     def losses(self) -> int:
         return machine.load64(self.board.base + LOSSES)

@@ -7,7 +7,7 @@ cdef class Outbox:
     cdef object sending
 
     @cython.locals(message=Message, is_backlogged=bint)
-    cpdef object put(self, object item, bint block, object timeout, object queue)
+    cpdef bint put(self, object item, bint block, object timeout, object queue) except -1
     cdef Message encode_now(self, object item, object queue)
     cdef bint try_to_send(self, Message message) except -1
     @cython.locals(message=Message)

@@ -12,8 +12,6 @@ from . import encoding
 from .channel import Channel
 from .messages import Message
 
-REFUSED, FINISHED, BACKLOGGED = 0, 1, 2
-
 
 class Outbox:
     """An entry leaves the backlog only once it is sent, so no later message can pass it."""
@@ -29,18 +27,19 @@ class Outbox:
         """Or else the parent's."""
         return self.seat.generation == machine.generation()
 
-    def put(self, item: object, block: bool, timeout: float | None, queue: Any) -> int:
+    def put(self, item: object, block: bool, timeout: float | None, queue: Any) -> bool:
+        """False if the queue stays full. The caller sees to any backlog."""
         if not self.channel.admit(self.seat, self.maxsize, lenient_timeout_of(block, timeout)):
-            return REFUSED
+            return False
         message, is_backlogged = None, False
         try:
             if not self.backlog:
                 message = self.encode_now(item, queue)
                 if message is UNPICKLABLE or (message is not None and self.try_to_send(message)):
-                    return FINISHED
+                    return True
             is_backlogged = True  # first: it is safer to count one too many than one too few
             self.backlog.append(item if message is None else message)
-            return BACKLOGGED
+            return True
         finally:
             if not is_backlogged:
                 self.channel.drop_unless_sent(self.seat, message)

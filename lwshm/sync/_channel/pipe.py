@@ -109,5 +109,5 @@ def is_moved(result: int) -> bool:
 
 def events_of(poller: "select.poll", descriptor: int, wanted: int, timeout: int) -> int:
     poller.register(descriptor, wanted)
-    found = poller.poll(min(_LONGEST_POLL, timeout / 1e6))
+    found = poller.poll(min(_LONGEST_POLL, max(0, timeout) / 1e6))
     return found[0][1] if found else 0

@@ -83,7 +83,7 @@ def is_in_use(board: Board, seat: int) -> bool:
     return (
         has_unsent(board, seat)
         or machine.load64(seat + HELD) != 0
-        or unfinished.is_owing(seat)
+        or unfinished.may_have_a_task(board, seat)
         or machine.load64(board.base + LOOKOUT) == seat - board.base
     )
 

@@ -1,15 +1,32 @@
 """The tasks of a JoinableQueue that are not done: those in the channel, and those that seats owe.
 
-A task is owed by the seat that received it, so that a death can be known to have lost it.
+A task is owed by the seat that received it, so that a death can be known to have lost it. But
+`task_done` names no task. Once others report for the receivers, only the sum of the debts is sure.
 """
 
 from ..._system import machine
 from . import bells, counts
-from .board import DONE_BELL, DONE_EARLY, HELD, KEPT, LOSSES, OWED, Board, add, take_one
+from .board import (
+    ALL_DONE_AT,
+    DONE_BELL,
+    DONE_EARLY,
+    DOUBT_AT,
+    HELD,
+    IS_PASSED_ON,
+    KEPT,
+    LAST_TASK,
+    LOSSES,
+    OWED,
+    Board,
+    add,
+    raise_to,
+    take_one,
+)
 
 
 def receive(board: Board, seat: int) -> None:
     """While the seat still holds the task's token."""
+    machine.store64(seat + LAST_TASK, counts.admissions(board))
     if not take_one(board.base + DONE_EARLY):
         add(seat + OWED, 1)
 
@@ -18,12 +35,37 @@ def is_owing(seat: int) -> bool:
     return machine.load64(seat + OWED) > machine.load64(seat + KEPT)
 
 
+def may_have_a_task(board: Board, seat: int) -> bool:
+    if not machine.load64(board.base + IS_PASSED_ON):
+        return is_owing(seat)
+    return machine.load64(seat + LAST_TASK) > machine.load64(board.base + ALL_DONE_AT)
+
+
 def report_done(board: Board, own_seats: list[int]) -> bool:
     """False if there was no such task. Any process may report any task, as with the original."""
     is_found = settle_own(own_seats) or settle_any(board)
-    if machine.load64(board.base + DONE_BELL) and count(board) <= 0:
-        bells.ring(board.base + DONE_BELL)
+    note_if_all_done(board)
     return is_found
+
+
+def note_if_all_done(board: Board) -> None:
+    """For a sleeper in `join`, which may not look before the next task is put."""
+    admitted = counts.admissions(board)
+    if admitted > machine.load64(board.base + ALL_DONE_AT) and count(board) <= 0:
+        raise_to(board.base + ALL_DONE_AT, admitted)
+        bells.ring(board.base + DONE_BELL)
+
+
+def was_all_done(board: Board, admitted: int) -> bool:
+    """At any moment since there had been so many admissions."""
+    note_if_all_done(board)
+    return machine.load64(board.base + ALL_DONE_AT) >= admitted
+
+
+def is_wait_over(board: Board, admitted: int) -> bool:
+    if was_all_done(board, admitted):
+        return True
+    return machine.load64(board.base + DOUBT_AT) > machine.load64(board.base + ALL_DONE_AT)
 
 
 def settle_own(seats: list[int]) -> bool:
@@ -32,10 +74,9 @@ def settle_own(seats: list[int]) -> bool:
 
 def settle_any(board: Board) -> bool:
     while count(board) > 0:
+        raise_to(board.base + IS_PASSED_ON, 1)
         for number in range(board.seats_used()):
-            seat = board.seat(number)
-            if take_one(seat + OWED):
-                take_one(seat + KEPT)
+            if take_one(board.seat(number) + OWED):
                 return True
         if in_channel(board) > machine.load64(board.base + DONE_EARLY):
             add(board.base + DONE_EARLY, 1)
@@ -63,17 +104,19 @@ def count(board: Board) -> int:
 def keep(seat: int) -> None:
     """For an owner that leaves in good order. It may have passed its tasks on to others."""
     machine.store64(seat + KEPT, machine.load64(seat + OWED))
+    machine.store64(seat + LAST_TASK, 0)
 
 
 def forgive(board: Board, seat: int) -> None:
-    while True:
-        kept = machine.load64(seat + KEPT)
-        owed = machine.load64(seat + OWED)
-        if owed <= kept:
-            return
+    """A dead owner's tasks, if it is known which are its."""
+    while is_owing(seat) and not machine.load64(board.base + IS_PASSED_ON):
         note_loss(board)
-        if machine.cas64(seat + OWED, owed, kept):
-            bells.ring(board.base + DONE_BELL)
+        owed = machine.load64(seat + OWED)
+        machine.cas64(seat + OWED, owed, min(owed, machine.load64(seat + KEPT)))
+    if machine.load64(board.base + IS_PASSED_ON):
+        raise_to(board.base + DOUBT_AT, machine.load64(seat + LAST_TASK))
+    machine.store64(seat + LAST_TASK, 0)
+    bells.ring(board.base + DONE_BELL)
 
 
 def note_loss(board: Board) -> None:

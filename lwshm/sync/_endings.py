@@ -1,0 +1,58 @@
+"""The end of a pool's worker: noticing it, saying how it came, and bringing it about."""
+
+import contextlib
+import signal
+from multiprocessing.process import BaseProcess
+from typing import cast
+
+from .._system import libc
+from .._system.unpatched import posix
+from ..errors import WorkerDiedError
+
+_POLL = 500_000
+
+
+def has_ended(worker: BaseProcess) -> bool:
+    if worker.exitcode is not None:
+        return True
+    if worker._popen.method == "forkserver":  # type: ignore[attr-defined]
+        return False  # it is no child of ours
+    try:
+        posix.waitid(
+            posix.P_PID, cast(int, worker.pid), posix.WEXITED | posix.WNOHANG | posix.WNOWAIT
+        )
+    except ChildProcessError:  # SIGCHLD is ignored, or the program reaps its children itself
+        return True
+    return False
+
+
+def error_for(dead: BaseProcess) -> WorkerDiedError:
+    code = dead.exitcode
+    if code is None:
+        cause = "ended"
+    elif code >= 0:
+        cause = f"exited with status {code}"
+    else:
+        names = {known.value: f" ({known.name})" for known in signal.Signals}
+        cause = f"was killed by signal {-code}{names.get(-code, '')}"
+    error = WorkerDiedError(
+        f"worker {dead.pid} {cause} before it had delivered this task's result. The task may have "
+        "run in part or in full, and has not been run again"
+    )
+    error.pid, error.exitcode = dead.pid, code
+    return error
+
+
+def end(workers: list[BaseProcess], grace: float) -> None:
+    for worker in workers:
+        if not has_ended(worker):
+            worker.terminate()
+            with contextlib.suppress(ProcessLookupError):
+                posix.kill(cast(int, worker.pid), signal.SIGCONT)  # a stopped one would not see it
+    deadline = libc.monotonic_ns() + int(grace * 1e9)
+    while not all(map(has_ended, workers)) and libc.monotonic_ns() < deadline:
+        libc.sleep(_POLL)
+    for worker in workers:
+        if not has_ended(worker):
+            worker.kill()
+        worker.join()
