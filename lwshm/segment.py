@@ -11,7 +11,7 @@ from os import PathLike
 from types import TracebackType
 
 from ._memory import directories, layout, shmfile
-from ._names import catalogue, key_names
+from ._names import catalogue, key_names, reboots
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
 from ._slots.scope import Scope
@@ -76,7 +76,13 @@ class Segment(NamedLocks):
     def _attach(self, path: str, creation: shmfile.Creation | None) -> None:
         build.warn_if_fallen_back()
         self._path, self._name = path, directories.name_of(path)
-        attachment = attach(shmfile.open_file(path, self._mode, creation))
+        file = shmfile.open_file(path, self._mode, creation)
+        try:
+            reboots.mend(file)
+        except BaseException:
+            file.close()
+            raise
+        attachment = attach(file)
         self._inode = attachment.file.descriptor.inode
         names = (
             functools.partial(key_names.names_of, attachment.arena)

@@ -4,7 +4,7 @@ from os import environ
 
 from .._system import libc, pins
 from .._system.arguments import shortened
-from .._system.unpatched import dirname, exists, posix
+from .._system.unpatched import exists, posix
 from ..errors import LwshmError, SegmentNotFoundError
 
 SHM = "/dev/shm"  # where glibc's shm_open keeps its objects
@@ -98,10 +98,10 @@ def check_exists(directory: str) -> None:
     raise SegmentNotFoundError(f"{directory!r} is not a directory. Make it, or correct {VARIABLE}")
 
 
-def check_safe(path: str, descriptor: int) -> None:
-    """Of a segment's file. Whatever is mounted at /dev/shm is taken to be meant for this."""
-    directory, kind = dirname(path), libc.file_system_type(descriptor)
-    if not pins.can_pin(descriptor):
+def check_safe(directory: str) -> None:
+    """Whatever else is mounted at /dev/shm is taken to be meant for this."""
+    kind = _type_of(directory)
+    if kind == pins.OVERLAYFS:
         reason = "overlayfs, where living processes would look dead"
     elif directory != SHM and not _is_safe(kind):
         reason = (

@@ -36,6 +36,10 @@ class SegmentFile(Frozen):
     header: Header
     usage: Mapping  # pins USERS_BYTE, for this process and the children it forks
 
+    def close(self) -> None:
+        self.descriptor.close()
+        self.stop_using()
+
     def stop_using(self) -> None:
         self.usage.close()
         if not self.header.temporary:
@@ -50,6 +54,8 @@ class SegmentFile(Frozen):
 
 
 def open_file(path: str, mode: int, creation: Creation | None) -> SegmentFile:
+    directories.check_exists(dirname(path))
+    directories.check_safe(dirname(path))
     while True:
         descriptor = Descriptor(path, _open_object(path, mode, creation is not None))
         try:
@@ -129,7 +135,6 @@ def _use(
             f"{path} belongs to user {status.st_uid}. To trust and share it, pass a mode "
             "such as 0o660 (to `lwshm run`, --mode 660)",
         )
-    directories.check_safe(path, number)
     usage = _await_pin(path, number, layout.USERS_BYTE, exclusive=False)
     try:
         if not header.is_finished(number):

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 from .._handles.location import Location
 from .._handles.lockable import Lockable, make_lockable
-from .._memory import directories, layout, reboots
+from .._memory import layout
 from .._memory.arena import Arena
 from .._memory.shmfile import SegmentFile
 from .._slots.liveness import Liveness
@@ -38,8 +38,6 @@ class Attachment:
     def __init__(self, file: SegmentFile) -> None:
         self.file = file
         self.arena = Arena(file.descriptor, file.header.max_waiters)
-        if directories.outlives_reboots(file.descriptor.number):
-            reboots.mend(self.arena)
         self.liveness = Liveness(self.arena)
         self.slots = Slots(self.arena, self.liveness, file.header.max_waiters)
         self.registry = Registry(self.slots)
@@ -74,8 +72,7 @@ def attach(file: SegmentFile) -> Attachment:
             try:
                 attachment = _attached[file.descriptor.inode] = Attachment(file)
             except BaseException:
-                file.descriptor.close()
-                file.stop_using()
+                file.close()
                 raise
             if file.header.temporary:
                 _clean_up_with_multiprocessing()
@@ -97,8 +94,7 @@ def _catalogue_lock(arena: Arena, scope: Scope) -> Lockable:
 def _detach(file: SegmentFile, registry: Registry) -> None:
     registry.close()
     registry.slots.liveness.vanish()
-    file.descriptor.close()
-    file.stop_using()
+    file.close()
 
 
 def _remove_temporaries() -> None:

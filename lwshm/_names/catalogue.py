@@ -170,17 +170,34 @@ def entry_near(arena: Arena, offset: int) -> Entry | None:
 
 
 def entries(arena: Arena) -> Iterator[Entry]:
+    return (_read(arena, arena.load(link)) for link in _links(arena))
+
+
+def cut_broken_links(arena: Arena) -> None:
+    """Forget the names whose entries never reached the disk."""
+    for link in _links(arena):
+        offset = arena.load(link)
+        try:
+            _read(arena, offset)
+        except SegmentFormatError:
+            arena.cas(link, offset, 0)
+
+
+def _links(arena: Arena) -> Iterator[int]:
+    """Those that lead to an entry. The caller checks it, or cuts the link, before the next."""
     roots = memoryview(arena.read(layout.NAME_ROOTS, 8 << layout.NAME_ROOT_BITS)).cast("Q")
     links = [layout.NAME_ROOTS + 8 * number for number, root in enumerate(roots) if root]
     seen = set()
     while links:
-        offset = arena.load(links.pop())
+        link = links.pop()
+        offset = arena.load(link)
         if offset in seen:
             raise damaged("its names form a loop")
         if offset:
             seen.add(offset)
-            yield _read(arena, offset)
-            links += range(offset, offset + _FIELDS_AT, 8)
+            yield link
+            if arena.load(link) == offset:
+                links += range(offset, offset + _FIELDS_AT, 8)
 
 
 def decode(name: bytes) -> str:

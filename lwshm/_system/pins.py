@@ -12,13 +12,13 @@ from . import forks, libc
 from .mapping import Mapping
 from .unpatched import fcntl, posix
 
-_OVERLAYFS = 0x794C_7630
+OVERLAYFS = 0x794C_7630
 _FROM_START = 0  # SEEK_SET
 
 
 def can_pin(descriptor: int) -> bool:
     """On overlayfs, a mapping keeps the file beneath open, and not the one that has the lock."""
-    return libc.file_system_type(descriptor) != _OVERLAYFS
+    return libc.file_system_type(descriptor) != OVERLAYFS
 
 
 def reopen(descriptor: int) -> int:

@@ -19,6 +19,7 @@ from helpers.storage import ignore_death, mount, mount_disk, mount_layers, on_mo
 from helpers.sync import METHODS, run_cleanly
 
 PAGE = 4096
+TEMPORARY = "/dev/temporary"  # in a private /dev; short enough to have a socket in it
 
 
 @pytest.fixture
@@ -43,10 +44,10 @@ def without_dev_shm(fork, function):
 
     def run():
         Path("/dev/null").touch()
-        os.environ["TMPDIR"] = os.path.abspath("temporary")
-        mount("tmpfs", "temporary")
+        os.mkdir(TEMPORARY)
+        os.environ["TMPDIR"] = TEMPORARY
         result = function()
-        assert os.listdir("temporary") == []
+        assert os.listdir(TEMPORARY) == []
         return result
 
     return with_own_tmpfs(fork, run, at="/dev")
@@ -238,12 +239,12 @@ def test_a_named_segment_never_falls_back_and_its_error_names_the_variable(fork)
 def test_a_nameless_segment_falls_back_to_a_private_file_that_commands_find(fork):
     def check():
         with lwshm.Segment() as segment, segment.mutex("held"):
-            [file] = Path("temporary").iterdir()
+            [file] = Path(TEMPORARY).iterdir()
             assert stat.S_IMODE(file.stat().st_mode) == 0o600
             assert segment.name in command("list").stdout
             assert "held" in command("show", segment.name).stdout
         run_python("import lwshm, os; segment = lwshm.Segment(); os.kill(os.getpid(), 9)")
-        assert len(os.listdir("temporary")) == 1
+        assert len(os.listdir(TEMPORARY)) == 1
         lwshm.Segment().close()
 
     without_dev_shm(fork, check)
@@ -258,8 +259,8 @@ def test_the_context_just_works_without_dev_shm(fork, program, method):
 def test_an_unsafe_temporary_directory_is_passed_over(fork):
     def check():
         mount_layers("overlay", "/dev/low", "/dev/up")
-        os.environ.update(TMPDIR=os.path.abspath("overlay"), TEMP=os.path.abspath("temporary"))
+        os.environ.update(TMPDIR=os.path.abspath("overlay"), TEMP=TEMPORARY)
         with lwshm.Segment():
-            assert (len(os.listdir("overlay")), len(os.listdir("temporary"))) == (0, 1)
+            assert (len(os.listdir("overlay")), len(os.listdir(TEMPORARY))) == (0, 1)
 
     without_dev_shm(fork, check)
