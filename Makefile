@@ -16,7 +16,8 @@ ASAN := $(abspath build/asan)
 ASAN_TESTS := $(foreach name,garbage storms deaths contract structures bound_methods asyncio queues, \
 	$(wildcard tests/*/test_$(name).py))
 
-.PHONY: demo test lint bench paper explore bugs soak asan picture dist-check compat clicks clean FORCE
+.PHONY: demo test lint bench paper explore bugs soak asan picture dist-check wheels compat clicks \
+	clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -71,6 +72,9 @@ picture: $(VENV)/installed $(VENV)/tools
 
 dist-check: $(DIST)/built $(VENV)/tools
 	$(BIN)/python tools/dist_check --dist $(DIST) $(ARGS)
+
+wheels: $(DIST)/built $(VENV)/tools
+	$(BIN)/python tools/dist_check/wheels.py --dist $(DIST) build/wheels $(ARGS)
 
 compat: $(VENV)/installed $(VENV)/tools
 	$(PYTEST) tools/compat

@@ -1,10 +1,8 @@
 """Which directory holds a segment's file, and whether locks are safe there."""
 
-from os import environ
-
 from .._system import libc, pins
 from .._system.arguments import shortened
-from .._system.unpatched import exists, posix
+from .._system.unpatched import environ, exists, posix
 from ..errors import LwshmError, SegmentNotFoundError
 
 SHM = "/dev/shm"  # where glibc's shm_open keeps its objects

@@ -175,29 +175,22 @@ def _await_pin(path: str, descriptor: int, byte: int, *, exclusive: bool) -> Map
 
 
 @contextlib.contextmanager
-def _peek(path: str) -> Iterator[int]:
-    number = posix.open(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
+def reading(path: str) -> Iterator[int]:
+    """A read-only descriptor for the regular file of this name, whatever is in it."""
+    try:
+        if not _is_regular(path):
+            raise _not_regular(path)
+        number = posix.open(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
+    except FileNotFoundError:
+        raise _not_found(path) from None
+    except PermissionError:
+        raise PermissionError(
+            errno.EACCES, f"no permission to read {path}. Ask as its owner, or as root"
+        ) from None
     try:
         yield number
     finally:
         posix.close(number)
-
-
-@contextlib.contextmanager
-def reading(path: str) -> Iterator[int]:
-    """A read-only descriptor for the regular file of this name, whatever is in it."""
-    with contextlib.ExitStack() as cleanup:
-        try:
-            if not _is_regular(path):
-                raise _not_regular(path)
-            number = cleanup.enter_context(_peek(path))
-        except FileNotFoundError:
-            raise _not_found(path) from None
-        except PermissionError:
-            raise PermissionError(
-                errno.EACCES, f"no permission to read {path}. Ask as its owner, or as root"
-            ) from None
-        yield number
 
 
 def open_to_read(path: str) -> tuple[Descriptor, Header]:
@@ -221,7 +214,7 @@ def is_ours(descriptor: int) -> bool:
 def name_with(identity: int) -> str | None:
     with contextlib.suppress(SegmentNotFoundError):
         for path in directories.paths():
-            with contextlib.suppress(OSError, SegmentFormatError), _peek(path) as number:
+            with contextlib.suppress(OSError, SegmentFormatError), reading(path) as number:
                 if header.read(number, path).identity == identity:
                     return name_of(path)
     return None

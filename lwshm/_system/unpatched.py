@@ -10,12 +10,13 @@ import functools
 import importlib.machinery
 import importlib.util
 from io import BufferedReader, FileIO
-from os import fsdecode, fsencode
+from os import environ, fsdecode, fsencode
 from posixpath import dirname, normpath
 from types import ModuleType
 
 __all__ = [
     "dirname",
+    "environ",
     "exists",
     "fcntl",
     "fsdecode",

@@ -1,6 +1,5 @@
 """Pool: the original's methods and results, over a crew of workers that may die."""
 
-import queue
 import warnings
 from collections.abc import Callable, Iterable
 from multiprocessing import pool, util
@@ -36,7 +35,7 @@ class Pool(pool.Pool):
         self._crew = Crew(context, processes, (initializer, initargs, maxtasksperchild))
         # What the original's methods use.
         self._pool, self._cache = self._crew.workers, self._crew.jobs
-        self._taskqueue: queue.SimpleQueue[Any] = self._crew.submissions
+        self._taskqueue = self._crew.submissions
         self._terminate = util.Finalize(self, self._crew.terminate, exitpriority=15)
         self._state = pool.RUN
 

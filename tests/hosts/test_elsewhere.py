@@ -5,6 +5,7 @@ import sysconfig
 
 import pytest
 
+from helpers import ROOT
 from helpers.processes import run_python
 from helpers.sync import run_cleanly
 
@@ -23,3 +24,14 @@ def test_an_interpreter_without_the_gil_is_refused(call):
     variables = {"PYTHON_GIL": "0"} if is_real else {}
     outcome = run_python(f"{imitation}import lwshm.sync; {call}", env={**os.environ, **variables})
     assert "LwshmError: lwshm needs the GIL" in outcome.stderr
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin", "win32"])
+def test_only_an_install_on_linux_compiles(platform):
+    source = f"""
+        import runpy, sys, setuptools.command.bdist_wheel, setuptools.command.build_ext
+        sys.platform = {platform!r}
+        print(runpy.run_path({str(ROOT / "setup.py")!r})["PURE"])
+    """
+    outcome = run_python(source, env={**os.environ, "LWSHM_PURE": "0"})
+    assert outcome.stdout == f"{platform != 'linux'}\n", outcome.stderr

@@ -175,7 +175,10 @@ def test_the_library_imports_no_module_that_is_commonly_patched():
         "unpatched": {"os"},  # for what only handles text
         "segment": {"os"},  # for a type
         "barrier": {"threading"},  # for its exception
-        "_pipes": {"select"},  # for a constant
+        "pipe": {"select"},  # so that gevent can run other greenlets during a `get`
+        "_queues": {"queue"},  # for its exceptions
+        "_endings": {"signal"},  # for its constants
+        "_crew": {"queue", "threading"},  # as the original's results, which it completes
     }
     package = ROOT / "lwshm"
     found = {}

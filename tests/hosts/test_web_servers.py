@@ -167,6 +167,8 @@ def serve(segment):
     servers = []
 
     def start(command, **env):
+        if command[0].endswith("uwsgi") and sys.version_info >= (3, 15):
+            pytest.skip("uWSGI does not compile for this Python")
         servers.append(Server(command, environment(segment.name, **env)))
         return servers[-1]
 

@@ -41,9 +41,11 @@ def test_it_can_be_called_through_the_class(segment):
 
 @pytest.mark.skipif(not lwshm.compiled, reason="a Python function binds to anything")
 def test_it_does_not_bind_to_a_stranger():
-    [descriptor] = [vars(k)["__enter__"] for k in lwshm.Lock.__mro__ if "__enter__" in vars(k)]
-    with pytest.raises(TypeError):
-        descriptor.__get__(object(), object)
+    descriptors = [vars(k)["__enter__"] for k in lwshm.Lock.__mro__ if "__enter__" in vars(k)]
+    assert descriptors
+    for descriptor in descriptors:
+        with pytest.raises(TypeError):
+            descriptor.__get__(object(), object)
 
 
 def test_a_cycle_through_it_is_collected(segment):

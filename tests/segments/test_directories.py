@@ -1,5 +1,6 @@
 """Segments outside /dev/shm: under LWSHM_DIR, where /dev/shm is missing, and across a reboot."""
 
+import hashlib
 import os
 import pickle
 import random
@@ -180,6 +181,13 @@ def reboot(path, image):
     struct.pack_into("=Q", image, layout.BOOT, 1)  # any boot but this one
     path.unlink()
     path.write_bytes(image)
+
+
+def test_the_boot_is_stored_on_a_disk_where_the_format_says(directory, segment):
+    boot = hashlib.blake2b(Path("/proc/sys/kernel/random/boot_id").read_bytes(), digest_size=8)
+    is_on_disk = subprocess.getoutput(f"stat -fc %T {directory}") not in ("tmpfs", "ramfs")
+    stored = (directory / f"lwshm.{segment.name}").read_bytes()[104:112]
+    assert stored == (boot.digest() if is_on_disk else bytes(8))
 
 
 def test_a_segment_on_disk_outlives_a_reboot_with_its_data_and_its_notices(directory, fork):

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import ctypes
 import gc
 import mmap
 import os
@@ -60,7 +61,7 @@ def region(request, segment):
             case "raw_array":
                 buffer = RawArray("B", SIZE)
             case "memfd":
-                with open(os.memfd_create("data"), "r+b") as file:
+                with open(ctypes.CDLL(None).memfd_create(b"data", 0), "r+b") as file:
                     file.truncate(SIZE)
                     buffer = mmap.mmap(file.fileno(), SIZE)
             case "unlinked":

@@ -332,6 +332,19 @@ def test_a_task_may_be_reported_done_before_it_is_received():
 # ---- As the original
 
 
+@pytest.mark.parametrize("name", ["Queue", "JoinableQueue", "SimpleQueue", "Pool"])
+def test_the_public_names_and_signatures_are_the_originals(name):
+    def interface(context):
+        with contextlib.closing(getattr(context, name)()) as made:
+            members = {each: getattr(made, each) for each in dir(made) if each[0] != "_"}
+        if name == "Pool":
+            made.join()
+        members[name] = getattr(context, name)
+        return {each: list(inspect.signature(members[each]).parameters) for each in members}
+
+    assert interface(FORK) == interface(multiprocessing.get_context("fork"))
+
+
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.sampled_from([None, None, None, 0, 7, 4 * KB, 60 * KB, 90 * KB, 300 * KB, MB])))
 def test_any_run_of_puts_and_gets_keeps_order_and_count(calls):

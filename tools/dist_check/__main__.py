@@ -6,24 +6,14 @@ import time
 from pathlib import Path
 
 import click
+from options import where_to_look
 from steps import STEPS
-from workshop import CheckFailed, Workshop
+from workshop import CheckFailed, Lacking, Workshop
 
 
 @click.command(epilog="\b\n" + "\n".join(f"{name:10} {s.__doc__}" for name, s in STEPS.items()))
 @click.argument("names", nargs=-1, type=click.Choice(list(STEPS)), metavar="[STEP]...")
-@click.option(
-    "--dist",
-    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
-    required=True,
-    help="The folder with the sdist, and the wheel built from it for this Python.",
-)
-@click.option(
-    "--python",
-    "pythons",
-    multiple=True,
-    help="Another interpreter to use; may be repeated. By default, those on PATH and in pyenv.",
-)
+@where_to_look
 def main(names, dist, pythons):
     """Run these steps, or all of them."""
     failed = []
@@ -35,11 +25,15 @@ def main(names, dist, pythons):
             try:
                 for passed in STEPS[name](workshop):
                     print(f"  ok {time.monotonic() - start:4.0f} s  {passed}", flush=True)
+            except Lacking as lack:
+                workshop.report_lack(str(lack))
             except CheckFailed as failure:
                 print(f"  FAILED  {failure}", flush=True)
                 failed.append(name)
     verdict = f"FAILED: {', '.join(failed)}" if failed else "passed"
     print(f"dist-check {verdict}, in {time.monotonic() - start:.0f} s")
+    if workshop.lacking:
+        print(f"It lacked {', '.join(workshop.lacking)}")
     sys.exit(bool(failed))
 
 

@@ -1,4 +1,4 @@
-"""Finds an interpreter for each version of Python that the metadata names."""
+"""Finds an interpreter for a version of Python. That of a free-threaded build ends in "t"."""
 
 import shutil
 import subprocess
@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-_ASK_VERSION = "import ensurepip, sys; print('%d.%d' % sys.version_info[:2])"
+_ASK_VERSION = "import ensurepip, sys; print('%d.%d' % sys.version_info[:2] + sys.abiflags)"
 
 
 class Python(NamedTuple):
@@ -17,26 +17,30 @@ class Python(NamedTuple):
 THIS = Python(f"{sys.version_info.major}.{sys.version_info.minor}", sys.executable)
 
 
-def others(given, declared):
-    """The given ones, or else one of each declared version but this. Says which it lacks."""
+def given(paths):
+    """By version."""
     found = {}
-    for path in given or (path for version in declared for path in _candidates(version)):
-        version = _output_of(path, "-c", _ASK_VERSION)
-        if version:
-            found.setdefault(version, Python(version, str(Path(shutil.which(path)).absolute())))
-        elif given:
-            sys.exit(f"--python {path}: it does not run, or has no ensurepip")
-    found.pop(THIS.version, None)
-    for version in declared:
-        if version not in (*found, THIS.version):
-            print(f"  NOT CHECKED: Python {version} was not found; name it with --python")
-    return list(found.values())
+    for path in paths:
+        python = _at(path) or sys.exit(f"--python {path}: it does not run, or has no ensurepip")
+        found[python.version] = python
+    return found
+
+
+def find(version):
+    """None if there is none."""
+    pythons = filter(None, map(_at, _candidates(version)))
+    return next((python for python in pythons if python.version == version), None)
+
+
+def _at(path):
+    version = _output_of(path, "-c", _ASK_VERSION)
+    return Python(version, str(Path(shutil.which(path)).absolute())) if version else None
 
 
 def _candidates(version):
     # pyenv's own come first, since what a shim on PATH runs depends on the folder.
     if root := _output_of("pyenv", "root"):
-        for folder in sorted(Path(root, "versions").glob(f"{version}.*[0-9]")):
+        for folder in sorted(Path(root, "versions").glob(f"{version.rstrip('t')}.*")):
             yield str(folder / "bin" / "python")
     yield f"python{version}"
 

@@ -1,16 +1,21 @@
 """The steps. Each yields a line for every check that has passed."""
 
 import itertools
+import os
 import re
 import sys
 import zipfile
 
 import contents
+import wheels
+from arm import arm
 from interpreters import THIS
 from venvs import Build, Venv
-from workshop import SAMPLES, expect
+from workshop import CHECKOUT, SAMPLES, Lacking, expect
 
 INSTALLERS = ("pip", "uv")
+FREE_THREADED = "3.14t"
+PROGRAMS = CHECKOUT / "tests" / "programs"
 PURE = {"LWSHM_PURE": "1"}
 
 _NO_HEADERS = """
@@ -23,6 +28,13 @@ _OLD_SEMAPHORE_H = """
 #define sem_clockwait lacking
 #include_next <semaphore.h>
 #undef sem_clockwait
+"""
+_DYING_TASK = """
+import os, lwshm.sync
+with lwshm.sync.get_context().Pool(1) as pool:
+    result = pool.apply_async(os._exit, (3,))
+    result.wait()
+    assert not result.successful() and pool.apply(abs, (-1,)) == 1
 """
 _FAILS_LATE = 'case "$*" in *lwshm/_compiled.c*) exit 1;; esac'
 
@@ -103,9 +115,6 @@ def fallback(workshop):
     venv = Venv(workshop, "uv")
     _fall_back(venv, workshop.copy_of_sdist(), "sem_clockwait", compiler)
     yield f"no sem_clockwait, {venv.check(Build.FALLEN_BACK)}"
-    for system in ("old-glibc", "macos", "windows"):
-        workshop.run(venv.python, "-W", "error", SAMPLES / "elsewhere.py", system)
-        yield f"an imitation of {system} is told what lwshm needs"
 
 
 def caches(workshop):
@@ -173,8 +182,62 @@ def frozen(workshop):
         yield f"it finds every module of the {build} build"
 
 
+def manylinux(workshop):
+    """what `make wheels` does, unoptimised, and each wheel on its own Python"""
+    for python, built in wheels.build_all(workshop, "-O0"):
+        venv = Venv(workshop, "uv", python)
+        venv.install(built)
+        workshop.run(venv.python, "-m", "lwshm", "demo", "--pool")
+        yield f"{built.name}, {venv.check(Build.COMPILED)}"
+
+
+def clang(workshop):
+    """compiling with Clang"""
+    workshop.require("clang")
+    venv = Venv(workshop, "uv")
+    venv.install(workshop.copy_of_sdist(), CC="clang", LDSHARED="clang -shared")
+    yield venv.check(Build.COMPILED)
+
+
+def gil(workshop):
+    """a free-threaded build: the GIL comes on, or lwshm refuses"""
+    if python := workshop.python(FREE_THREADED):
+        venv = Venv(workshop, "uv", python)
+        venv.install(workshop.copy_of_sdist())
+        use = "import sys, lwshm.sync; lwshm.sync.Lock(); assert sys._is_gil_enabled()"
+        workshop.run(venv.python, "-c", use)
+        workshop.run(venv.python, "-m", "lwshm", "demo")
+        yield f"on {python.version}, the import turns the GIL on, and the demo runs"
+        said = workshop.run(venv.python, "-c", use, status=1, PYTHON_GIL="0").stderr
+        expect("lwshm needs the GIL" in said, f"under PYTHON_GIL=0 it said:\n{said}")
+        yield "under PYTHON_GIL=0 it refuses"
+
+
+def elsewhere(workshop):
+    """imitations: the install on macOS and Windows, and a program there or without /dev/shm"""
+    for system in ("macos", "windows"):
+        venv = Venv(workshop, "uv")
+        venv.install("--python-platform", system, workshop.copy_of_sdist(), **PURE)
+        native = [
+            path.name
+            for path in venv.python.parents[1].rglob("*")
+            if path.suffix in (".so", ".pyd")
+        ]
+        expect(not native, f"for {system} it installs {native}")
+        workshop.run(venv.python, PROGRAMS / "elsewhere.py", system)
+        yield f"for {system}, no dependency has compiled code, and lwshm.sync gives the originals"
+    if os.geteuid() != 0:
+        raise Lacking("the right to hide /dev/shm (root)")
+    venv = Venv(workshop, "uv")
+    venv.install(workshop.wheel)
+    hidden = 'mount -t tmpfs tmpfs /dev && touch /dev/null && exec "$@"'
+    command = [venv.python, "-c", _DYING_TASK]
+    workshop.run("unshare", "--mount", "sh", "-c", hidden, "-", *command)
+    yield "without /dev/shm, a pool reports a killed worker"
+
+
 def _venvs(workshop, first):
-    """One for each installer. Steps begin at different versions, so as to cover all of them."""
+    """One for each installer. Steps begin at different versions, so as to spread over them."""
     pythons = itertools.islice(itertools.cycle([*workshop.others, THIS]), first, None)
     for installer, python in zip(INSTALLERS, pythons, strict=False):
         yield Venv(workshop, installer, python)
@@ -192,5 +255,8 @@ def _fall_back(venv, source, reason, variables):
 
 STEPS = {
     step.__name__: step
-    for step in (wheel, oldest, sdist, git, pure, fallback, caches, leftovers, mixed, frozen)
+    for step in (
+        *(wheel, oldest, sdist, git, pure, fallback, caches, leftovers, mixed, frozen),
+        *(manylinux, clang, gil, elsewhere, arm),
+    )
 }

@@ -22,6 +22,10 @@ class CheckFailed(Exception):
     pass
 
 
+class Lacking(Exception):
+    """An interpreter or a tool is not installed."""
+
+
 def expect(condition, problem):
     if not condition:
         raise CheckFailed(problem)
@@ -31,7 +35,8 @@ class Workshop:
     def __init__(self, directory, dist, pythons):
         self.directory = directory
         self._dist = dist
-        self._pythons = pythons
+        self._given = interpreters.given(pythons)
+        self.lacking = []
         self._environment = {
             **{k: v for k, v in os.environ.items() if not k.startswith(_NOT_INHERITED)},
             "CFLAGS": "-O0",  # a third of the time; the wheel is what shows the optimised build
@@ -51,7 +56,24 @@ class Workshop:
     def others(self):
         """Interpreters of the other versions."""
         declared = re.findall(r"Python :: (3\.\d+)", (CHECKOUT / "pyproject.toml").read_text())
-        return interpreters.others(self._pythons, declared)
+        found = [
+            self.python(version) for version in declared if version != interpreters.THIS.version
+        ]
+        return list(filter(None, found))
+
+    def python(self, version):
+        found = self._given.get(version) or interpreters.find(version)
+        if found is None:
+            self.report_lack(f"Python {version}")
+        return found
+
+    def require(self, *programs):
+        if absent := [name for name in programs if not shutil.which(name)]:
+            raise Lacking(" and ".join(absent))
+
+    def report_lack(self, what):
+        print(f"  NOT CHECKED: {what} was not found", flush=True)
+        self.lacking.append(what)
 
     def run(self, *command, status=0, cwd=None, **variables):
         command = list(map(str, command))

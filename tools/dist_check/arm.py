@@ -1,0 +1,80 @@
+"""aarch64, by Debian's cross compiler and qemu-user. The emulator keeps the host's memory order."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import atomics_emitted
+from workshop import CHECKOUT, Lacking
+
+TOOLS = "aarch64-linux-gnu-"
+PACKAGES = [
+    "click",
+    "hypothesis",
+    "numpy",
+    "posix_ipc",
+    "psutil",
+    "pytest",
+    "pytest-timeout",
+    "pytest-xdist",
+    "rich",
+]
+TESTS = [
+    "locks/test_contract.py",
+    "faults/test_deaths.py",
+    "structures",
+    "segments/test_format.py",
+    "sync/test_pools.py",
+]
+_MAIN = (
+    "#include <Python.h>\nint main(int argc, char **argv) { return Py_BytesMain(argc, argv); }\n"
+)
+
+
+def arm(workshop):
+    """compiling for aarch64, the atomics in that, and some tests under qemu-user"""
+    workshop.require(f"{TOOLS}gcc", f"{TOOLS}objdump")
+    headers = sorted(Path("/usr/include/aarch64-linux-gnu").glob("python3.*"))
+    if not headers:
+        raise Lacking("libpython3-dev:arm64")
+    name = headers[-1].name
+    yield atomics_emitted.check_each_function(workshop, TOOLS, f"/usr/include/{name}")
+    site = workshop.new_folder()
+    yield atomics_emitted.check_extension(workshop, TOOLS, _compile(workshop, name, site))
+
+    workshop.require("qemu-aarch64")
+    platforms = [f"--platform=manylinux_2_{minor}_aarch64" for minor in range(17, 37)]
+    options = [f"--python-version={name.removeprefix('python')}", "--only-binary=:all:"]
+    options += [*platforms, "--platform=manylinux2014_aarch64", f"--target={site}"]
+    workshop.run(sys.executable, "-m", "pip", "install", *options, *PACKAGES)
+    python = _emulated_python(workshop, name, site)
+    demo = workshop.run(python, "-m", "lwshm", "demo").stdout
+    yield demo.splitlines()[0]
+    tests = [CHECKOUT / "tests" / each for each in TESTS]
+    outcome = workshop.run(python, "-m", "pytest", "-q", "-n2", "-pno:cacheprovider", *tests)
+    yield outcome.stdout.splitlines()[-1]
+
+
+def _compile(workshop, name, site):
+    variables = {"CC": f"{TOOLS}gcc", "LDSHARED": f"{TOOLS}gcc -shared"}
+    variables["CFLAGS"] = f"-O3 -DNDEBUG -I/usr/include/{name}"  # ahead of this Python's headers
+    command = [sys.executable, "setup.py", "build", f"--build-lib={site}"]
+    workshop.run(*command, cwd=workshop.copy_of_checkout(), **variables)
+    (extension,) = site.glob("lwshm/_compiled.*.so")
+    return extension.rename(extension.with_name("_compiled.so"))
+
+
+def _emulated_python(workshop, name, site):
+    """A script, which is its own `sys.executable`. Debian's arm64 program would oust the host's."""
+    folder = workshop.new_folder()
+    (folder / "main.c").write_text(_MAIN)
+    program, script = folder / "main", folder / "python"
+    workshop.run(
+        f"{TOOLS}gcc", f"-I/usr/include/{name}", folder / "main.c", f"-l{name}", "-o", program
+    )
+    setting = f"PYTHONHOME=/usr PYTHONPATH={shlex.quote(str(site))}"
+    script.write_text(
+        f'#!/bin/sh\n{setting} exec qemu-aarch64 -0 "$0" {shlex.quote(str(program))} "$@"\n'
+    )
+    script.chmod(0o755)
+    return script
