@@ -1,5 +1,6 @@
 /* A `with` statement binds two methods, and making and freeing those two objects costs more than
- * taking and releasing a lock. These are the same bound methods, but recycled. */
+ * taking and releasing a lock. These are the same bound methods, but recycled. CPython 3.14 binds
+ * none, and needs another kind of help. */
 #ifndef LWSHM_BOUND_METHODS_H
 #define LWSHM_BOUND_METHODS_H
 
@@ -109,7 +110,43 @@ static int lwshm_quicken_method(PyTypeObject *kind, const char *name) {
     return status;
 }
 
+/* CPython 3.14 runs signal handlers after a C `__enter__` has returned, and before the `with` has
+ * begun, so a Ctrl-C there leaks the lock. It runs none after a subscript, or after a Python
+ * function's return. So there `__enter__` is a Python function, which enters by a subscript. */
+static PyObject *lwshm_enter_by_subscript(PyObject *self, PyObject *instance) {
+    return PyObject_CallOneArg((PyObject *)((LwshmMethod *)self)->original, instance);
+}
+
+static PyTypeObject LwshmEntranceType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "lwshm.entrance",
+    .tp_basicsize = sizeof(LwshmMethod),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_as_mapping = &(PyMappingMethods){.mp_subscript = lwshm_enter_by_subscript},
+};
+
+static int lwshm_shield_entry(PyTypeObject *kind) {
+    PyObject *original = PyDict_GetItemString(kind->tp_dict, "__enter__");
+    if (original == NULL) return 0;
+    if (PyType_Ready(&LwshmEntranceType)) return -1;
+    LwshmMethod *entrance = PyObject_New(LwshmMethod, &LwshmEntranceType);
+    if (entrance == NULL) return -1;
+    entrance->original = (PyMethodDescrObject *)Py_NewRef(original);
+    const char *source = "def __enter__(self, /): return entrance[self]";
+    PyObject *names = Py_BuildValue("{sNss}", "entrance", entrance, "__package__", "lwshm");
+    PyObject *code = names ? Py_CompileString(source, "<lwshm>", Py_file_input) : NULL;
+    PyObject *result = code ? PyEval_EvalCode(code, names, names) : NULL;
+    PyObject *function = result ? PyDict_GetItemString(names, "__enter__") : NULL;
+    int status = function ? PyDict_SetItemString(kind->tp_dict, "__enter__", function) : -1;
+    Py_XDECREF(result);
+    Py_XDECREF(code);
+    Py_XDECREF(names);
+    PyType_Modified(kind);
+    return status;
+}
+
 static int lwshm_quicken(PyObject *kind) {
+    if (PY_MINOR_VERSION == 14) return lwshm_shield_entry((PyTypeObject *)kind);
     if (PY_VERSION_HEX >= 0x030E0000) return 0; /* from 3.14, `with` binds nothing */
     if (PyType_Ready(&LwshmBoundType) || PyType_Ready(&LwshmDescriptorType)) return -1;
     static const char *names[] = {"__enter__", "__exit__", "__aenter__", "__aexit__"};

@@ -321,7 +321,7 @@ def address_space_limit() -> int:
 
 
 def quicken(kind: type) -> None:
-    """Change nothing about the class but the cost of a `with` over one of its instances."""
+    """Make a `with` over one of its instances cheaper, and on CPython 3.14 safe from Ctrl-C."""
 
 
 def own_methods(kind: type) -> None:

@@ -45,7 +45,7 @@ def test_it_does_not_bind_to_a_stranger():
     assert descriptors
     for descriptor in descriptors:
         with pytest.raises(TypeError):
-            descriptor.__get__(object(), object)
+            descriptor.__get__(object(), object)()
 
 
 def test_a_cycle_through_it_is_collected(segment):

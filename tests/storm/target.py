@@ -177,7 +177,9 @@ def with_bare_calls(door, body):
 
 def main(board, random, seats, interrupts, contended, sabotage):
     target = Target(board, random, seats)
-    may_leak = not sabotage and (not lwshm.compiled or target.run_control())
+    # On 3.14 a `threading.Lock` leaks, and lwshm must not.
+    has_control = sys.version_info[:2] != (3, 14)
+    may_leak = not sabotage and (not lwshm.compiled or (has_control and target.run_control()))
     notices = board.total("notices")
     while interrupts > 0 and board.order != END and not target.seat.count("leak"):
         try:

@@ -43,6 +43,8 @@ def arm(workshop):
     yield atomics_emitted.check_extension(workshop, TOOLS, _compile(workshop, name, site))
 
     workshop.require("qemu-aarch64")
+    if not Path("/usr/lib/aarch64-linux-gnu/libstdc++.so.6").exists():  # for NumPy
+        raise Lacking("libstdc++6:arm64")
     platforms = [f"--platform=manylinux_2_{minor}_aarch64" for minor in range(17, 37)]
     options = [f"--python-version={name.removeprefix('python')}", "--only-binary=:all:"]
     options += [*platforms, "--platform=manylinux2014_aarch64", f"--target={site}"]
