@@ -158,12 +158,26 @@ def one_large(size):
     return (time.perf_counter_ns() - start) / size, peak / size
 
 
+def two_copies(size):
+    """The same for a plain copy of a copy: all that this machine charges for so much new memory."""
+    item = bytes([1]) * size
+    start = time.perf_counter_ns()
+    copy = bytearray(item)
+    bytearray(copy)
+    return (time.perf_counter_ns() - start) / size, 2
+
+
 def growth():
-    found = interleave({size: functools.partial(one_large, size * MB) for size in (128, 1024)}, 5)
-    (small, _), (large, memory) = (
-        map(statistics.median, zip(*runs, strict=True)) for runs in found.values()
+    sizes = 128 * MB, 1024 * MB
+    runs = itertools.product((one_large, two_copies), sizes)
+    found = interleave({run: functools.partial(*run) for run in runs}, 5)
+    times = {run: statistics.median(cost for cost, _ in found[run]) for run in found}
+    ours, plain = (
+        times[each, sizes[1]] / times[each, sizes[0]] for each in (one_large, two_copies)
     )
-    yield at_most("time for each byte at 1 GB, over 128 MB", large / small, "times", 1.5)
+    note = f"two plain copies have {plain:.2f}"
+    yield at_most("time for each byte at 1 GB, over 128 MB", ours, "times", 1.5, note)
+    memory = max(multiple for _, multiple in found[one_large, sizes[1]])
     yield Row("memory for a 1 GB message, beside the sender's own", OURS, memory, "times")
 
 

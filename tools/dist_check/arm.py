@@ -19,12 +19,16 @@ PACKAGES = [
     "pytest-xdist",
     "rich",
 ]
+# qemu-user ignores MADV_DONTFORK, so there a forked child keeps its parent looking alive. These
+# tests have no holder that forks.
 TESTS = [
     "locks/test_contract.py",
-    "faults/test_deaths.py",
-    "structures",
-    "segments/test_format.py",
-    "sync/test_pools.py",
+    "structures/test_hash_table.py",
+    "structures/test_linked_list.py",
+    "faults/test_deaths.py::test_the_first_in_line_follows_a_killed_holder_that_nobody_reaps",
+    "faults/test_deaths.py::test_a_single_try_lock_gets_past_a_killed_holder",
+    "sync/test_queues.py::test_a_killed_producer_leaves_only_whole_messages",
+    "sync/test_queues.py::test_a_killed_consumer_loses_at_most_what_it_was_receiving",
 ]
 _MAIN = (
     "#include <Python.h>\nint main(int argc, char **argv) { return Py_BytesMain(argc, argv); }\n"
