@@ -52,6 +52,13 @@ def test_no_import_goes_round():
     graphlib.TopologicalSorter(GRAPH).prepare()  # raises CycleError
 
 
+def test_only_compiled_modules_call_the_machine():
+    """Any other would get the portable one, and load `atomics`, in the compiled build."""
+    callers = [FILES[name] for name in GRAPH if "lwshm._system.machine" in GRAPH[name]]
+    assert callers
+    assert [path.name for path in callers if not path.with_suffix(".pxd").exists()] == []
+
+
 def test_the_top_stays_small():
     assert len(list(PACKAGE.glob("*.py"))) <= 20
 

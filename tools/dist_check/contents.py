@@ -30,7 +30,7 @@ def check_install(info, compiled, requested):
     names = [row[0] for row in csv.reader((info / "RECORD").read_text().splitlines())]
     _check_package("the install", names, compiled, requested)
     (tag,) = re.findall(r"^Tag: (.*)", (info / "WHEEL").read_text(), re.MULTILINE)
-    pattern = r"cp3\d+-cp3\d+-linux_\w+" if compiled else r"cp3\d+-none-any"
+    pattern = r"cp3\d+-cp3\d+-(many)?linux_\w+" if compiled else r"cp3\d+-none-any"
     expect(re.fullmatch(pattern, tag), f"the wheel's tag is {tag}, which is not like {pattern}")
 
 
