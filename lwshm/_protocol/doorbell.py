@@ -40,7 +40,7 @@ class Doorbell:
         self.is_served = False  # whoever sets this first will give the slot back
         self.polled: set[Any] = set()  # loops that look for themselves
         try:
-            self.registry.slots.claim(self.waiter)
+            self.registry.slots.claim(self.waiter, self.registry)
         except BaseException:
             self.free_slot()
             raise

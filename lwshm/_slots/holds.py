@@ -103,7 +103,7 @@ class Holder:
         self.sole_frame: object = None
 
     def claim_slot(self) -> None:
-        self.slots.claim(self.waiter)
+        self.slots.claim(self.waiter, self.registry)
         if self.positions:  # it has served another task, in another slot
             self.first.holder_id = self.waiter.id
             self.first.record = records.open_position(
@@ -272,7 +272,7 @@ class Holder:
         waiter = self.waiter
         if waiter.busy:
             hold.waiter = waiter = Waiter()
-            self.slots.claim(waiter)
+            self.slots.claim(waiter, self.registry)
             machine.store64(waiter.address + layout.SLOT_HOLDER, self.waiter.id)
             app_data = machine.load64(self.waiter.address + layout.SLOT_APP_DATA)
             machine.store64(waiter.address + layout.SLOT_APP_DATA, app_data)

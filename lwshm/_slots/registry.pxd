@@ -3,7 +3,7 @@ cdef class Registry:
     cdef readonly Slots slots
     cdef readonly Holder nobody
     cdef Holder recent
-    cdef object exit_hooks, watcher
+    cdef object exit_hooks, watcher, clean_ups
     cdef dict holders, detached, orphans, watched, inherited, released_early, allocated
     cdef set inherited_frames
     cdef uint64_t generation
@@ -19,6 +19,7 @@ cdef class Registry:
     cdef watch_for_exit(self, Holder holder)
     @cython.locals(holder=Holder)
     cpdef reap(self)
+    cpdef finish_reaping(self)
     @cython.locals(holder=Holder)
     cdef on_thread_exit(self, Holder thread)
     @cython.locals(hold=Hold)

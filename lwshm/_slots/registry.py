@@ -7,7 +7,6 @@ from .._memory import layout
 from .._system import forks, machine, threads
 from .._system.frames import CO_GENERATOR, caller_frame
 from .._system.unpatched import thread as os_thread
-from ..errors import LimitError
 from .holds import Hold, Holder
 from .slots import Slots, Waiter
 
@@ -22,6 +21,7 @@ class Registry:
         self.orphans: dict[Holder, None] = {}  # of threads that ended with permits still in use
         self.watched: dict[Holder, None] = {}  # of threads that have no exit hook
         self.watcher = threads.Watcher()
+        self.clean_ups = threads.CleanUps()
         self.exit_hooks = os_thread._local()
         self.nobody = Holder(slots)  # for a thread with no slot; it never holds anything
         self.nobody.retire()
@@ -38,10 +38,6 @@ class Registry:
         holder = self.known()
         if holder is not self.nobody:
             return holder
-        try:
-            return self.register()
-        except LimitError:
-            self.reap()
         return self.register()
 
     def known(self) -> Holder:
@@ -103,10 +99,16 @@ class Registry:
         is_busy = None
         for holder in list(self.watched):
             if threads.has_ended(holder.tid):
-                self.on_thread_exit(holder)
+                with self.clean_ups:
+                    self.on_thread_exit(holder)
             else:
                 is_busy = is_busy or not holder.is_idle() or bool(holder.tasks)
         return is_busy
+
+    def finish_reaping(self) -> None:
+        """For a caller that will refuse something. `reap` skips what another thread has begun."""
+        self.reap()
+        self.clean_ups.wait_for_others()
 
     def on_thread_exit(self, thread: Holder) -> None:
         """Its thread has ended. A block over a semaphore may yet be ended in another."""
@@ -185,7 +187,8 @@ class Registry:
             # One that is done may not have had its callback yet.
             is_stranded = task.get_loop().is_closed() or (is_ours and task.done())
             if is_stranded and holder.task is task:  # last: by now it may be serving another
-                self.unregister(holder)
+                with self.clean_ups:
+                    self.unregister(holder)
 
     def unregister_if_idle(self) -> None:
         """Give the current thread's slot back early, unless it holds or awaits something."""
@@ -197,7 +200,7 @@ class Registry:
         """The id of a further slot, which belongs to the process."""
         waiter = Waiter()
         try:
-            self.slots.claim(waiter)
+            self.slots.claim(waiter, self)
             self.allocated[waiter.id] = waiter
         except BaseException:
             self.slots.free(waiter)
@@ -212,9 +215,9 @@ class Registry:
 
     def any_hold_in(self, scope: object) -> bool:
         self.check_fork()
-        self.reap()
         for thread in list(self.holders.values()):
             self.reap_stranded(thread)
+        self.finish_reaping()
         for holder in self.all_holders():
             for hold in holder.all_holds():
                 if hold.scope is scope:
@@ -245,13 +248,13 @@ class Registry:
                 if forker in (0, holder.ident) and holder not in self.detached:
                     self.inherit(holder)
                 holder.retire()
-        watcher = threads.Watcher()
+        watcher, clean_ups = threads.Watcher(), threads.CleanUps()
         if self.generation != generation:  # unless a finalizer has done all this meanwhile
             for table in (self.holders, self.detached, self.orphans, self.watched, self.allocated):
                 table.clear()
             self.released_early.clear()
             self.slots.claimants.clear()
-            self.watcher, self.slots.cursor = watcher, 1
+            self.watcher, self.clean_ups, self.slots.cursor = watcher, clean_ups, 1
             self.generation = generation
 
     def inherit(self, forker: Holder) -> None:

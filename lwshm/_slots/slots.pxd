@@ -20,7 +20,8 @@ cdef class Slots:
     cdef void wake(self, uint64_t slot_id) noexcept
     cdef bint is_rung(self, uint64_t slot_id) noexcept
     @cython.locals(slot_id=uint64_t)
-    cpdef claim(self, Waiter waiter)
+    cpdef claim(self, Waiter waiter, object registry)
+    cdef uint64_t take_first(self, Waiter waiter, uint64_t slot_id, bint last_resort) except? 0
     cdef bint take(self, Waiter waiter, uint64_t slot_id, bint last_resort) except -1
     @cython.locals(waiter=Waiter)
     cpdef bint take_back(self, uint64_t slot_id) except -1

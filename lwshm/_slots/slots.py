@@ -1,5 +1,7 @@
 """The table of waiter slots: finding one by id, claiming it, and taking it back from the dead."""
 
+from typing import Any
+
 from .._memory import layout
 from .._memory.arena import Arena
 from .._system import machine
@@ -69,21 +71,18 @@ class Slots:
         """Whether it has been woken and has yet to look. It may have died since."""
         return machine.load64(self.address(slot_id) + layout.SLOT_RUNG) != 0
 
-    def claim(self, waiter: Waiter) -> None:
+    def claim(self, waiter: Waiter, registry: Any) -> None:
         """Give the waiter a slot. If this is cut short, `free` undoes what was done."""
         waiter.owner = self.own_name()
-        slot_id = self.cursor
-        while slot_id <= self.capacity and not self.take(waiter, slot_id, False):
-            slot_id += 1
-        if slot_id > self.capacity:
-            slot_id = 1
-            while not self.take(waiter, slot_id, True):
-                slot_id += 1
-                if slot_id > self.capacity:
-                    raise LimitError(
-                        f"all {self.capacity} waiter slots of the segment are in use. Use fewer "
-                        "threads, or create the segment with a larger max_waiters"
-                    )
+        slot_id = self.take_first(waiter, self.cursor, False) or self.take_first(waiter, 1, True)
+        if not slot_id and registry is not None:
+            registry.finish_reaping()  # some may be of this process's threads that have ended
+            slot_id = self.take_first(waiter, 1, True)
+        if not slot_id:
+            raise LimitError(
+                f"all {self.capacity} waiter slots of the segment are in use. Use fewer "
+                "threads, or create the segment with a larger max_waiters"
+            )
         self.cursor = slot_id + 1
         self.cover(slot_id)
         self.wipe(slot_id)
@@ -99,6 +98,15 @@ class Slots:
         machine.store64(waiter.address + layout.SLOT_PID, self.liveness.pid_field)
         # Last: until now, survivors skip the slot and whatever its last owner left in it.
         machine.store64(waiter.address + layout.SLOT_OWNER, waiter.owner)
+
+    def take_first(self, waiter: Waiter, slot_id: int, last_resort: bool) -> int:
+        """The id of the first slot from there on that could be taken, or 0."""
+        while slot_id <= self.capacity:
+            if self.take(waiter, slot_id, last_resort):
+                return slot_id
+            slot_id += 1
+        waiter.id = 0
+        return 0
 
     def take(self, waiter: Waiter, slot_id: int, last_resort: bool) -> bool:
         address = self.address(slot_id)

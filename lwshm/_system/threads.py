@@ -14,6 +14,9 @@ from .unpatched import posix, thread
 # As long as the first in line sleeps between audits, and far longer while nothing is held.
 _BUSY_INTERVAL = 16_000_000
 _IDLE_INTERVAL = 100_000_000
+# A clean-up may run a finalizer that waits for the caller's lock, so the wait for one has an end.
+_POLL_INTERVAL = 1_000_000
+_MOST_POLLS = 2_000
 
 
 def is_main() -> bool:
@@ -46,6 +49,25 @@ def start_helper(job: Callable[[], None]) -> bool:
     except RuntimeError:
         return False
     return True
+
+
+class CleanUps:
+    """Entered by a thread while it gives back what an ended thread or task has left."""
+
+    def __init__(self) -> None:
+        self._cleaners: list[int] = []
+
+    def __enter__(self) -> None:
+        self._cleaners.append(thread.get_ident())
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleaners.remove(thread.get_ident())
+
+    def wait_for_others(self) -> None:
+        for _ in range(_MOST_POLLS):
+            if set(self._cleaners) <= {thread.get_ident()}:
+                return
+            libc.sleep(_POLL_INTERVAL)
 
 
 class Watcher:

@@ -1,5 +1,7 @@
 """Who a thread is, when its storage is being torn down or its process has just forked."""
 
+import asyncio
+import contextlib
 import os
 import threading
 from unittest import mock
@@ -7,6 +9,8 @@ from unittest import mock
 import pytest
 
 import lwshm
+from lwshm._slots import registry
+from lwshm._system import libc
 
 from helpers.processes import in_thread, try_lock, wait_until
 
@@ -75,6 +79,80 @@ def test_threads_that_lock_while_ending_do_not_use_up_the_slots():
         for _ in range(8):
             end_with_a_finalizer_that_locks(lock)
             assert try_lock(lock)
+
+
+@contextlib.contextmanager
+def helper_cut_short(last_act):
+    """A thread does that as it ends. The helper then stays in mid-clean-up until someone waits."""
+    has_permits, sleep, storage = registry.has_permits, libc.sleep, threading.local()
+    is_cut, is_awaited = threading.Event(), threading.Event()
+
+    def body():
+        storage.last = OnFinalize(last_act)
+
+    def pause_and_look(holder):
+        if holder in holder.registry.watched:
+            is_cut.set()
+            is_awaited.wait()
+        return has_permits(holder)
+
+    def let_it_go_on(nanoseconds):
+        if is_cut.is_set():
+            is_awaited.set()
+        sleep(nanoseconds)
+
+    with (
+        mock.patch.object(registry, "has_permits", pause_and_look),
+        mock.patch.object(libc, "sleep", let_it_go_on),
+    ):
+        try:
+            threading.Thread(target=body).start()
+            is_cut.wait()
+            yield
+        finally:
+            is_awaited.set()
+
+
+def claim_for_a_thread(segment):
+    in_thread(pass_through, segment.mutex("m")).result()
+
+
+def claim_for_a_task(segment):
+    async def hold():
+        async with segment.mutex("m"):
+            pass
+
+    asyncio.run(hold())
+
+
+def claim_for_a_detached_hold(segment):
+    pass_through(segment.mutex("m").hold(detached=True))
+
+
+def claim_for_the_domain(segment):
+    segment.domain.free_waiter(segment.domain.alloc_waiter())
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="a compiled clean-up cannot be paused")
+@pytest.mark.parametrize(
+    "claim", [claim_for_a_thread, claim_for_a_task, claim_for_a_detached_hold, claim_for_the_domain]
+)
+def test_a_slot_that_the_helper_is_giving_back_is_waited_for(claim):
+    with lwshm.Segment(max_waiters=2) as segment:
+        lock = segment.mutex("m")
+        pass_through(lock)
+        with helper_cut_short(lambda: pass_through(lock)):
+            claim(segment)
+        assert try_lock(lock)
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="a compiled clean-up cannot be paused")
+def test_a_hold_that_the_helper_is_giving_up_does_not_prevent_closing(name):
+    segment = lwshm.Segment(name, max_waiters=2)
+    with helper_cut_short(segment.mutex("m").acquire):
+        segment.close()
+    with lwshm.Segment(name) as again:
+        assert again.mutex("m").holders() == []
 
 
 def test_a_new_thread_is_not_taken_for_one_that_locked_while_ending(segment):
