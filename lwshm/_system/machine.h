@@ -292,6 +292,7 @@ static inline int64_t lwshm_map_file(int descriptor, uint64_t size, uint64_t off
 }
 
 static inline int64_t lwshm_keep_from_children(uint64_t address, uint64_t size) {
+    if (madvise((void *)address, size, -1) == 0) return 1;
     return madvise((void *)address, size, MADV_DONTFORK) ? -errno : 0;
 }
 

@@ -269,7 +269,11 @@ def map_file(descriptor: int, size: int, offset: int, writable: bool) -> int:
 
 
 def keep_from_children(address: int, size: int) -> int:
-    return -ctypes.get_errno() if ffi.functions().madvise(address, size, mmap.MADV_DONTFORK) else 0
+    """Gives 1, and does nothing, where even nonsense is accepted as advice, as by qemu-user."""
+    madvise = ffi.functions().madvise
+    if madvise(address, size, -1) == 0:
+        return 1
+    return -ctypes.get_errno() if madvise(address, size, mmap.MADV_DONTFORK) else 0
 
 
 def fallocate(descriptor: int, start: int, length: int) -> int:

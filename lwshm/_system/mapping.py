@@ -5,6 +5,10 @@ import sys
 
 from ..errors import LimitError
 from . import libc, machine
+from .unpatched import posix
+
+# Sizes by address. An emulator would not keep these from a child, which must unmap them itself.
+_unwanted_by_children: dict[int, int] = {}
 
 
 class Mapping:
@@ -22,16 +26,29 @@ class Mapping:
         was_mapped, self.is_mapped = self.is_mapped, False  # in one move, for rival threads
         # A child never had a mapping that was kept from it, and the address may be another's.
         if was_mapped and self.only_in in (0, machine.generation()):
+            if self.only_in:
+                _unwanted_by_children.pop(self.address, None)
             machine.unmap(self.address, self.size)
 
     def keep_from_children(self) -> None:
-        libc.checked(machine.keep_from_children(self.address, self.size))
+        is_ignored = libc.checked(machine.keep_from_children(self.address, self.size))
         self.only_in = machine.generation()
+        if is_ignored:
+            _unwanted_by_children[self.address] = self.size
 
     def __del__(self) -> None:
         # At exit, daemon threads may still be asleep in it. An interrupt may have cut `__init__`.
         if getattr(self, "is_mapped", False) and not self.is_finalizing():
             self.close()
+
+
+def unmap_unwanted() -> None:
+    while _unwanted_by_children:
+        address, size = _unwanted_by_children.popitem()
+        machine.unmap(address, size)
+
+
+posix.register_at_fork(after_in_child=unmap_unwanted)
 
 
 def view_of(address: int, size: int, keeps: object) -> memoryview:

@@ -19,14 +19,14 @@ PACKAGES = [
     "pytest-xdist",
     "rich",
 ]
-# qemu-user ignores MADV_DONTFORK, so there a forked child keeps its parent looking alive. And it
-# aborts when the child of a process with threads starts one. These tests do neither.
+# qemu-user aborts when the child of a process with threads starts one. These tests do not.
 TESTS = [
     "locks/test_contract.py",
     "structures/test_hash_table.py",
     "structures/test_linked_list.py",
     "faults/test_deaths.py::test_the_first_in_line_follows_a_killed_holder_that_nobody_reaps",
     "faults/test_deaths.py::test_a_single_try_lock_gets_past_a_killed_holder",
+    "faults/test_deaths.py::test_a_holders_living_child_does_not_keep_its_lock",
     "sync/test_queues.py::test_a_killed_producer_leaves_only_whole_messages[10-SimpleQueue]",
     "sync/test_queues.py::test_a_killed_consumer_loses_at_most_what_it_was_receiving[SimpleQueue]",
 ]
