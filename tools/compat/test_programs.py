@@ -1,11 +1,12 @@
 """Programs keep working: each release's examples and samples, on today's code."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from releases import RELEASES
+from releases import CACHE, RELEASES
 
 from helpers.pages import blocks, run_apart
 
@@ -45,3 +46,16 @@ def test_a_pages_samples_run(fork, path):
 @files("docs/**/getting-started.md")
 def test_the_first_shell_session_runs(fork, path):
     assert run_apart(fork, "sh", "-ec", blocks(path, "sh")[0]) == (0, "")
+
+
+@pytest.mark.parametrize("kind", ["Queue", "JoinableQueue", "SimpleQueue"])
+def test_a_parent_that_outlasts_an_upgrade_hears_from_a_worker_of_todays_code(old, new, kind):
+    program = Path(__file__).with_name("upgraded_worker.py")
+    command = [sys.executable, program, kind, new.variables["LWSHM_PURE"]]
+    outcome = subprocess.run(
+        command, env=os.environ | old.variables, capture_output=True, text=True, timeout=100
+    )
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+    parent, worker = map(Path, outcome.stdout.splitlines())
+    assert parent.is_relative_to(CACHE)
+    assert not worker.is_relative_to(CACHE)
