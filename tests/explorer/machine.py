@@ -12,6 +12,13 @@ SEGMENT_SIZE = 1 << 30
 TICK = 1000  # ns that a pause or a yield takes
 
 
+class _NoCleanUps(contextlib.nullcontext):
+    """No helper tidies up after a simulated thread, so there is none to wait for."""
+
+    def wait_for_others(self):
+        pass
+
+
 class Machine:
     def __init__(self, product, scheduler, native):
         self.scheduler = scheduler
@@ -65,7 +72,10 @@ class Machine:
         product.forks.no_fork = contextlib.nullcontext
         product.pins.pin = self.pin
         product.threads.__dict__.update(
-            ends_with_its_storage=lambda: False, is_main=lambda: True, Watcher=object
+            ends_with_its_storage=lambda: False,
+            is_main=lambda: True,
+            Watcher=object,
+            CleanUps=_NoCleanUps,
         )
         product.arena.Mapping = lambda *_: types.SimpleNamespace(address=BASE, size=SEGMENT_SIZE)
         product.arena.posix = _OS
