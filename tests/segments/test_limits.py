@@ -262,7 +262,7 @@ def test_high_waiter_ids_work_as_owner_and_as_tail(name, fork, kind, first_id):
 def occupy_slots_below(segment, first_id):
     slots = attachment_of(segment).slots
     waiter = Waiter()
-    slots.claim(waiter, segment._scope.registry)
+    slots.claim(waiter, segment._scope.open_registry())
     # Copies of one live owner: much quicker than claiming each.
     owner = slots.owner(waiter.id)
     for slot_id in range(waiter.id + 1, first_id):
