@@ -133,7 +133,9 @@ static int lwshm_shield_entry(PyTypeObject *kind) {
     if (entrance == NULL) return -1;
     entrance->original = (PyMethodDescrObject *)Py_NewRef(original);
     const char *source = "def __enter__(self, /): return entrance[self]";
-    PyObject *names = Py_BuildValue("{sNss}", "entrance", entrance, "__package__", "lwshm");
+    /* Trace functions expect every frame's globals to name a module. */
+    PyObject *names = Py_BuildValue("{sNssss}", "entrance", entrance, "__name__", "lwshm",
+                                    "__package__", "lwshm");
     PyObject *code = names ? Py_CompileString(source, "<lwshm>", Py_file_input) : NULL;
     PyObject *result = code ? PyEval_EvalCode(code, names, names) : NULL;
     PyObject *function = result ? PyDict_GetItemString(names, "__enter__") : NULL;
