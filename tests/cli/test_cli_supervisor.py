@@ -134,12 +134,14 @@ def test_ctrl_c_arrives_once_and_a_hang_up_arrives(name):
 
 @one_build
 def test_the_command_has_the_terminal_through_ctrl_z_and_fg(name):
-    command = ["sh", "-c", "echo ready; read line < /dev/tty; echo got $line"]
+    command = ["sh", "-c", "echo $$ ready; read line < /dev/tty; echo got $line"]
     wrapped = shlex.join([*LWSHM, "run", name, "orders", *command])
     with Terminal(["sh", "-mc", f"{wrapped}; echo suspended; read line; fg"]) as terminal:
-        terminal.shows("ready")
+        reader = psutil.Process(int(terminal.shows("ready").split()[0]))
         terminal.type("\x1a")
         terminal.shows("suspended")
+        # The shell waits only for the wrapper. Until the command stops too, it can still read.
+        wait_until(lambda: reader.status() == psutil.STATUS_STOPPED)
         terminal.type("\nthis\n")
         terminal.shows("got this")
         assert terminal.status() == 0
