@@ -198,12 +198,11 @@ def test_a_raising_signal_handler_leaves_the_queue_sound(fork):
             try:
                 is_armed = True
                 messages.put((number, bytes([number % 256]) * 5000))
-                found.append(messages.get(timeout=0))
+                with contextlib.suppress(queue.Empty):
+                    found.append(messages.get(timeout=0))
                 is_armed = False
             except KeyboardInterrupt:
                 interrupts += 1
-            except queue.Empty:
-                is_armed = False
         signal.setitimer(signal.ITIMER_REAL, 0)
         messages.put((number + 1, bytes([(number + 1) % 256]) * 5000))
         while not found or found[-1][0] <= number:
