@@ -1,12 +1,14 @@
 """Noticing a fork, and holding one up for a moment."""
 
 from . import machine
+from .shield import shielded
 from .unpatched import posix, thread
 
 # A child forked while a pin's descriptor is open would keep the pin alive, so `os.fork` waits for
 # this lock. `pins.pin` catches a fork that does not wait: one from C, one from a signal handler in
 # the thread that holds the lock, or one whose wait a handler's exception has cut short.
 _no_fork = thread.RLock()
+_shielded: "thread.RLock" = shielded(_no_fork)
 _generation = machine.generation()
 
 # Built-in methods, since a signal handler can raise in a Python hook, and the fork goes on.
@@ -22,7 +24,7 @@ def no_fork() -> "thread.RLock":
     is_new_child, _generation = _generation != current, current
     if is_new_child and not is_ours:  # its holder, if any, is a thread that the child lacks
         _no_fork._at_fork_reinit()  # type: ignore[attr-defined]
-    return _no_fork
+    return _shielded
 
 
 posix.register_at_fork(after_in_child=no_fork)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from multiprocessing import util
 
 from .._system import threads
+from .._system.shield import shielded
 from .._system.unpatched import thread
 from ._channel.channel import Channel
 from ._channel.outbox import Outbox
@@ -19,7 +20,7 @@ class Feeder:
         self._report = report
         self._is_running = False  # it may safely be False while a thread runs
         self._is_closing = False
-        self._feeding = thread.allocate_lock()
+        self._feeding = shielded(thread.allocate_lock())
         self._at_exit = util.Finalize(self, _join, (weakref.ref(self),), exitpriority=-5)
 
     def start(self) -> None:

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import lwshm
+from lwshm._system import forks
 
 from helpers.locks import every_kind
 from helpers.processes import (
@@ -310,3 +311,31 @@ def test_an_interrupt_while_forgetting_one_of_many_holds_leaves_the_lock_usable(
         return None
 
     assert fork(cut_at_each_line).result() > 5
+
+
+def test_an_interrupt_never_leaves_forks_held_up(fork):
+    def run(_):
+        is_armed = False
+
+        def interrupt(*_):
+            nonlocal is_armed
+            if is_armed:
+                is_armed = False
+                raise KeyboardInterrupt
+
+        def enter_for_ever():
+            while True:
+                with forks.no_fork():
+                    pass
+
+        signal.signal(signal.SIGALRM, interrupt)
+        signal.setitimer(signal.ITIMER_REAL, 0.0002, 0.0002)
+        for _ in range(500):
+            try:
+                is_armed = True
+                enter_for_ever()
+            except KeyboardInterrupt:
+                pass
+        return forks.is_holding_up_forks()
+
+    assert not fork(run).result()

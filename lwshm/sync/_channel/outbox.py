@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._system import machine
 from ..._system.arguments import FOREVER, lenient_timeout_of
+from ..._system.shield import shielded
 from ..._system.unpatched import thread
 from . import channel as channels
 from . import encoding
@@ -21,7 +22,7 @@ class Outbox:
         self.maxsize = maxsize
         self.seat = channel.new_seat()
         self.backlog: deque[Any] = deque()  # items, and a Message for one that is pickled already
-        self.sending = thread.allocate_lock()  # held by a `put` while it uses the seat's ring
+        self.sending = shielded(thread.allocate_lock())  # held while a `put` uses the seat's ring
 
     def is_ours(self) -> bool:
         """Or else the parent's."""
