@@ -121,7 +121,7 @@ class User:
 
     def join(self):
         world = self.world
-        world.was_all_done = not world.open_tasks
+        world.was_all_done = world.is_all_done()
         world.check(self.channel.await_all_done(), "join() could not tell")
         world.check(world.was_all_done, f"join() returned with {world.open_tasks} not done")
 
@@ -168,10 +168,11 @@ class ChannelWorld:
         self.outgoing = {}  # by thread: the item that it is sending
         self.last_taken = {}  # by thread
         self.sent = []
-        self.open_tasks = {}  # by item: its sender, "the pipe", its receiver, or "X owes"
+        # By item: its sender, "the pipe", its receiver, "X owes" or "X dropped".
+        self.open_tasks = {}
         self.was_all_done = False
         self.scheduler.on_death = self.died
-        self.scheduler.on_exception = lambda thread: None
+        self.scheduler.on_exception = self.interrupted
         self.scheduler.state = self.state
         # Only the lookout is woken when the last writer closes.
         self.scheduler.awaits_time = lambda thread: thread.timed or self.is_at_end_of_file()
@@ -238,7 +239,17 @@ class ChannelWorld:
 
     def close_task(self, item):
         del self.open_tasks[item]
-        self.was_all_done |= not self.open_tasks
+        self.was_all_done |= self.is_all_done()
+
+    def is_all_done(self):
+        return all(place.endswith(" dropped") for place in self.open_tasks.values())
+
+    def interrupted(self, thread):
+        """A `get` that raises has lost its message. That may count as a task, but need not."""
+        item = self.last_taken.get(thread.name)
+        if self.open_tasks.get(item) == thread.name:
+            self.open_tasks[item] = f"{thread.name} dropped"
+            self.was_all_done |= self.is_all_done()
 
     def died(self, thread):
         for item, place in list(self.open_tasks.items()):
