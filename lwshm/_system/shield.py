@@ -4,8 +4,13 @@ CPython 3.14 runs handlers after a C `__enter__` has returned, before the block 
 none after a subscript, or after a Python function's return. So this module is never compiled.
 """
 
+from __future__ import annotations
+
 import sys
-from typing import Any
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 
 class _Shield:
