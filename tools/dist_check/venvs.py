@@ -28,7 +28,7 @@ class Venv:
     def __init__(self, workshop, installer, python=THIS):
         self._workshop = workshop
         self._installer = installer
-        self._version = python.version
+        self.interpreter = python
         self._directory = workshop.new_folder()
         self.python = self._directory / "bin" / "python"
         self._site = self._directory / "lib" / f"python{python.version}" / "site-packages"
@@ -36,7 +36,7 @@ class Venv:
         workshop.run(python.path, "-m", "venv", *options, self._directory)
 
     def __str__(self):
-        return f"{self._installer} on {self._version}"
+        return f"{self._installer} on {self.interpreter.version}"
 
     def install(self, *arguments, **variables):
         """Gives all that the installer and the build printed."""

@@ -1,5 +1,6 @@
 """`make wheels`: a manylinux wheel for each version of Python that the metadata names."""
 
+import functools
 import os
 import shutil
 import sys
@@ -13,24 +14,41 @@ from options import where_to_look
 from venvs import Venv
 from workshop import CheckFailed, Workshop, expect
 
+LAGGARD = "posix_ipc"  # its wheels for a new Python come late
+
 
 def build_all(workshop, flags):
-    """Each interpreter, with its wheel."""
+    """Each interpreter, with lwshm's wheel for it."""
     pythons = [THIS, *workshop.others]
     with ThreadPoolExecutor(os.cpu_count()) as builders:
-        wheels = builders.map(lambda python: _build(workshop, python, flags), pythons)
+        wheels = builders.map(lambda python: _build_lwshm(workshop, python, flags), pythons)
         yield from zip(pythons, wheels, strict=True)
 
 
-def _build(workshop, python, flags):
+def _build_lwshm(workshop, python, flags):
+    return _build(workshop, python, workshop.copy_of_sdist(), flags)
+
+
+@functools.cache
+def unpublished(workshop, python):
+    """Wheels of the dependencies that the index has only as source for this Python."""
+    pip = [Venv(workshop, "pip", python).python, "-m", "pip"]
+    try:
+        workshop.run(*pip, "download", "--only-binary=:all:", "-d", workshop.new_folder(), LAGGARD)
+    except CheckFailed:
+        return [_build(workshop, python, LAGGARD, "-O2")]
+    return []
+
+
+def _build(workshop, python, source, flags):
     plain, tagged = workshop.new_folder(), workshop.new_folder()
     compiler = os.environ.get("CC", "cc")
     # An interpreter's own link command can write the path of its installation into the wheel.
     variables = {"CC": compiler, "LDSHARED": f"{compiler} -shared", "CFLAGS": flags}
     pip = [Venv(workshop, "pip", python).python, "-m", "pip"]
-    workshop.run(*pip, "wheel", "--no-deps", "-w", plain, workshop.copy_of_sdist(), **variables)
+    workshop.run(*pip, "wheel", "--no-deps", "--no-cache-dir", "-w", plain, source, **variables)
     (wheel,) = plain.iterdir()
-    expect("none-any" not in wheel.name, f"lwshm did not compile for Python {python.version}")
+    expect("none-any" not in wheel.name, f"{source} did not compile for Python {python.version}")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # for patchelf
     workshop.run(sys.executable, "-m", "auditwheel", "repair", "-w", tagged, wheel, PATH=path)
     (wheel,) = tagged.iterdir()
@@ -47,8 +65,9 @@ def main(folder, dist, pythons):
     with tempfile.TemporaryDirectory(prefix="wheels-") as directory:
         workshop = Workshop(Path(directory), dist, pythons)
         try:
-            for _, wheel in build_all(workshop, "-O3 -DNDEBUG"):
-                print(shutil.copy(wheel, folder), flush=True)
+            for python, built in build_all(workshop, "-O3 -DNDEBUG"):
+                for wheel in (built, *unpublished(workshop, python)):
+                    print(shutil.copy(wheel, folder), flush=True)
         except CheckFailed as failure:
             sys.exit(str(failure))
     if workshop.lacking:
