@@ -13,7 +13,7 @@ cdef wake_parked(Slots slots, Word word)
 cdef after_dequeue(Slots slots, Word word, Waiter waiter, bint has_entered)
 @cython.locals(entry=QueueEntry, is_first=bint)
 cdef bint wake_head(Slots slots, Word word, uint64_t value, bint has_entered) except -1
-@cython.locals(until=int64_t, entry=QueueEntry)
+@cython.locals(until=int64_t, entry=QueueEntry, newest=uint64_t)
 cdef bint has_watcher(Slots slots, Word word, uint64_t value) except -1
 @cython.locals(first=QueueEntry, entries=list)
 cdef bint can_be_skipped(Slots slots, Word word) except -1

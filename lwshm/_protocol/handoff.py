@@ -149,7 +149,9 @@ def has_watcher(slots: Slots, word: Word, value: int) -> bool:
         entry = waitq.read_entry(slots, watcher)
         if entry is not None and layout.same_word(entry.wants, word.key):
             return True
-    slots.wake(layout.tail_of(value))
+    newest = layout.tail_of(value)
+    if not slots.is_on_loop(newest):  # a task would not take it on
+        slots.wake(newest)
     return False
 
 

@@ -19,6 +19,7 @@ cdef class Slots:
     cpdef bint is_alive(self, uint64_t owner) except -1
     cdef void wake(self, uint64_t slot_id) noexcept
     cdef bint is_rung(self, uint64_t slot_id) noexcept
+    cdef bint is_on_loop(self, uint64_t slot_id) noexcept
     @cython.locals(slot_id=uint64_t)
     cpdef claim(self, Waiter waiter, object registry)
     cdef uint64_t take_first(self, Waiter waiter, uint64_t slot_id, bint last_resort) except? 0

@@ -71,6 +71,10 @@ class Slots:
         """Whether it has been woken and has yet to look. It may have died since."""
         return machine.load64(self.address(slot_id) + layout.SLOT_RUNG) != 0
 
+    def is_on_loop(self, slot_id: int) -> bool:
+        """Whether it is a task's, and listens to a doorbell. Only a hint: it may be about to."""
+        return machine.load64(self.address(slot_id) + layout.SLOT_DOORBELL) != slot_id
+
     def claim(self, waiter: Waiter, registry: Any) -> None:
         """Give the waiter a slot. If this is cut short, `free` undoes what was done."""
         waiter.owner = self.own_name()

@@ -1,6 +1,7 @@
 """Event loops for the tests, and waiting in them."""
 
 import asyncio
+import collections
 import functools
 import os
 import threading
@@ -12,14 +13,19 @@ from helpers.processes import PATIENCE, pids
 class TimerlessLoop(asyncio.SelectorEventLoop):
     """lwshm's timers never fire here, so only the doorbell can wake a task."""
 
+    def __init__(self):
+        super().__init__()
+        self.sleeps = collections.Counter()
+
     def call_later(self, delay, callback, *arguments, **options):
         is_lwshms = (
             type(getattr(callback, "__self__", None)).__module__ == "lwshm._protocol.doorbell"
         )
-        self.suppressed += is_lwshms
+        if is_lwshms:
+            self.sleeps[asyncio.current_task()] += 1
         return super().call_later(10**6 if is_lwshms else delay, callback, *arguments, **options)
 
-    suppressed = 0
+    suppressed = property(lambda self: self.sleeps.total())
 
 
 def run(coroutine, make_loop=asyncio.new_event_loop):

@@ -152,6 +152,18 @@ async def test_a_task_has_the_priority_that_its_thread_had(segment):
     assert order == [3, 2, 1]
 
 
+@without_timers
+async def test_the_last_task_of_a_long_queue_sleeps_through_the_hand_offs_in_front(segment):
+    lock = segment.mutex("m")
+    async with lock:
+        keepers = [await start_keeper(lock) for _ in range(60)]
+    for keeper in keepers[:30]:
+        await until(lock.holders)
+        await keeper.finish()
+    assert asyncio.get_running_loop().sleeps[keepers[-1].task] in (1, 2)
+    await asyncio.gather(*(keeper.finish() for keeper in keepers))
+
+
 @pytest.mark.parametrize("kind", ["mutex", "event"])
 @without_timers
 async def test_a_thousand_tasks_share_one_helper_and_need_no_timer(segment, fork, kind):
