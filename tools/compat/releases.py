@@ -61,7 +61,8 @@ class Release:
 
 
 RELEASES = [
-    Release("74055b444d536fe52829f7a97b8e357b35d9e126", format=1),
+    Release("74055b444d536fe52829f7a97b8e357b35d9e126", format=1),  # 0.1.0
+    Release("4d22bf6434f0e38e83a55b32d2e4a474cce209fc", format=1),  # 0.2.0
 ]
 
 
