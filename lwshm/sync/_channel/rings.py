@@ -111,7 +111,7 @@ class Ring:
     def find_room(self, size: int) -> int:
         """The offset for a record of this size, or NO_ROOM."""
         offset = self.place(size)
-        if offset != NO_ROOM and offset + size <= self.reserved:
+        if offset != NO_ROOM and offset + size < self.reserved:
             return offset
         if is_empty(self.board, self.number):
             machine.store64(self.seat + SPAN, 0)
@@ -122,8 +122,8 @@ class Ring:
                 return NO_ROOM
             self.reclaim()
         offset = self.place(size)
-        if offset != NO_ROOM and offset + size > self.reserved:
-            self.reserve(offset + size)
+        if offset != NO_ROOM and offset + size >= self.reserved:
+            self.reserve(offset + size + messages.WORD)  # the next append may put WRAPS there
         return offset
 
     def place(self, size: int) -> int:
