@@ -5,6 +5,7 @@ each folder that begins with an underscore is a layer of the machinery beneath.
 """
 
 import importlib
+import sys
 
 from ._system.build import compiled  # first: it decides how the other modules load
 
@@ -96,6 +97,8 @@ else:
             if name == home or name in names:
                 module = importlib.import_module(f".{home}", __name__)
                 return module if name == home else getattr(module, name)
+        if f"{__name__}.{name}" in sys.modules:  # a name in pickles, which dill looks for here
+            return sys.modules[f"{__name__}.{name}"]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__():

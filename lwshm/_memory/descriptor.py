@@ -1,16 +1,16 @@
 """A process's one descriptor for a segment, which daemonising code may close behind our back."""
 
-from .._system.unpatched import fcntl, posix
+from .._system import descriptors
+from .._system.unpatched import posix
 from ..errors import LwshmError
 
-_STANDARD_STREAMS = 3
 _CLOSED = -1
 
 
 class Descriptor:
     def __init__(self, path: str, number: int) -> None:
         self.path = path
-        self.number = _off_the_standard_streams(number)
+        self.number = descriptors.moved_up(number)
         self.inode = _inode_of(self.number)
 
     def checked(self) -> int:
@@ -28,27 +28,19 @@ class Descriptor:
 
     def _open_again(self) -> int:
         try:
-            number = posix.open(self.path, posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC)
+            number = descriptors.open_file(
+                self.path, posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC
+            )
         except OSError:
             pass
         else:
             if _inode_of(number) == self.inode:
-                return _off_the_standard_streams(number)
+                return number
             posix.close(number)
         raise LwshmError(
             f"this process closed lwshm's descriptor for {self.path}, which can no longer be "
             "opened by name. Open the segment after closing descriptors, not before"
         )
-
-
-def _off_the_standard_streams(number: int) -> int:
-    """In a process that has closed them, a `print` would otherwise overwrite the header."""
-    if number >= _STANDARD_STREAMS:
-        return number
-    try:
-        return fcntl.fcntl(number, fcntl.F_DUPFD_CLOEXEC, _STANDARD_STREAMS)
-    finally:
-        posix.close(number)
 
 
 def _inode_of(number: int) -> tuple[int, int] | None:

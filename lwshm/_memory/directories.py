@@ -1,6 +1,6 @@
 """Which directory holds a segment's file, and whether locks are safe there."""
 
-from .._system import libc, pins
+from .._system import descriptors, libc, pins
 from .._system.arguments import shortened
 from .._system.unpatched import environ, exists, posix
 from ..errors import LwshmError, SegmentNotFoundError
@@ -143,7 +143,7 @@ def _temporary_directories() -> list[str]:
 
 def _resolved(directory: str) -> str:
     """So that it means the same after a `chdir`, and in another process."""
-    descriptor = posix.open(directory, posix.O_PATH | posix.O_CLOEXEC)
+    descriptor = descriptors.open_file(directory, posix.O_PATH | posix.O_CLOEXEC)
     try:
         return posix.readlink(f"/proc/self/fd/{descriptor}")
     finally:
@@ -151,7 +151,7 @@ def _resolved(directory: str) -> str:
 
 
 def _type_of(directory: str) -> int:
-    descriptor = posix.open(directory, posix.O_PATH | posix.O_CLOEXEC)
+    descriptor = descriptors.open_file(directory, posix.O_PATH | posix.O_CLOEXEC)
     try:
         return libc.file_system_type(descriptor)
     finally:

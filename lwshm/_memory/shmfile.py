@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import posix_ipc
 
-from .._system import forks, libc, pins
+from .._system import descriptors, forks, libc, pins
 from .._system.frozen import Frozen
 from .._system.mapping import Mapping
 from .._system.unpatched import dirname, exists, posix
@@ -104,15 +104,18 @@ def _open_once(path: str, mode: int, is_new: bool) -> int:
     """Never passes a size, with which posix_ipc would resize an object that exists."""
     if dirname(path) == SHM:
         flags = posix_ipc.O_CREX if is_new else 0
-        return int(posix_ipc.SharedMemory(path.removeprefix(SHM), flags, mode).fd)
+        with descriptors.above_streams():
+            return int(posix_ipc.SharedMemory(path.removeprefix(SHM), flags, mode).fd)
     flags = posix.O_CREAT | posix.O_EXCL if is_new else 0
-    return posix.open(path, flags | posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC, mode)
+    return descriptors.open_file(
+        path, flags | posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC, mode
+    )
 
 
 def _explained(path: str, error: Exception) -> OSError:
     """posix_ipc drops the errno, so provoke it again with a file that never gets a name."""
     try:
-        posix.close(posix.open(dirname(path), posix.O_TMPFILE | posix.O_RDWR, 0o600))
+        posix.close(descriptors.open_file(dirname(path), posix.O_TMPFILE | posix.O_RDWR, 0o600))
     except OSError as cause:
         if cause.errno == errno.ENOSPC:
             return _no_room(path)
@@ -180,7 +183,7 @@ def reading(path: str) -> Iterator[int]:
     try:
         if not _is_regular(path):
             raise _not_regular(path)
-        number = posix.open(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
+        number = descriptors.open_file(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
     except FileNotFoundError:
         raise _not_found(path) from None
     except PermissionError:
@@ -202,7 +205,7 @@ def open_to_read(path: str) -> tuple[Descriptor, Header]:
                 "finish it"
             )
         found = header.read(number, path)
-        return Descriptor(path, posix.dup(number)), found
+        return Descriptor(path, descriptors.duplicate(number)), found
 
 
 def is_ours(descriptor: int) -> bool:

@@ -6,9 +6,7 @@ times the segment is opened.
 
 from __future__ import annotations
 
-import atexit
 import contextlib
-import sys
 import weakref
 from collections.abc import Iterator
 
@@ -25,11 +23,7 @@ from .._system import forks
 from .._system.unpatched import posix
 from .._words.options import Options, Origin
 from ..errors import LwshmError
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
+from . import temporaries
 
 _attached: weakref.WeakValueDictionary[object, Attachment] = weakref.WeakValueDictionary()
 
@@ -75,7 +69,7 @@ def attach(file: SegmentFile) -> Attachment:
                 file.close()
                 raise
             if file.header.temporary:
-                _clean_up_with_multiprocessing()
+                temporaries.add(file)
         else:
             file.usage.close()
             file.descriptor.close()
@@ -94,44 +88,13 @@ def _catalogue_lock(arena: Arena, scope: Scope) -> Lockable:
 def _detach(file: SegmentFile, registry: Registry) -> None:
     registry.close()
     registry.slots.liveness.vanish()
+    temporaries.discard(file)
     file.close()
-
-
-def _remove_temporaries() -> None:
-    """At exit. Their locks go on working for daemon threads and later exit handlers."""
-    for attachment in list(_attached.values()):
-        if attachment.file.header.temporary:
-            attachment.file.stop_using()
-
-
-def _clean_up_with_multiprocessing() -> None:
-    """Its forked workers skip `atexit`, but run its finalizers, after joining their children."""
-    global _finalizer
-    util = sys.modules.get("multiprocessing.util")
-    if util is None:
-        return
-    if _finalizer is None:  # a worker drops all finalizers as it starts, and then runs these hooks
-        util.register_after_fork(Attachment, lambda _: _clean_up_with_multiprocessing())
-    else:
-        _finalizer.cancel()
-    _finalizer = util.Finalize(None, _remove_temporaries, exitpriority=-1000)
-
-
-def _at_exit() -> None:
-    util = sys.modules.get("multiprocessing.util")
-    if util is None or util.is_exiting():
-        _remove_temporaries()
-    else:  # it has yet to join its workers, which may not have unpickled their locks
-        _clean_up_with_multiprocessing()
 
 
 def _after_fork() -> None:
     for attachment in list(_attached.values()):
         attachment.after_fork()
-        if attachment.file.header.temporary:
-            _clean_up_with_multiprocessing()
 
 
-_finalizer: Any = None
-atexit.register(_at_exit)
 posix.register_at_fork(after_in_child=_after_fork)

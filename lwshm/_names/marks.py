@@ -5,7 +5,7 @@ import weakref
 
 from .._memory import layout, shmfile
 from .._memory.descriptor import Descriptor
-from .._system import file_identity, mountinfo, pins
+from .._system import descriptors, file_identity, mountinfo, pins
 from .._system.file_identity import File
 from .._system.mapping import Mapping
 from .._system.unpatched import posix
@@ -82,7 +82,7 @@ def _check_other_paths(file: File) -> None:
 
 
 def _has_any_mark(path: str) -> bool:
-    descriptor = posix.open(path, posix.O_RDONLY | posix.O_NONBLOCK)
+    descriptor = descriptors.open_file(path, posix.O_RDONLY | posix.O_NONBLOCK)
     try:
         found = pins.first_locked(descriptor, layout.FIRST_CLAIM_BYTE, 0)
     finally:

@@ -7,8 +7,9 @@ only raised and only broken links are cut, so this may be done while others use 
 from .._memory import directories, layout
 from .._memory.arena import Arena
 from .._memory.shmfile import SegmentFile
+from .._system.descriptors import reader_of
 from .._system.digest import digest
-from .._system.unpatched import posix, reader_of
+from .._system.unpatched import posix
 from . import catalogue
 
 

@@ -9,7 +9,7 @@ import stat
 
 from .._memory import layout
 from .._memory.growth import has_room, no_room, reserve
-from .._system import file_identity, mapping, procmaps
+from .._system import descriptors, file_identity, mapping, procmaps
 from .._system.arguments import whole_number
 from .._system.file_identity import File
 from .._system.frozen import Frozen
@@ -137,7 +137,7 @@ def of_file(
 
 
 def _of_pickle(attachment: Attachment, backing: Backing, extent: Extent) -> ClaimedMemory:
-    descriptor = posix.open(backing.path, posix.O_RDWR)
+    descriptor = descriptors.open_file(backing.path, posix.O_RDWR)
     try:
         identity = attachment.file.header.identity
         in_use = any(marks.is_marked(descriptor, identity, as_twin=twin) for twin in (False, True))
@@ -153,7 +153,7 @@ def _of_pickle(attachment: Attachment, backing: Backing, extent: Extent) -> Clai
 
 def _open(path: str, create: bool) -> int:
     try:
-        return posix.open(path, posix.O_RDWR | (posix.O_CREAT if create else 0), 0o666)
+        return descriptors.open_file(path, posix.O_RDWR | (posix.O_CREAT if create else 0), 0o666)
     except FileNotFoundError:
         if create:
             raise

@@ -12,7 +12,7 @@ import stat
 import struct
 from collections.abc import Iterator
 
-from . import ffi, mountinfo, pins, procmaps
+from . import descriptors, ffi, mountinfo, pins, procmaps
 from .digest import digest
 from .frozen import Frozen
 from .mapping import Mapping
@@ -71,7 +71,7 @@ def stamp_of(descriptor: int) -> Stamp:
 def stamp_at(path: str) -> Stamp | None:
     """It needs no right to open the file, and leaves the process's `lockf` locks on it alone."""
     try:
-        descriptor = posix.open(path, posix.O_PATH)
+        descriptor = descriptors.open_file(path, posix.O_PATH)
     except OSError:
         return None
     try:
@@ -156,7 +156,7 @@ def opened(backing: Backing, address: int) -> Iterator[int | None]:
     """A descriptor for the file mapped at this address, or None if it cannot be reached."""
     for path in _candidate_paths(backing, address):
         try:
-            descriptor = posix.open(path, posix.O_RDWR)
+            descriptor = descriptors.open_file(path, posix.O_RDWR)
         except (FileNotFoundError, PermissionError):
             continue
         try:

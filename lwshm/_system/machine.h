@@ -79,13 +79,20 @@ static inline int64_t lwshm_write_buffer(uint64_t address, PyObject *data) {
     return length;
 }
 
-static inline PyObject *lwshm_read_bytearray(uint64_t address, uint64_t length) {
-    PyObject *array = PyByteArray_FromStringAndSize(NULL, length);
+static inline PyObject *lwshm_blank_bytearray(uint64_t length) {
+    PyObject *array = PyByteArray_FromStringAndSize(NULL, 0);
+    /* Made at its full length, one that finds no memory can print a SystemError as well. */
+    if (array != NULL && PyByteArray_Resize(array, length) < 0) Py_CLEAR(array);
     if (array == NULL) return NULL;
     uint64_t start = (uint64_t)PyByteArray_AS_STRING(array), skip = -start % (1 << 16);
     /* As NumPy does for its own arrays: faults on small pages would cost more than the copy. */
     if (length >> 22) madvise((void *)(start + skip), length - skip, MADV_HUGEPAGE);
-    lwshm_copy((void *)start, (const void *)address, length);
+    return array;
+}
+
+static inline PyObject *lwshm_read_bytearray(uint64_t address, uint64_t length) {
+    PyObject *array = lwshm_blank_bytearray(length);
+    if (array != NULL) lwshm_copy(PyByteArray_AS_STRING(array), (const void *)address, length);
     return array;
 }
 

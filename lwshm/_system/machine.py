@@ -137,6 +137,11 @@ def read_bytearray(address: int, length: int) -> bytearray:
     return bytearray(_bytes_at(address, length))
 
 
+def blank_bytearray(length: int) -> bytearray:
+    """For the caller to fill. It may hold anything."""
+    return bytearray(length)
+
+
 def _bytes_at(address: int, length: int) -> memoryview:
     return _from_memory(address, length, _WRITABLE)  # type: ignore[no-any-return]
 

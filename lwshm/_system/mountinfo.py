@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from .descriptors import reader_of
 from .frozen import Frozen
-from .unpatched import fsdecode, normpath, posix, reader_of
+from .unpatched import fsdecode, normpath, posix
 
 
 class _Overlay(Frozen):

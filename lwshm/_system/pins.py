@@ -8,7 +8,7 @@ import contextlib
 import errno
 from collections.abc import Iterator
 
-from . import forks, libc
+from . import descriptors, forks, libc
 from .mapping import Mapping
 from .unpatched import fcntl, posix
 
@@ -23,7 +23,7 @@ def can_pin(descriptor: int) -> bool:
 
 def reopen(descriptor: int) -> int:
     """A new open file for the same file, which need no longer have a name."""
-    return posix.open(f"/proc/self/fd/{descriptor}", posix.O_RDWR | posix.O_CLOEXEC)
+    return descriptors.open_file(f"/proc/self/fd/{descriptor}", posix.O_RDWR | posix.O_CLOEXEC)
 
 
 def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) -> Mapping | None:
@@ -53,7 +53,7 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
 
 def pin_to_descriptor(descriptor: int, byte: int) -> int:
     """A new, read-only descriptor. It shares the byte's pin for as long as any copy is open."""
-    own = posix.open(f"/proc/self/fd/{descriptor}", posix.O_RDONLY | posix.O_CLOEXEC)
+    own = descriptors.open_file(f"/proc/self/fd/{descriptor}", posix.O_RDONLY | posix.O_CLOEXEC)
     _set_lock(own, byte, fcntl.F_RDLCK)
     return own
 

@@ -2,8 +2,9 @@
 
 import contextlib
 
+from .descriptors import reader_of
 from .frozen import Frozen
-from .unpatched import posix, reader_of
+from .unpatched import posix
 
 _HOST_TIME_NAMESPACE = 0xEFFF_FFFA  # its inode number
 _clock_offset = 0

@@ -3,9 +3,10 @@
 import ctypes
 from collections.abc import Iterator
 
+from .descriptors import reader_of
 from .frozen import Frozen
 from .pickling import pickled_as
-from .unpatched import fsdecode, posix, reader_of
+from .unpatched import fsdecode, posix
 
 
 @pickled_as("procmaps.Backing")

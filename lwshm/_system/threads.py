@@ -5,6 +5,7 @@ and goes on without any in between. So only a `threading.Thread` is known to end
 Any other is watched from a helper thread.
 """
 
+import _signal  # type: ignore[import-not-found]
 import sys
 from collections.abc import Callable
 
@@ -49,6 +50,11 @@ def start_helper(job: Callable[[], None]) -> bool:
     except RuntimeError:
         return False
     return True
+
+
+def block_signals() -> None:
+    """In a helper, which must not take those that the program blocks in order to wait for them."""
+    _signal.pthread_sigmask(_signal.SIG_BLOCK, _signal.valid_signals())
 
 
 class CleanUps:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import importlib.machinery
 import importlib.util
-from io import BufferedReader, FileIO
 from os import environ, fsdecode, fsencode
 from posixpath import dirname, normpath
 from types import ModuleType
@@ -23,7 +22,6 @@ __all__ = [
     "fsencode",
     "normpath",
     "posix",
-    "reader_of",
     "real_poll",
     "thread",
 ]
@@ -63,7 +61,3 @@ def exists(path: str, follow_symlinks: bool = True) -> bool:
     except (OSError, ValueError):
         return False
     return True
-
-
-def reader_of(path: str) -> BufferedReader:
-    return BufferedReader(FileIO(path))

@@ -3,20 +3,18 @@
 import functools
 import multiprocessing
 from collections.abc import Callable, Iterable
-from multiprocessing import context, queues
-from typing import TYPE_CHECKING, Any
+from multiprocessing import context
+from typing import TYPE_CHECKING, Any, cast
 
 from .._memory.directories import SHM
 from .._system.unpatched import exists
-from . import _queues
 from ._locks import BoundedSemaphore, Lock, RLock, Semaphore
-from ._pipes import JoinableQueue as JoinableQueue  # where pickles of 0.1.0 look for these three
-from ._pipes import Queue as Queue
-from ._pipes import SimpleQueue as SimpleQueue
 from ._signals import Barrier, Condition, Event
 
+# The queues are imported at their first use, as the original's are. That is when it looks up
+# `reduction.ForkingPickler`, which a program may replace until then.
 if TYPE_CHECKING:
-    from multiprocessing import pool
+    from multiprocessing import pool, queues
 
 
 class Context(context.BaseContext):
@@ -28,18 +26,30 @@ class Context(context.BaseContext):
     Event = Event  # type: ignore[assignment]
     Barrier = Barrier  # type: ignore[assignment]
 
-    def __init__(self, method: str) -> None:
-        self._name = method
-        self.Process: type[multiprocessing.Process] = multiprocessing.get_context(method).Process  # type: ignore[attr-defined]
+    _name: str
+    Process: type[multiprocessing.Process]
+
+    def __init__(self, method: str | None = None) -> None:
+        if method is not None:
+            self._name = method
+            usual = [each.Process for each in _CLASSES.values()]
+            if not hasattr(self, "Process") or self.Process in usual:  # or a subclass has its own
+                self.Process = multiprocessing.get_context(method).Process  # type: ignore[attr-defined]
 
     def Queue(self, maxsize: int = 0) -> "queues.Queue[Any]":
-        return _queues.Queue(maxsize)
+        from ._queues import Queue
+
+        return Queue(maxsize)
 
     def JoinableQueue(self, maxsize: int = 0) -> "queues.JoinableQueue[Any]":
-        return _queues.JoinableQueue(maxsize)
+        from ._queues import JoinableQueue
+
+        return JoinableQueue(maxsize)
 
     def SimpleQueue(self) -> "queues.SimpleQueue[Any]":
-        return _queues.SimpleQueue()
+        from ._queues import SimpleQueue
+
+        return SimpleQueue()
 
     def Pool(
         self,
@@ -48,12 +58,27 @@ class Context(context.BaseContext):
         initargs: Iterable[Any] = (),
         maxtasksperchild: int | None = None,
     ) -> "pool.Pool":
-        from ._pool import Pool  # only now, as the original does
+        from ._pool import Pool
 
-        return Pool(processes, initializer, initargs, maxtasksperchild, context=self)
+        return Pool(processes, initializer, initargs, maxtasksperchild, context=self.get_context())
 
     def get_context(self, method: str | None = None) -> "Context":  # type: ignore[override]
         return self if method is None else context_for(method)
+
+
+class ForkContext(Context):
+    _name, Process = "fork", cast(Any, context.ForkProcess)
+
+
+class SpawnContext(Context):
+    _name, Process = "spawn", cast(Any, context.SpawnProcess)
+
+
+class ForkServerContext(Context):
+    _name, Process = "forkserver", cast(Any, context.ForkServerProcess)
+
+
+_CLASSES = {kind._name: kind for kind in (ForkContext, SpawnContext, ForkServerContext)}
 
 
 def context_for(method: str | None) -> Context:
@@ -65,4 +90,15 @@ def context_for(method: str | None) -> Context:
     return _cached(multiprocessing.get_context(method).get_start_method())
 
 
-_cached = functools.cache(Context)
+@functools.cache
+def _cached(method: str) -> Context:
+    return _CLASSES.get(method, Context)(method)  # a library can add a method, as loky does
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles of release 0.1.0 look for its queues here."""
+    if name not in ("Queue", "JoinableQueue", "SimpleQueue"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import _pipes
+
+    return getattr(_pipes, name)

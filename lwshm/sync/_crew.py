@@ -11,7 +11,7 @@ import queue
 import threading
 import traceback
 from collections.abc import Callable, Iterable
-from multiprocessing import connection, pool
+from multiprocessing import pool
 from multiprocessing.context import BaseContext
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -21,21 +21,20 @@ from .._system.arguments import NO_TIMEOUT
 from .._system.unpatched import posix
 from ..errors import LimitError
 from . import _endings as endings
-from ._channel import encoding
+from ._channel import encoding, janitor, loans
 from ._channel.channel import Channel
+from ._channel.janitor import SHORTAGES
 from ._channel.messages import Message
 from ._channel.pipe import new_pipe
 from ._channel.transit import new_channel
 from ._locks import Lock
-from ._worker import Orders, Outcome, labelled, work
+from ._worker import Orders, Outcome, work
 
 MOST_WORKERS = 4000  # a channel has 4,096 seats, and the parent needs a few
 GRACE = 3.0  # seconds that `terminate` gives a worker after SIGTERM, and a thread in user code
-# Seconds between looks at the workers. A worker's own child can keep its sentinel from showing its
-# death; and one whose sentinel is ready may not have an exit status for a moment.
-_USUAL_LOOK, _QUICKEST_LOOK = 0.4, 0.0005
 _PATIENCE = 100_000_000  # ns for which a send waits, before its thread looks for a `terminate`
-_SHORTAGES = OSError, MemoryError, LimitError  # of descriptors, memory or addresses
+# Bytes of tasks that may be waiting when one carries descriptors: well within the original's pipe.
+_MOST_AHEAD = 1 << 14
 
 
 class Crew:
@@ -44,13 +43,17 @@ class Crew:
             raise LimitError(f"a pool can have {MOST_WORKERS:,} workers, not {size:,}; use fewer")
         self._context, self._orders, self._lock = context, orders, Lock()
         self._tasks, self._results = new_channel(seats_set_aside=size), new_channel()
-        self._alarm = new_pipe()  # wakes the overseer, a few times in all
+        for channel in self._tasks, self._results:
+            channel.local.needs_janitor = False
+            channel.claim_ahead(receiver=True)
+        self._alarm = _Alarm()
         self._state = pool.RUN
         self._unanswered: dict[int, tuple[int, int]] = {}  # by label: a job, and a place in it
         self._mourned: set[BaseProcess] = set()  # dead and reported, but not yet replaced
-        self._has_complained = False
+        self._failing_since = 0  # when it first failed to replace a worker, in the present spell
+        self._is_over = False
         self.submissions: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.jobs: dict[int, Any] = _Jobs(self._wake_if_closing)
+        self.jobs: dict[int, Any] = _Jobs(self._alarm)
         self.workers: list[BaseProcess] = []  # by seat
         self._threads: list[threading.Thread] = []
         try:
@@ -66,7 +69,7 @@ class Crew:
 
     def close(self) -> None:
         self._state = pool.CLOSE
-        self._wake_if_closing()
+        self._alarm.arm()
 
     def join(self) -> None:
         if self._state != pool.TERMINATE:
@@ -74,23 +77,35 @@ class Crew:
                 thread.join()
         for worker in self.workers:
             worker.join()
+        self._give_memory_back()
 
     def terminate(self) -> None:
         self._state = pool.TERMINATE
-        self._wake_if_closing()
+        if self._is_over:
+            return
+        self._alarm.arm()
         self.submissions.put(None)
         _join_briefly(self._threads[:1])  # so that it hires no more
-        with contextlib.suppress(*_SHORTAGES):  # this is only for workers that ignore SIGTERM
-            while self._tasks.receive(0):
+        with contextlib.suppress(*SHORTAGES):  # this is only for workers that ignore SIGTERM
+            while self._tasks.skip() is not None:
                 pass
             self._dismiss()
         endings.end(self.workers, GRACE)
         _join_briefly(self._threads[1:])
+        self._give_memory_back()
 
-    def _wake_if_closing(self) -> None:
-        if self._state != pool.RUN:
-            with contextlib.suppress(BlockingIOError):
-                posix.write(self._alarm.writer, b"!")
+    def _give_memory_back(self) -> None:
+        """Now, since the program may keep the pool, and its later children have the files too."""
+        if any(thread.is_alive() for thread in self._threads[2:]):
+            return  # it has yet to read that it should end
+        self._is_over = True
+        for unanswered in list(self.jobs.values()):
+            unanswered._pool = None  # a cycle
+        for channel in self._tasks, self._results:
+            with contextlib.suppress(*SHORTAGES):
+                while channel.skip() is not None:
+                    pass
+            janitor.sweep_if_possible(channel.board, channel.pipe, None)
 
     def _send(self, channel: Channel, message: Message) -> None:
         while not channel.send(message, _PATIENCE) and self._state != pool.TERMINATE:
@@ -98,33 +113,31 @@ class Crew:
 
     def _dismiss(self) -> None:
         for channel in [self._tasks] * len(self.workers) + [self._results]:
-            self._send(channel, labelled(0, None))
+            self._send(channel, _labelled(0, None))
 
     # ---- The overseer
 
     def _oversee(self) -> None:
-        interval = _USUAL_LOOK
-        ready: list[Any] = []
+        watch = endings.Watch(self.workers, self._alarm.pipe.reader)
+        leases: dict[Channel, dict[int, int]] = {self._tasks: {}, self._results: {}}
+        swept_at = libc.monotonic_ns()
         while self._state == pool.RUN or (self._state == pool.CLOSE and self.jobs):
-            for number, worker in enumerate(self.workers):
-                if self._state != pool.TERMINATE and endings.has_ended(worker):
-                    self._replace(number, worker)
-            # These would end the wait at once, for as long as they are not replaced.
-            lingering = [worker for worker in self.workers if worker in ready]
-            interval = min(2 * interval, _USUAL_LOOK) if lingering else _QUICKEST_LOOK
-            watched = {w.sentinel: w for w in self.workers if w not in lingering}
-            timeout = interval if lingering else _USUAL_LOOK
-            found = connection.wait([self._alarm.reader, *watched], timeout)
-            ready = lingering + [watched[each] for each in watched if each in found]
-            if self._alarm.reader in found:
-                posix.read(self._alarm.reader, 64)
+            with contextlib.suppress(MemoryError):
+                for number, worker in enumerate(self.workers):
+                    if self._state != pool.TERMINATE and endings.has_ended(worker):
+                        self._replace(number, worker)
+                if libc.monotonic_ns() >= swept_at + janitor.INTERVAL:
+                    swept_at = libc.monotonic_ns()
+                    for channel, seen in leases.items():
+                        janitor.sweep_if_possible(channel.board, channel.pipe, seen)
+                watch.wait()
         if self._state == pool.CLOSE:
             self.submissions.put(None)
             self._dismiss_when_possible()
 
     def _dismiss_when_possible(self) -> None:
         while self._state == pool.CLOSE:
-            with contextlib.suppress(*_SHORTAGES):
+            with contextlib.suppress(*SHORTAGES):
                 return self._dismiss()
             libc.sleep(_PATIENCE)
         return None
@@ -137,18 +150,28 @@ class Crew:
                 if label is None:
                     return
                 if label in self._unanswered:
-                    self._send(self._results, labelled(label, (False, endings.error_for(dead))))
+                    self._send(self._results, _labelled(label, (False, endings.error_for(dead))))
                 self._mourned.add(dead)
             self.workers[number] = self._hire(number)
-        except Exception:
-            if not self._has_complained:
-                traceback.print_exc()
-            self._has_complained = True
+        except Exception as error:
+            if not self._failing_since:
+                self._failing_since = libc.monotonic_ns()
+                _print_error()
+            self._fail_if_deserted(error)
             return
-        self._has_complained = False
+        self._failing_since = 0
         self._mourned.remove(dead)
         if self._state == pool.TERMINATE:  # which may have stopped waiting for this thread
             endings.end([self.workers[number]], GRACE)
+
+    def _fail_if_deserted(self, error: Exception) -> None:
+        """With no worker left and none to be had, the tasks would wait for ever."""
+        has_lasted = libc.monotonic_ns() > self._failing_since + GRACE * 1e9
+        if has_lasted and len(self._mourned) == len(self.workers):
+            with contextlib.suppress(*SHORTAGES):
+                for _ in range(len(self._unanswered)):
+                    if (label := self._tasks.skip()) is not None:
+                        self._answer(label, (False, error))
 
     def _hire(self, number: int) -> BaseProcess:
         arguments = self._tasks, self._results, number, self._orders, self._lock
@@ -162,9 +185,12 @@ class Crew:
 
     def _send_tasks(self) -> None:
         labels = itertools.count(1)
-        while submission := self.submissions.get():
-            self._send_all(labels, *submission)
-            del submission
+        try:
+            while submission := self.submissions.get():
+                self._send_all(labels, *submission)
+                del submission
+        finally:
+            loans.recall(self)  # of the queues in tasks that no worker will load
 
     def _send_all(
         self,
@@ -179,11 +205,20 @@ class Crew:
             label = next(labels)
             self._unanswered[label] = job, place
             try:
-                self._send(self._tasks, labelled(label, call))
+                self._send(self._tasks, self._task_message(label, call))
             except Exception as error:
                 self._answer(label, (False, error))
         if set_length:
             set_length(place + 1)
+
+    def _task_message(self, label: int, call: list[Any]) -> Message:
+        loans.current.group = self
+        try:
+            message = _labelled(label, call)
+        finally:
+            loans.current.group = None
+        message.most_ahead = min(message.most_ahead, _MOST_AHEAD)
+        return message
 
     def _take_results(self) -> None:
         while self._take_result():
@@ -192,7 +227,7 @@ class Crew:
     def _take_result(self) -> bool:
         try:
             message = self._results.receive(NO_TIMEOUT)
-        except _SHORTAGES as error:
+        except SHORTAGES as error:
             if self._results.lost_label in self._unanswered:  # too large for this process
                 self._answer(self._results.lost_label, (False, error))
             else:
@@ -201,7 +236,7 @@ class Crew:
         if message is None or not message.label or self._state == pool.TERMINATE:
             return False
         try:
-            outcome = encoding.decode(message)
+            outcome = encoding.decode(encoding.pickler_of_connections(), message)
         except Exception as error:  # such as an exception whose class needs other arguments
             outcome = False, error
         self._answer(message.label, outcome)
@@ -213,23 +248,51 @@ class Crew:
             try:
                 result._set(place, outcome)
             except BaseException:  # from a callback. The original would answer no more tasks
-                traceback.print_exc()
+                _print_error()
                 result._event.set()
                 result._pool = None
                 with contextlib.suppress(KeyError):
                     del self.jobs[job]
 
 
+class _Alarm:
+    """Wakes the overseer of a pool that is ending, a few times in all."""
+
+    def __init__(self) -> None:
+        self.pipe = new_pipe()
+        self._is_armed = False
+
+    def arm(self) -> None:
+        self._is_armed = True
+        self.ring()
+
+    def ring(self) -> None:
+        if self._is_armed:
+            with contextlib.suppress(BlockingIOError):
+                posix.write(self.pipe.writer, b"!")
+
+
 class _Jobs(dict[int, Any]):
     """The original's results take themselves out of this when they are complete."""
 
-    def __init__(self, on_empty: Callable[[], None]) -> None:
-        self._on_empty = on_empty
+    def __init__(self, alarm: _Alarm) -> None:
+        self._alarm = alarm  # and not the crew, which a cycle would keep until a collection
 
     def __delitem__(self, job: int) -> None:
         super().__delitem__(job)
         if not self:
-            self._on_empty()
+            self._alarm.ring()
+
+
+def _labelled(label: int, content: object) -> Message:
+    message = encoding.encode(encoding.pickler_of_connections(), content)
+    message.label = label
+    return message
+
+
+def _print_error() -> None:
+    with contextlib.suppress(Exception):  # stderr may be closed
+        traceback.print_exc()
 
 
 def _join_briefly(threads: list[threading.Thread]) -> None:

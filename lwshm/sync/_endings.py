@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+from multiprocessing import connection
 from multiprocessing.process import BaseProcess
 from typing import cast
 
@@ -10,6 +11,29 @@ from .._system.unpatched import posix
 from ..errors import WorkerDiedError
 
 _POLL = 500_000
+# Seconds between looks at the workers. A worker's own child can keep its sentinel from showing its
+# death; and one whose sentinel is ready may not have an exit status for a moment.
+_USUAL_LOOK, _QUICKEST_LOOK = 0.4, 0.0005
+
+
+class Watch:
+    """The wait between two looks at a pool's workers. A byte in the alarm's pipe ends it."""
+
+    def __init__(self, workers: list[BaseProcess], alarm: int) -> None:
+        self._workers, self._alarm = workers, alarm
+        self._interval = _USUAL_LOOK
+        self._ready: list[BaseProcess] = []
+
+    def wait(self) -> None:
+        # These would end the wait at once, for as long as they are not replaced.
+        lingering = [worker for worker in self._workers if worker in self._ready]
+        self._interval = min(2 * self._interval, _USUAL_LOOK) if lingering else _QUICKEST_LOOK
+        watched = {each.sentinel: each for each in self._workers if each not in lingering}
+        timeout = self._interval if lingering else _USUAL_LOOK
+        found = connection.wait([self._alarm, *watched], timeout)
+        self._ready = lingering + [watched[each] for each in watched if each in found]
+        if self._alarm in found:
+            posix.read(self._alarm, 64)
 
 
 def has_ended(worker: BaseProcess) -> bool:

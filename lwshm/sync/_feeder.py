@@ -1,68 +1,92 @@
-"""The thread that sends a Queue's backlog. It runs only while there is one."""
+"""The thread that sends a process's backlog for one Queue. It runs only while there is one."""
 
+import sys
 import weakref
-from collections.abc import Callable
 from multiprocessing import util
 
-from .._system import threads
+from .._system import forks, threads
 from .._system.shield import shielded
 from .._system.unpatched import thread
 from ._channel.channel import Channel
 from ._channel.outbox import Outbox
 
+_NOTHING = object()
+
 
 class Feeder:
-    def __init__(
-        self, channel: Channel, outbox: Outbox, report: Callable[[Exception, object], None]
-    ) -> None:
-        self._channel = channel
-        self._outbox = outbox
-        self._report = report
+    def __init__(self, outbox: Outbox) -> None:
+        self.outbox = outbox
         self._is_running = False  # it may safely be False while a thread runs
-        self._is_closing = False
+        self._starting = shielded(thread.RLock())
         self._feeding = shielded(thread.allocate_lock())
-        self._at_exit = util.Finalize(self, _join, (weakref.ref(self),), exitpriority=-5)
+        self._to_close: list[Channel] = []  # once the backlog is sent
+        util.Finalize(self, _join_at_exit, (weakref.ref(self),), exitpriority=-5)
 
-    def start(self) -> None:
+    def start(self, item: object = _NOTHING) -> None:
+        """If there can be no thread, the item that was just put is taken back."""
         if self._is_running:
             return
-        try:
-            self._is_running = True
-            is_started = threads.start_helper(self._run)
-        except BaseException:
-            self._is_running = False
-            raise
-        if not is_started:  # the interpreter is ending, or has as many threads as it may
-            self._run()
+        with self._starting:
+            self._is_running = self._is_running or threads.start_helper(self._run)
+            if self._is_running:
+                return
+        if _is_exiting():  # when CPython 3.12 allows no new thread
+            self.join()
+        elif self._withdraw(item):
+            raise RuntimeError("can't start new thread, which a queue needs for its backlog")
+
+    def _withdraw(self, item: object) -> bool:
+        if self._feeding.locked():  # so it will be sent
+            return False
+        with self._feeding:
+            return self.outbox.withdraw(item)
 
     def _run(self) -> None:
         try:
             self.join()
         finally:
-            self._is_running = False
+            with self._starting:
+                self._is_running = False
         self.join()  # for a `put` that found the flag still set
 
     def join(self) -> None:
         """Until the backlog is sent, by whichever thread gets to it."""
-        outbox = self._outbox
+        outbox = self.outbox
         while outbox.backlog:
             with self._feeding:
                 while outbox.backlog:
-                    outbox.send_oldest(self._report)
-        if self._is_closing:
-            self._channel.close()
+                    outbox.send_oldest()
+        self._close_if_sent()
 
-    def close(self) -> None:
-        self._is_closing = True
-        if self._outbox.backlog:
+    def close_when_sent(self, channel: Channel) -> None:
+        self._to_close.append(channel)
+        if self.outbox.backlog:
             self.start()
-        else:
-            self._channel.close()
+        self._close_if_sent()
 
-    def cancel_join(self) -> None:
-        self._at_exit.cancel()
+    def _close_if_sent(self) -> None:
+        if self._to_close:
+            with self._starting:
+                closed = self._to_close[:]  # first: all that these have put is in the backlog
+                if not self.outbox.backlog:
+                    for channel in closed:
+                        channel.close()
+                    del self._to_close[: len(closed)]
 
 
-def _join(reference: "weakref.ref[Feeder]") -> None:
-    if (feeder := reference()) is not None:
+def feeder_of(channel: Channel) -> Feeder:
+    """One serves all of this process's copies."""
+    kept, key = channel.local.per_process, ("feeder", forks.generation())
+    if key not in kept:
+        kept.setdefault(key, Feeder(Outbox(channel.new_seat())))  # a rival may have been first
+    return kept[key]  # type: ignore[no-any-return]
+
+
+def _is_exiting() -> bool:
+    return util.is_exiting() or not sys.modules["threading"].main_thread().is_alive()
+
+
+def _join_at_exit(reference: "weakref.ref[Feeder]") -> None:
+    feeder = reference()
+    if feeder and any(entry.outlet.is_joined_at_exit for entry in list(feeder.outbox.backlog)):
         feeder.join()

@@ -7,7 +7,7 @@ import operator
 from .._handles.handle import Source
 from .._handles.location import new_semaphore
 from .._memory import layout
-from .._system.frames import warn_caller
+from .._system.frames import caller_frame, warn_caller
 from .._words.options import Options
 from .._words.process_lock import ProcessLockAlgorithm
 from ..errors import OwnerDiedWarning
@@ -24,11 +24,21 @@ if TYPE_CHECKING:
 
 
 def _warn(lock: object) -> None:
+    if _is_for_an_executor():
+        return
     warn_caller(
         "the last holder of an lwshm.sync lock ended without releasing it, and what it guards may "
         "be half-written. To repair that, use Segment.mutex with on_owner_death",
         OwnerDiedWarning,
     )
+
+
+def _is_for_an_executor() -> bool:
+    """Its queue of calls has locks of ours, and it reports a death itself, by breaking."""
+    frame = caller_frame()[0]
+    if frame is None or frame.f_globals.get("__name__") != "multiprocessing.queues":
+        return False
+    return type(frame.f_locals.get("self")).__module__ == "concurrent.futures.process"
 
 
 _PLAIN = Options("mutex", {"on_owner_death": _warn})

@@ -4,18 +4,19 @@ import errno
 import operator
 from multiprocessing import queues, util
 from queue import Empty, Full
-from typing import Any
+from typing import Any, cast
 
 from .._system import forks
 from .._system.arguments import NO_TIMEOUT, lenient_timeout_of
 from .._system.frames import warn_caller
 from ..errors import OwnerDiedWarning, WorkerDiedError
-from ._channel import encoding
+from ._channel import encoding, unfinished
 from ._channel.channel import Channel
-from ._channel.outbox import Outbox
+from ._channel.messages import Message
+from ._channel.outbox import Outlet
 from ._channel.transit import new_channel
 from ._ends import Reader, Writer
-from ._feeder import Feeder
+from ._feeder import Feeder, feeder_of
 from ._locks import QuietLock
 
 _NO_MAXSIZE = 2**31 - 1  # as in the original
@@ -43,10 +44,11 @@ class SimpleQueue(_OnChannel, queues.SimpleQueue):  # type: ignore[type-arg]
         self._open(new_channel(), QuietLock())
 
     def put(self, obj: object) -> None:
-        self._channel.send(encoding.encode(obj), NO_TIMEOUT)
+        self._channel.send(encoding.encode(encoding.pickler_of_queues(), obj), NO_TIMEOUT)
 
     def get(self) -> Any:
-        return self._reader.recv()
+        message = cast(Message, self._reader.receive(NO_TIMEOUT))
+        return encoding.decode(encoding.pickler_of_queues(), message)
 
     def close(self) -> None:
         self._channel.close()
@@ -71,36 +73,38 @@ class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
 
     def _reset(self) -> None:
         self._closed = self._joincancelled = False
-        self._outlets: dict[int, tuple[Outbox, Feeder]] = {}  # by the process's generation
-        self._outbox: Outbox | None = None
+        self._outlet: Outlet | None = None  # from the first `put`
+        self._feeder: Feeder | None = None
 
     def put(self, obj: object, block: bool = True, timeout: float | None = None) -> None:
         if self._closed:
             raise ValueError(f"Queue {self!r} is closed")
-        outbox = self._outbox
-        if outbox is None or not outbox.is_ours():
-            self._outbox = outbox = self._outlet()[0]
+        feeder = self._feeder
+        if feeder is None or not feeder.outbox.is_ours():
+            feeder = self._join_feeder()
+        outbox = feeder.outbox
         try:
-            is_admitted = outbox.put(obj, block, timeout, self)
-        finally:  # a signal handler may raise just as the item joins the backlog
+            if not outbox.put(self._outlet, obj, block, timeout):  # type: ignore[arg-type]
+                raise Full
             if outbox.backlog:
-                self._outlet()[1].start()
-        if not is_admitted:
-            raise Full
+                feeder.start(obj)
+        except BaseException:  # a signal handler may raise just as the item joins the backlog
+            if outbox.backlog:
+                feeder.start()
+            raise
 
-    def _outlet(self) -> tuple[Outbox, Feeder]:
-        generation = forks.generation()
-        if generation not in self._outlets:
-            outbox = Outbox(self._channel, self._maxsize)
+    def _own_feeder(self) -> Feeder | None:
+        """If this process has put anything through this copy."""
+        feeder = self._feeder
+        return feeder if feeder is not None and feeder.outbox.is_ours() else None
+
+    def _join_feeder(self) -> Feeder:
+        if self._outlet is None:
             report = _Report(self._on_queue_feeder_error, self._ignore_epipe)  # type: ignore[attr-defined]
-            # In one move, since a thread or a signal handler may be doing the same.
-            self._outlets.setdefault(generation, (outbox, Feeder(self._channel, outbox, report)))
-            if self._joincancelled:
-                self.cancel_join_thread()
-        return self._outlets[generation]
-
-    def _feeder(self) -> Feeder | None:
-        return self._outlets.get(forks.generation(), (None, None))[1]
+            self._outlet = Outlet(self._channel, self._maxsize, report)
+            self._outlet.is_joined_at_exit = not self._joincancelled
+        self._feeder = feeder = feeder_of(self._channel)
+        return feeder
 
     def get(self, block: bool = True, timeout: float | None = None) -> Any:
         if self._closed:
@@ -111,7 +115,7 @@ class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
         message = self._reader.receive(wait)
         if message is None:
             raise Empty
-        return encoding.decode(message)
+        return encoding.decode(encoding.pickler_of_queues(), message)
 
     def qsize(self) -> int:
         return min(self._channel.size(), int(self._maxsize))
@@ -121,18 +125,18 @@ class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
 
     def close(self) -> None:
         self._closed = True
-        if feeder := self._feeder():  # like the original, one that only receives stays open
-            feeder.close()
+        if feeder := self._own_feeder():  # like the original, one that only receives stays open
+            feeder.close_when_sent(self._channel)
 
     def join_thread(self) -> None:
         assert self._closed, f"Queue {self!r} not closed"
-        if (feeder := self._feeder()) and not self._joincancelled:
+        if (feeder := self._own_feeder()) and not self._joincancelled:
             feeder.join()
 
     def cancel_join_thread(self) -> None:
         self._joincancelled = True
-        if feeder := self._feeder():
-            feeder.cancel_join()
+        if self._outlet is not None:
+            self._outlet.is_joined_at_exit = False
 
 
 class _Report:
@@ -149,13 +153,14 @@ class _Report:
 
 class JoinableQueue(Queue, queues.JoinableQueue):  # type: ignore[type-arg]
     _has_tasks = True
-    _keeper_generation = 0
-    _losses_reported = 0
 
     def get(self, block: bool = True, timeout: float | None = None) -> Any:
-        if self._keeper_generation != forks.generation():
-            util.Finalize(self, self._channel.keep_tasks, exitpriority=-5)
-            self._keeper_generation = forks.generation()
+        local, key = self._channel.local, ("keeper", forks.generation())
+        if key not in local.per_process:
+            arguments = local.board, local.own_receivers()
+            local.per_process[key] = util.Finalize(
+                local, unfinished.keep, arguments, exitpriority=-5
+            )
         return super().get(block, timeout)
 
     def task_done(self) -> None:
@@ -168,8 +173,9 @@ class JoinableQueue(Queue, queues.JoinableQueue):  # type: ignore[type-arg]
                 "a consumer of this queue has died, and join() cannot tell whether it had a task, "
                 "since other processes call task_done() for the consumers. Have each report its own"
             )
-        known, self._losses_reported = self._losses_reported, self._channel.losses()
-        if known != self._losses_reported:
+        local = self._channel.local
+        known, local.losses_reported = local.losses_reported, self._channel.losses()
+        if known != local.losses_reported:
             warn_caller(
                 "a process died with tasks of this queue, and join() has not waited for those. "
                 "To learn which they were, use a Pool, or have each task send back a result",

@@ -85,23 +85,79 @@ class Pipe:
 
 
 class MemoryFile:
+    """It refuses any access by address to a byte that is not reserved."""
+
     def __init__(self, world):
         self.world = world
+        self.machine = world.machine
         self.call = Call(world)
+        self.rings_start = world.product.board.RINGS_START
+        self.board_end = 0  # of what is reserved
+        self.reserved = 0  # a bit for each byte of the rings
+        self.in_call = set()  # threads that are reading or writing by a system call
+        self.machine.on_access = self.check_reserved
+
+    def check_reserved(self, address):
+        position = address - FILE
+        if 0 <= position < FILE and self.world.scheduler.current not in self.in_call:
+            beyond = position - self.rings_start
+            is_reserved = position < self.board_end if beyond < 0 else self.reserved >> beyond & 1
+            self.world.check(is_reserved, f"byte {position:,} was touched, and is not reserved")
+
+    def bits(self, start, end):
+        return ((1 << max(0, end - start)) - 1) << (start - self.rings_start)
+
+    def capacity(self):
+        return self.rings_start + self.world.scenario.space
+
+    def require(self, length):
+        self.world.check(length <= self.capacity(), "a ring is past the file's end")
+
+    extend_to = require
 
     def map(self, start, size):
         return types.SimpleNamespace(address=FILE + start, size=size)
 
+    def map_if_room(self, start, size):
+        return self.map(start, size) if self.world.scenario.is_mapped else None
+
     def reserve(self, start, end):
-        pass
+        if start < self.rings_start:
+            self.board_end = max(self.board_end, end)
+        else:
+            self.reserved |= self.bits(start, end)
 
     def release(self, start, size):
         def effect():
+            self.reserved &= ~self.bits(start, start + size)
+            self.world.scheduler.current.wrote = True
             for address in range(FILE + start, FILE + start + size):
-                self.world.machine.write(address, 0)
+                self.machine.write(address, 0)
             return 0
 
         self.call(effect)
+
+    def by_call(self, access, position, *arguments):
+        thread = self.world.scheduler.current
+        self.in_call.add(thread)
+        try:
+            return access(FILE + position, *arguments)
+        finally:
+            self.in_call.discard(thread)
+
+    def load(self, position):
+        return self.by_call(self.machine.load, position)
+
+    def store(self, position, word):
+        self.reserve(position, position + 8)
+        self.by_call(self.machine.store, position, word)
+
+    def read(self, position, length):
+        return bytearray(self.by_call(self.machine.read_bytes, position, length))
+
+    def write(self, position, data):
+        self.reserve(position, position + len(data))
+        self.by_call(self.machine.write_bytes, position, data)
 
     def owner(self, byte):
         user = self.world.users.get(self.world.machine.memory.get(PINS + byte))

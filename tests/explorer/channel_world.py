@@ -11,21 +11,22 @@ from .world import Process
 FOREVER = (1 << 63) - 1
 BRIEF = 1e-3  # seconds; less than a slice
 NO_MAXSIZE = 99
-LENGTH, OVERSIZED_LENGTH = 2, 120  # enough to be torn; and more than the largest ring here takes
+LENGTH = 2  # enough to be torn
+LENGTHS = {"m": 9, **dict.fromkeys("xyX", 105)}  # a word longer; more than the largest ring takes
 # Rings of four short records, and no spinning, which would hide a lost wake-up.
 SMALL_RINGS = (
-    ("sync._channel.rings", "UNIT = 1 << 16", "UNIT = 32"),
+    ("sync._channel.board", "UNIT = 1 << 16", "UNIT = 32"),
     ("sync._channel.rings", "SMALLEST = 1 << 18", "SMALLEST = 128"),
-    ("sync._channel.rings", "LARGEST = 1 << 25", "LARGEST = 128"),
-    ("sync._channel.rings", "FIRST_RESERVE = 4096", "FIRST_RESERVE = 64"),
+    ("sync._channel.board", "LARGEST = 1 << 25", "LARGEST = 128"),
+    ("sync._channel.rings", "FIRST_RESERVE = 4096", "FIRST_RESERVE = 32"),
     ("sync._channel.channel", "LONGEST_SPIN, PAUSES = 50_000", "LONGEST_SPIN, PAUSES = 0"),
 )
 
 
 def frames_of(item):
-    """Each letter is a message. `w` is wide, with a second frame, and `x` is oversized."""
+    """Each letter is a message. `v` and `w` are wide, with a second frame; see LENGTHS too."""
     body = item.encode() * LENGTH
-    return [body, body] if item == "w" else [body.ljust(OVERSIZED_LENGTH if item in "xX" else 0)]
+    return [body, body] if item in "vw" else [body.ljust(LENGTHS.get(item, 0))]
 
 
 class User:
@@ -36,8 +37,12 @@ class User:
         self.name = name
         self.process = Process()
         product = world.product
-        board = product.board.Board(world.file)
-        self.channel = product.channel.Channel(board, world.pipe, world.scenario.has_tasks)
+        board = product.board.Board(world.file, 1)
+        local = product.local.LocalState(board, world.scenario.has_tasks)
+        self.channel = product.channel.Channel(local, world.pipe)
+        self.outlet = product.outbox.Outlet(
+            self.channel, world.scenario.maxsize, lambda error, _: world.fail(repr(error))
+        )
         self.outbox = None
         self.seat = None  # if it is a pool's worker
         self.is_finished = False
@@ -63,9 +68,9 @@ class User:
     def put(self, item, timeout=None):
         world = self.world
         if self.outbox is None:
-            self.outbox = world.product.outbox.Outbox(self.channel, world.scenario.maxsize)
+            self.outbox = world.product.outbox.Outbox(self.channel.new_seat())
         with self.timed(timeout):
-            is_admitted = self.outbox.put(item, True, timeout, None)
+            is_admitted = self.outbox.put(self.outlet, item, True, timeout)
         if is_admitted and item not in world.sent:
             world.open_tasks[item] = self.name
         return is_admitted
@@ -85,10 +90,8 @@ class User:
             if has_backlog():
                 while self.outbox.sending.locked():
                     scheduler.block(lambda: not self.outbox.sending.locked())
-                self.world.outgoing[scheduler.current.name] = self.world.item_of(
-                    self.outbox.backlog[0]
-                )
-                self.outbox.send_oldest(lambda error, _: self.world.fail(repr(error)))
+                self.world.outgoing[scheduler.current.name] = self.outbox.backlog[0].item
+                self.outbox.send_oldest()
 
     def get(self, timeout=None):
         """False once nothing can come."""
@@ -131,6 +134,9 @@ class User:
         throughout = before & {item for _, item in self.world.pipe.entries}
         self.world.check(size >= len(throughout), f"qsize() is {size}, with {throughout} waiting")
 
+    def sweep(self):
+        self.world.product.sweeps.sweep(self.channel.board, self.channel.pipe, None)
+
     def work(self):
         self.seat = self.channel.claim_set_aside(0)
 
@@ -144,6 +150,8 @@ class User:
         if world.scenario.has_tasks:
             left = world.product.unfinished.count(self.channel.board)
             world.check(left == len(world.open_tasks), f"{left} tasks are left: {world.open_tasks}")
+        self.sweep()
+        world.check(not world.file.reserved, "an empty queue keeps memory")
         for item in "XYZ":  # the first needs a ring with nothing left in it
             world.check(self.put(item, 0) and self.get(0), f"no room for {item} in an empty queue")
         if world.scenario.maxsize != NO_MAXSIZE:
@@ -176,9 +184,10 @@ class ChannelWorld:
         self.scheduler.state = self.state
         # Only the lookout is woken when the last writer closes.
         self.scheduler.awaits_time = lambda thread: thread.timed or self.is_at_end_of_file()
-        product.encoding.encode = self.encode
+        product.encoding.pickler_of_queues = lambda: None
+        product.encoding.encode = lambda pickler, item: self.encode(item)
         board = product.board
-        self.machine.write(channel_kernel.FILE + board.FILE_TOP, board.RINGS_START)
+        self.file.reserve(0, board.HEADER_SIZE + board.SEAT_SIZE)  # the header's page has that seat
         has_worker = any("work" in script for script in scenario.contenders.values())
         self.machine.write(channel_kernel.FILE + board.SEATS_SET_ASIDE, int(has_worker))
         self.machine.constant.add(channel_kernel.FILE + board.SEATS_SET_ASIDE)
@@ -199,9 +208,6 @@ class ChannelWorld:
         message.label = ord(item)
         self.outgoing[self.scheduler.current.actor] = item
         return message
-
-    def item_of(self, entry):
-        return entry if isinstance(entry, str) else chr(entry.label)
 
     def have_senders_ended(self):
         threads = self.scheduler.threads.values()
@@ -265,7 +271,7 @@ class ChannelWorld:
         )
         outboxes = [user.outbox for user in self.users.values() if user.outbox]
         local = [(len(outbox.backlog), outbox.sending.locked()) for outbox in outboxes]
-        facts = frozenset(self.open_tasks.items()), self.was_all_done, *local
+        facts = frozenset(self.open_tasks.items()), self.was_all_done, self.file.reserved, *local
         return self.machine.digest, threads, facts, self.scheduler.audits_allowed
 
     # ---- The run

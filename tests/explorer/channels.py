@@ -14,6 +14,8 @@ class Scenario:
     maxsize: int = NO_MAXSIZE
     pipe_size: int = 8
     has_tasks: bool = False
+    space: int = 1 << 20  # bytes of the file, for rings
+    is_mapped: bool = True  # or else rings are reached by system calls
     native: bool = True  # or portable: exceptions and handlers at any step
     handler: str = ""  # what the first contender's signal handler does
     edits: tuple = SMALL_RINGS
@@ -21,7 +23,7 @@ class Scenario:
 
 
 def scenario(maxsize=NO_MAXSIZE, pipe_size=8, has_tasks=False, handler="", **scripts):
-    return Scenario(scripts, maxsize, pipe_size, has_tasks, not handler, handler)
+    return Scenario(scripts, maxsize, pipe_size, has_tasks, native=not handler, handler=handler)
 
 
 SCENARIOS = {
@@ -31,6 +33,11 @@ SCENARIOS = {
     "laps": scenario(A="send a; send b; send c | send d; send w; send e", B="get; get", I="drain"),
     "wraps": scenario(A="send a; send b; send c; get | send w; send d; send e", I="drain"),
     "brim": scenario(A="send a; send b; send c; send d; get | send e; send f", I="drain"),
+    "reserved": scenario(A="send v; send w; get | send m", I="drain"),
+    "rivals": scenario(A="send a", B="send b", I="drain"),
+    "swept": scenario(A="send a; get | send b; send c", B="sweep", I="drain"),
+    "swept-unread": scenario(B="sweep", A="send a; get | send b"),
+    "swept-and-reused": scenario(B="sweep", A="send a; get | send b", C="send c"),
     "overtaken": scenario(A="send a; send b | send c", B="get", I="drain"),
     "oversized": scenario(A="send a; send x; send b", B="get; get", I="drain"),
     "bounded": scenario(1, A="put a; put b", B="put c", I="drain"),
@@ -47,25 +54,32 @@ SCENARIOS = {
     "handler-sends": scenario(handler="send h", A="send a; send b", I="drain"),
 }
 SCENARIOS |= {
+    "full-file": replace(scenario(A="send x; send a", B="send y", I="drain"), space=160),
+    "full-file-idle": replace(scenario(A="send a; get |", B="put x", I="drain"), space=160),
+    "full-file-short": replace(scenario(A="send a", B="send x", I="drain"), space=160),
+    "unmapped": replace(SCENARIOS["wraps"], is_mapped=False),
+}
+SCENARIOS |= {
     f"{name}-portable": replace(SCENARIOS[name], native=False)
-    for name in ("pair", "bounded", "oversized", "tasks")
+    for name in ("pair", "bounded", "oversized", "tasks", "swept", "full-file")
 }
 
 Bug = functools.partial(suite.Bug, SCENARIOS)
 TORN, COUNT, LOST_WAKE_UP = "came torn", "qsize() is", "a wake-up was lost"
+UNRESERVED = "is not reserved"
 DEATH = Budget(deaths=1)
 
 BUGS = {
     "the token goes before the record is written": Bug(
         "sync._channel.channel",
-        "            seat.ring.append(offset, serial, message)\n"
-        "            machine.store64(address + OUTGOING, token)\n"
+        "            ring.append(offset, serial, message)\n",
+        "            self.pipe.give(token)\n"
+        "            ring.append(offset, serial, message)\n"
         "            machine.store64(address + ANNOUNCED, serial)\n"
-        "            if not self.pipe.give(token):\n",
-        "            is_given = self.pipe.give(token)\n"
-        "            seat.ring.append(offset, serial, message)\n"
-        "            machine.store64(address + ANNOUNCED, serial)\n"
-        "            if not is_given:\n",
+        "            machine.store64(address + SENT, serial)\n"
+        "            space.end_lease(address)\n"
+        "            message.is_sent = True\n"
+        "            return OFFERED\n",
         "pair",
         Budget(1),
         TORN,
@@ -74,8 +88,8 @@ BUGS = {
         "sync._channel.rings", " and not (held and tail in held)", "", "laps", Budget(1), TORN
     ),
     "a ring is reset while a receiver copies from it": Bug(
-        "sync._channel.rings",
-        " and not held_offsets(board, number)",
+        "sync._channel.tokens",
+        " and not held_offsets(board, sender)",
         "",
         "overtaken",
         Budget(1),
@@ -84,12 +98,79 @@ BUGS = {
     "a record may fill the ring to its tail": Bug(
         "sync._channel.rings", "0 if size < tail", "0 if size <= tail", "brim", Budget(), TORN
     ),
+    "the mark for a wrap is put past what is reserved": Bug(
+        "sync._channel.rings", "size + messages.WORD)", "size)", "reserved", Budget(), UNRESERVED
+    ),
+    "two senders take one range": Bug(
+        "sync._channel.space",
+        "if not overlaps(taken_ranges(board, seat), ring):",
+        "if True:",
+        "rivals",
+        Budget(1),
+        TORN,
+    ),
+    "a ring is revoked during an append": Bug(
+        "sync._channel.space",
+        "if lease & STATE or",
+        "if lease & REVOKED or",
+        "swept",
+        Budget(1),
+        UNRESERVED,
+    ),
+    "a revoker misses an append that came and went": Bug(
+        "sync._channel.space",
+        "(lease | STATE) + 1 | APPENDING",
+        "APPENDING",
+        "swept-unread",
+        Budget(1),
+        UNRESERVED,
+    ),
+    "a ring is revoked between its token and the count of it": Bug(
+        "sync._channel.tokens",
+        ">= machine.load64(seat + ANNOUNCED)",
+        ">= machine.load64(seat + ANNOUNCED - 8)",  # SENT
+        "swept",
+        Budget(1),
+        UNRESERVED,
+    ),
+    "a range is reused while its pages are being given back": Bug(
+        "sync._channel.space",
+        "        replace(own_seat + CLEARING, ring)\n",
+        "",
+        "swept-and-reused",
+        Budget(1),
+        UNRESERVED,
+    ),
+    "a dead revoker's range is cleared though it had yet to revoke it": Bug(
+        "sync._channel.space",
+        "if not overlaps(owned_ranges(board, 0), ring):",
+        "if True:",
+        "swept-unread",
+        DEATH,
+        UNRESERVED,
+    ),
+    "a dead sender keeps its lease": Bug(
+        "sync._channel.seats",
+        "    space.settle(board, address)\n",
+        "",
+        "full-file",
+        DEATH,
+        "no room for X",
+    ),
+    "a receiver does not ring for space in the file": Bug(
+        "sync._channel.seats",
+        "    bells.ring(board.base + SPACE_BELL)\n",
+        "",
+        "full-file-short",
+        Budget(),
+        LOST_WAKE_UP,
+    ),
     "a dead sender's last token is not looked for in the pipe": Bug(
         "sync._channel.seats", "pipe.may_hold(token)", "False", "unread", DEATH, COUNT
     ),
     "a dead sender's last token is not looked for in the seats": Bug(
         "sync._channel.seats",
-        "        or rings.offset_of(token) in rings.held_offsets(board, seat.number)\n",
+        "        or tokens.offset_of(token) in tokens.held_offsets(board, seat.number)\n",
         "",
         "audited",
         Budget(1, deaths=1),
@@ -129,7 +210,7 @@ BUGS = {
     ),
     "a worker's seat does not keep its task's label": Bug(
         "sync._channel.seats",
-        "    raise_to(seat.address + TAKEN, machine.load64(record + messages.LABEL))\n",
+        "    raise_to(seat.address + TAKEN, window.load(record + messages.LABEL))\n",
         "",
         "worker",
         DEATH,

@@ -31,6 +31,7 @@ class Machine:
         self.watchers = {}  # address: function of the old and the new value
         self.constant = set()  # addresses whose value no step can change or depend on
         self.on_wake = lambda thread: None
+        self.on_access = lambda address: None
         self._install(product)
 
     def _install(self, product):
@@ -112,7 +113,9 @@ class Machine:
             return False
         if address in self.slot_zero:
             self.scheduler.fail("the slot with id 0 was read: an empty queue was followed")
-        return self.scheduler.step(not self.native, probed)
+        late = self.scheduler.step(not self.native, probed)
+        self.on_access(address)
+        return late
 
     def _saw(self, value, late):
         thread = self.scheduler.current

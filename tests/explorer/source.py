@@ -20,6 +20,7 @@ KERNEL_MODULES = {
     "_system.threads": [],
     "sync._channel.memory_file": ["MemoryFile"],
     "sync._channel.encoding": [],
+    "sync._channel.janitor": [],
     "sync._channel.pipe": ["Pipe"],
 }
 # By their last names. Where two have one, the one nearer the top counts.

@@ -25,6 +25,10 @@ def store_of(lock):
     return lock._cell.block.store
 
 
+def memory_of(channel):
+    return os.fstat(channel.board.file.descriptor).st_blocks * 512
+
+
 def states_of(lock):
     """Its entries in a snapshot. A condition has two words."""
     name = f"sync-{lock._cell.block.number}[{lock._cell.index}]"

@@ -19,7 +19,7 @@ import lwshm
 from lwshm import sync
 
 from helpers.processes import PATIENCE, in_thread, is_asleep, wait_until
-from helpers.sync import METHODS, run_cleanly
+from helpers.sync import METHODS, memory_of, run_cleanly
 
 FORK = sync.get_context("fork")
 MB = 1 << 20
@@ -112,10 +112,9 @@ def test_a_workers_own_child_does_not_hide_its_death(workers):
         os.kill(orphan, signal.SIGKILL)
 
 
-def is_sending(pid, size):
-    """Whether it has begun to copy so large a result into shared memory."""
-    maps = psutil.Process(pid).memory_maps(False)
-    return any("memfd:lwshm" in each.path and each.size > size and each.rss for each in maps)
+def is_sending(channel):
+    """Whether a worker has begun to copy a large result into shared memory."""
+    return memory_of(channel) > MB
 
 
 def test_a_worker_killed_while_it_delivers_fails_its_task():
@@ -123,7 +122,7 @@ def test_a_worker_killed_while_it_delivers_fails_its_task():
         pid, outcomes = pool.apply(os.getpid), set()
         while lwshm.WorkerDiedError not in outcomes:  # it may get the result out first
             result = pool.apply_async(bytes, (100 * MB,))
-            wait_until(lambda: is_sending(pid, 100 * MB) or result.ready())  # noqa: B023
+            wait_until(lambda: is_sending(pool._crew._results) or result.ready())  # noqa: B023
             os.kill(pid, signal.SIGKILL)
             try:
                 outcomes.add(len(result.get(PATIENCE)))
@@ -139,7 +138,7 @@ def test_an_executor_breaks_when_its_worker_is_killed_while_it_delivers():
         with ProcessPoolExecutor(1, FORK) as executor:
             pid = executor.submit(os.getpid).result()
             future = executor.submit(bytes, 100 * MB)
-            wait_until(lambda: is_sending(pid, 100 * MB) or future.done())  # noqa: B023
+            wait_until(lambda: is_sending(executor._result_queue._channel) or future.done())  # noqa: B023
             os.kill(pid, signal.SIGKILL)
             if isinstance(future.exception(PATIENCE), BrokenProcessPool):
                 return
@@ -249,7 +248,7 @@ def test_a_pool_outlasts_a_shortage_of_descriptors(fork, capfd):
             limits = resource.getrlimit(resource.RLIMIT_NOFILE)
             resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
             result = pool.apply_async(die)
-            wait_until(lambda: pool._crew._has_complained)
+            wait_until(lambda: pool._crew._failing_since)
             resource.setrlimit(resource.RLIMIT_NOFILE, limits)
             with pytest.raises(lwshm.WorkerDiedError):
                 result.get(PATIENCE)

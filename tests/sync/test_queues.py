@@ -9,7 +9,6 @@ import multiprocessing.pool
 import os
 import pickle
 import queue
-import resource
 import signal
 import sys
 import threading
@@ -28,6 +27,7 @@ from lwshm import sync
 
 from helpers.processes import BRIEF, PATIENCE, in_thread, is_asleep, run_python, wait_until
 from helpers.storage import with_own_tmpfs
+from helpers.sync import memory_of
 
 FORK = sync.get_context("fork")
 DONE_BELL = 320  # a C constant in the compiled build
@@ -42,10 +42,6 @@ def drain(messages):
     while not messages.empty():
         found.append(messages.get())
     return found
-
-
-def memory_of(messages):
-    return os.fstat(messages._channel.board.file.descriptor).st_blocks * 512
 
 
 def start_asleep(fork, function):
@@ -167,16 +163,16 @@ def test_a_stopped_peer_breaks_no_timeout(fork, size):
             while True:
                 messages.put("mine", timeout=BRIEF / 10)
         producer.resume(), consumer.resume()
-        wait_until(lambda: not messages._outbox.backlog)
+        wait_until(lambda: not messages._feeder.outbox.backlog)
 
 
 def test_a_dead_senders_oversized_message_gives_its_memory_back(fork):
     messages = FORK.Queue()
     producer = fork(flood, messages, 3 * OVERSIZED)
-    wait_until(lambda: memory_of(messages) > OVERSIZED)
+    wait_until(lambda: memory_of(messages._channel) > OVERSIZED)
     producer.kill()
     assert messages.qsize() == len(drain(messages)) <= 1
-    assert memory_of(messages) < MB
+    assert memory_of(messages._channel) < MB
 
 
 def test_a_raising_signal_handler_leaves_the_queue_sound(fork):
@@ -364,7 +360,7 @@ def test_a_message_of_any_size_arrives_and_keeps_no_memory(name):
     putting = in_thread(lambda: list(map(messages.put, sent)))
     assert [messages.get() for _ in sent] == sent
     putting.result(PATIENCE)
-    assert memory_of(messages) < MB
+    assert memory_of(messages._channel) < MB
 
 
 @pytest.mark.parametrize(("item", "count"), [(None, 8192), (bytes(1000), 64), (bytes(60_000), 1)])
@@ -461,34 +457,6 @@ def test_a_stray_write_to_the_pipe_gives_an_error(garbage):
     os.write(messages._writer.fileno(), garbage)
     with pytest.raises(OSError, match="something other than lwshm"):
         messages.get()
-
-
-def make_array(kind):
-    array = numpy.arange(40_000.0).reshape(200, 200)
-    if kind == "read-only":
-        array.flags.writeable = False
-    return {
-        "fortran": array.T,
-        "strided": array[::2, ::3],
-        "small": array[0, :5].copy(),
-        "objects": array.astype(object),
-        "swapped": array.astype(array.dtype.newbyteorder()),
-        "dates": array.astype("datetime64[s]"),
-    }.get(kind, array)
-
-
-@pytest.mark.parametrize(
-    "kind", ["plain", "read-only", "fortran", "strided", "small", "objects", "swapped", "dates"]
-)
-def test_an_array_arrives_as_through_the_original(kind):
-    array, messages = make_array(kind), FORK.SimpleQueue()
-    expected = pickle.loads(reduction.ForkingPickler.dumps(array))
-    messages.put([array, array])
-    found, again = messages.get()
-    assert found is again
-    assert (found == expected).all() and found.dtype == expected.dtype
-    for flag in ("writeable", "aligned", "c_contiguous", "f_contiguous"):
-        assert getattr(found.flags, flag) == getattr(expected.flags, flag)
 
 
 class Registered:
@@ -623,20 +591,6 @@ def test_queues_need_no_room_in_dev_shm(fork):
         return output, os.listdir("/dev/shm")
 
     assert with_own_tmpfs(fork, run, "size=4m") == ("50000000 0\n", [])
-
-
-@pytest.mark.parametrize("limit", [resource.RLIMIT_FSIZE, resource.RLIMIT_AS], ids=["-f", "-v"])
-def test_a_message_past_a_limit_is_refused_and_the_queue_goes_on(fork, limit):
-    def run(_):
-        messages, large = FORK.Queue(), bytes(200 * MB)
-        room = 20 * MB + (psutil.Process().memory_info().vms if limit == resource.RLIMIT_AS else 0)
-        resource.setrlimit(limit, (room, room))
-        with pytest.raises(lwshm.LimitError, match="ulimit"):
-            messages.put(large)
-        messages.put("small")
-        return messages.qsize(), messages.get(timeout=PATIENCE)
-
-    assert fork(run).result() == (1, "small")
 
 
 def test_a_timed_get_lets_other_greenlets_run():

@@ -48,7 +48,7 @@ def test_the_first_shell_session_runs(fork, path):
     assert run_apart(fork, "sh", "-ec", blocks(path, "sh")[0]) == (0, "")
 
 
-@pytest.mark.parametrize("kind", ["Queue", "JoinableQueue", "SimpleQueue"])
+@pytest.mark.parametrize("kind", ["Queue", "JoinableQueue", "SimpleQueue", "Pool"])
 def test_a_parent_that_outlasts_an_upgrade_hears_from_a_worker_of_todays_code(old, new, kind):
     program = Path(__file__).with_name("upgraded_worker.py")
     command = [sys.executable, program, kind, new.variables["LWSHM_PURE"]]

@@ -26,6 +26,7 @@ from pathlib import Path
 
 from ..._slots.liveness import Liveness
 from ..._system import libc
+from ..._system.descriptors import above_streams
 from ..wording import explain, quoted
 from . import descendants, dispositions
 
@@ -115,7 +116,8 @@ def _complain(message: str) -> None:
 def _start(become_command: Callable[[], None]) -> tuple[int, int]:
     """The pids of the keeper and the command."""
     wrapper = os.getpid()
-    ours, theirs = socket.socketpair()
+    with above_streams():
+        ours, theirs = socket.socketpair()
 
     def keep() -> None:
         ours.close()

@@ -1,8 +1,11 @@
 """The start of a channel's memory: a header, and a seat for each sender and each receiver.
 
 Whoever pins a seat's byte owns the seat, so a death leaves it vacant. Every field is a u64. None of
-this outlasts the processes that share it, so it is no part of the stored format.
+this outlasts the processes that share it, so it is no part of the stored format. But a worker
+joins the channels of a parent of release 0.2.0, so no field that it has may move.
 """
+
+from typing import Any
 
 from ..._system import machine
 from ..._system.mapping import Mapping
@@ -12,7 +15,7 @@ from .memory_file import MemoryFile
 ADMISSION = 0  # see counts.py
 SEATS_USED = 64  # no seat from this number on has ever been claimed
 SEATS_SET_ASIDE = 72  # the first so many are claimed only by their numbers
-FILE_TOP = 80  # where the next ring will go
+FILE_TOP = 80  # where the next ring will go, in a channel of release 0.2.0
 LOSSES = 88  # rises whenever a death is found to have lost a message or a task
 DONE_EARLY = 96  # how many were reported done before anyone had received them
 IS_PASSED_ON = 104  # whether a task has ever been reported done by another than its receiver
@@ -21,7 +24,7 @@ AUDITED_AT = 136
 # These two, and LAST_TASK, tell the time by the total of admissions.
 ALL_DONE_AT = 384  # when no task was left
 DOUBT_AT = 392  # when a task was received that a death may or may not have lost
-ARRIVAL_BELL, VACANCY_BELL, DONE_BELL = 192, 256, 320
+ARRIVAL_BELL, VACANCY_BELL, DONE_BELL, SPACE_BELL = 192, 256, 320, 448
 HEADER_SIZE = 512
 
 # ---- A sender's seat. The counts of messages only rise, and pass on to the seat's next owner.
@@ -30,10 +33,13 @@ DROPPED = 8  # admitted, and never to be sent
 SENT = 16  # and so the serial number of the latest
 ANNOUNCED = 24  # one more than SENT, while a token may or may not be in the pipe
 OUTGOING = 32  # that token
-SPAN = 40  # see ring.py, for this and the next two
-EXTENT = 48
-RING = 64
+SPAN = 40  # see rings.py
+OLD_EXTENT = 48  # how far a sender of release 0.2.0 may let the ring grow where it is
+LEASE = 56  # see space.py, for this, WANTED and CLEARING
+RING = 64  # where it starts in the file and how long it is, in units
 GONE = 72  # the highest serial number that has left the pipe; receivers raise it
+WANTED = 80
+CLEARING = 88
 ROOM_BELL = 128
 
 # ---- A receiver's seat
@@ -46,14 +52,18 @@ LAST_TASK = 224  # when it last received one; 0 once its owner has left in good 
 SEAT_SIZE = 256
 MOST_SEATS = 4096
 RINGS_START = 17 << 16  # past the last seat, and a multiple of any page size
+UNIT = 1 << 16  # a multiple of any page size
+LARGEST = 1 << 25  # a longer record has a ring to itself, whose memory goes back after each use
+HALF, LOW_HALF = 32, (1 << 32) - 1
 
 
 class Board:
-    def __init__(self, file: MemoryFile) -> None:
+    def __init__(self, file: MemoryFile, identity: int) -> None:
         self.file = file
+        self.identity = identity  # random; 0 if release 0.2.0 made it, which has no leases
         self.mapping: Mapping = file.map(0, RINGS_START)
         self.base = self.mapping.address
-        self.windows: dict[int, tuple[int, Mapping]] = {}  # onto rings, by seat: see ring.py
+        self.windows: dict[int, Any] = {}  # onto rings, by seat: see windows.py
 
     def seat(self, number: int) -> int:
         return self.base + HEADER_SIZE + SEAT_SIZE * number
@@ -62,12 +72,24 @@ class Board:
         return min(MOST_SEATS, machine.load64(self.base + SEATS_USED))
 
 
-def new_board(file: MemoryFile, set_aside: int) -> Board:
+def new_board(file: MemoryFile, identity: int, set_aside: int) -> Board:
+    file.require(RINGS_START + UNIT)
     file.reserve(0, HEADER_SIZE)
-    board = Board(file)
+    board = Board(file, identity)
     machine.store64(board.base + SEATS_SET_ASIDE, set_aside)
-    machine.store64(board.base + FILE_TOP, RINGS_START)
     return board
+
+
+def ring_at(start: int, size: int) -> int:
+    return start // UNIT << HALF | size // UNIT
+
+
+def start_of(ring: int) -> int:
+    return (ring >> HALF) * UNIT
+
+
+def size_of(ring: int) -> int:
+    return (ring & LOW_HALF) * UNIT
 
 
 def raise_to(address: int, value: int) -> None:

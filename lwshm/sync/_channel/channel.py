@@ -6,7 +6,7 @@ from functools import partial
 from ..._system import machine
 from ..._system.arguments import FOREVER
 from ...errors import LwshmError
-from . import bells, counts, messages, rings, seats, unfinished
+from . import bells, counts, janitor, messages, rings, seats, space, tokens, unfinished, windows
 from .board import (
     ANNOUNCED,
     ARRIVAL_BELL,
@@ -18,17 +18,19 @@ from .board import (
     OUTGOING,
     ROOM_BELL,
     SENT,
+    SPACE_BELL,
     SPAN,
     TAKEN,
     VACANCY_BELL,
-    Board,
+    size_of,
 )
+from .local import LocalState
 from .messages import Message
 from .pipe import Pipe
 from .seats import Seat
 
 UNLIMITED = 1 << 50  # messages: ADMISSION has room for no more
-OFFERED, RING_IS_FULL, PIPE_IS_FULL = 0, 1, 2
+OFFERED, RING_IS_FULL, FILE_IS_FULL, PIPE_IS_FULL = 0, 1, 2, 3
 
 # Nobody rings for a death, so a sleeper looks again after this long.
 SLICE = 100_000_000
@@ -40,20 +42,21 @@ PROBE_EVERY = 16  # failed spins, one is made at full length again
 
 
 class Channel:
-    def __init__(self, board: Board, pipe: Pipe, has_tasks: bool) -> None:
-        self.board = board
+    """One copy of a channel. Closing it leaves the process's other copies open."""
+
+    def __init__(self, local: LocalState, pipe: Pipe) -> None:
+        self.local = local
+        self.board = local.board
         self.pipe = pipe
-        self.has_tasks = has_tasks
+        self.has_tasks = local.has_tasks
         self.departed = 0  # at least so many messages have left
         self.failed_spins = 0
         self.lost_label = 0  # of the message that the last failed `receive` had taken, if any
         self.start_afresh()
 
     def start_afresh(self) -> None:
-        """A call borrows an idle seat, so that threads and signal handlers need no lock."""
-        self.idle_senders: list[Seat] = []
-        self.idle_receivers: list[Seat] = []
-        self.receivers: list[int] = []  # the addresses of all, idle or not
+        if self.local.generation != machine.generation():
+            self.local.start_afresh()
         self.receiving = 0  # calls under way
         self.is_closing = False
         self.generation = machine.generation()
@@ -83,7 +86,7 @@ class Channel:
         """It waits for room, and takes no notice of a `maxsize`."""
         if self.generation != machine.generation():
             self.start_afresh()
-        idle = self.idle_senders
+        idle = self.local.idle_senders
         seat = borrow(self, idle)
         try:
             counts.admit(self.board, seat.number, UNLIMITED)
@@ -129,43 +132,54 @@ class Channel:
         if outcome == OFFERED:
             return True
         deadline = deadline_after(timeout)
-        while outcome != OFFERED and machine.now() < deadline:
+        while not message.is_sent and machine.now() < deadline:
             until = min(deadline, machine.now() + SLICE)
-            if outcome == RING_IS_FULL:
+            if outcome != PIPE_IS_FULL:
                 self.pipe.await_room(0)  # which raises if every receiver has gone
-                self.wait(seat.address + ROOM_BELL, partial(fits, seat, message), until, SLICE)
+                bell = seat.address + ROOM_BELL
+                if outcome == FILE_IS_FULL:
+                    bell = self.board.base + SPACE_BELL
+                self.wait(bell, partial(gets_further, self, seat, message, outcome), until, SLICE)
             elif not self.pipe.await_room(until - machine.now()):
                 continue
-            outcome = self.offer(seat, message)
-        return outcome == OFFERED
+            if not message.is_sent:
+                outcome = self.offer(seat, message)
+        return message.is_sent
 
     def offer(self, seat: Seat, message: Message) -> int:
         check_owner(seat)
-        address = seat.address
+        address, ring = seat.address, seat.ring
         if not seats.decide_if_sent(self.board, self.pipe, seat):
             return RING_IS_FULL
-        offset = seat.ring.find_room(message.size)
-        if offset == rings.NO_ROOM:
-            return RING_IS_FULL
         serial = machine.load64(address + SENT) + 1
-        span = machine.load64(address + SPAN)
-        token = rings.token_of(seat.number, offset)
         try:
-            seat.ring.append(offset, serial, message)
+            ring.take_lease()
+            offset = ring.find_room(message)
+            if offset < 0:
+                space.end_lease(address)
+                return RING_IS_FULL if offset == rings.NO_ROOM else FILE_IS_FULL
+            span = machine.load64(address + SPAN)
+            token = tokens.token_of(seat.number, offset)
+            ring.append(offset, serial, message)
             machine.store64(address + OUTGOING, token)
             machine.store64(address + ANNOUNCED, serial)
+            space.end_lease(address)  # from here, the announcement keeps the ring
             if not self.pipe.give(token):
-                machine.store64(address + ANNOUNCED, serial - 1)
                 machine.store64(address + SPAN, span)
+                machine.store64(address + ANNOUNCED, serial - 1)
                 return PIPE_IS_FULL
             machine.store64(address + SENT, serial)
             message.is_sent = True
         except BaseException:
             message.is_sent = True  # unless it is known not to be
-            if seats.decide_if_sent(self.board, self.pipe, seat):
-                message.is_sent = machine.load64(address + SENT) == serial
+            if seat.generation == machine.generation():
+                if seats.decide_if_sent(self.board, self.pipe, seat):
+                    message.is_sent = machine.load64(address + SENT) == serial
+                ring.give_up_if_empty()
             raise
         bells.ring(self.board.base + ARRIVAL_BELL)
+        if size_of(ring.word) > rings.SMALLEST:
+            self.see_to_memory(seat, seat.number, windows.is_mapped(self.board, seat.number))
         return OFFERED
 
     # ---- Receiving
@@ -173,12 +187,12 @@ class Channel:
     def receive(self, timeout: int) -> Message | None:
         if self.generation != machine.generation():
             self.start_afresh()
-        idle = self.idle_receivers
+        idle = self.local.idle_receivers
         seat = borrow(self, idle)
         try:
             self.receiving += 1
-            if self.has_tasks and seat.address not in self.receivers:
-                self.receivers.append(seat.address)
+            if self.has_tasks and seat.address not in self.local.receivers:
+                self.local.receivers.append(seat.address)
             return self.receive_in(seat, timeout)
         finally:
             self.receiving -= 1
@@ -191,14 +205,15 @@ class Channel:
             if not (self.take(seat) or (timeout and self.await_token(seat, timeout))):
                 return None
             token = machine.load64(seat.address + HELD)
-            if not rings.is_genuine(self.board, token):
+            if not tokens.is_genuine(self.board, token):
                 raise messages.stray_token()
-            window = rings.window_onto(self.board, rings.sender_of(token))
-            record = window.address + rings.offset_of(token)
-            message = messages.read(record, window.address + window.size)
+            window = windows.onto(self.board, tokens.sender_of(token))
+            message = messages.read(window, tokens.offset_of(token))
             if self.has_tasks:
                 unfinished.receive(self.board, seat.address)
-            seats.finish(self.board, seat, token, record)
+            seats.finish(self.board, seat, token, window)
+            if window.size > rings.SMALLEST:
+                self.see_to_memory(seat, tokens.sender_of(token), window.address != 0)
             return message
         except BaseException:
             if seat.generation == machine.generation():
@@ -246,24 +261,39 @@ class Channel:
 
     def last_label_at(self, number: int) -> int | None:
         """None while the seat has an owner."""
-        seat = self.claim_set_aside(number)
-        if seat is None:
+        address = self.board.seat(number)
+        if self.board.file.is_pinned(number):
             return None
-        label = machine.load64(seat.address + TAKEN)
-        seat.pin.close()
-        return label
+        if number >= self.board.seats_used():
+            return 0
+        if machine.load64(address + HELD):  # only this needs a claim, and so a descriptor
+            seat = self.claim_set_aside(number)
+            if seat is None:
+                return None
+            seat.pin.close()
+        return machine.load64(address + TAKEN)
+
+    def claim_ahead(self, *, receiver: bool) -> None:
+        """A seat for sending, and perhaps one for receiving, while there are descriptors."""
+        if self.generation != machine.generation():
+            self.start_afresh()
+        self.local.idle_senders.append(self.new_seat())
+        if receiver:
+            self.local.idle_receivers.append(self.new_seat())
+
+    def skip(self) -> int | None:
+        """Drop the oldest message unread, and give its label. None if there is none."""
+        idle = self.local.idle_receivers
+        seat = borrow(self, idle)
+        try:
+            return seats.let_go(self.board, seat) if self.take(seat) else None
+        finally:
+            idle.append(seat)
 
     # ---- For a JoinableQueue
 
-    def own_receivers(self) -> list[int]:
-        return self.receivers if self.generation == machine.generation() else []
-
     def report_done(self) -> bool:
-        return unfinished.report_done(self.board, self.own_receivers())
-
-    def keep_tasks(self) -> None:
-        for seat in self.own_receivers():
-            unfinished.keep(seat)
+        return unfinished.report_done(self.board, self.local.own_receivers())
 
     def await_all_done(self) -> bool:
         """False if a death has left no way to tell."""
@@ -274,6 +304,16 @@ class Channel:
 
     def losses(self) -> int:
         return machine.load64(self.board.base + LOSSES)
+
+    # ---- Giving memory back
+
+    def see_to_memory(self, seat: Seat, sender: int, is_mapped: bool) -> None:
+        """After using a large ring. A process with no room to map one has none for a thread."""
+        local = self.local
+        if local.needs_janitor and not (
+            is_mapped and (local.watched_in == seat.generation or janitor.watch(local))
+        ):
+            space.revoke(self.board, seat.address, sender)
 
     # ---- Waiting
 
@@ -319,9 +359,8 @@ def borrow(channel: Channel, idle: list[Seat]) -> Seat:
     return channel.new_seat()
 
 
-def fits(seat: Seat, message: Message) -> bool:
-    check_owner(seat)
-    return seat.ring.find_room(message.size) != rings.NO_ROOM
+def gets_further(channel: Channel, seat: Seat, message: Message, outcome: int) -> bool:
+    return channel.offer(seat, message) != outcome
 
 
 def deadline_after(timeout: int) -> int:

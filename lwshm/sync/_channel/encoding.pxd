@@ -1,19 +1,22 @@
-cdef uint64_t SMALL_PICKLE
+cdef uint64_t SMALL_PICKLE, ORIGINAL_PIPE
 cdef list idle_encoders
 
 @cython.final
 cdef class Encoder:
-    cdef dict standard, extra
-    cdef bint has_numpy
+    cdef dict members, standard, extra
+    cdef bint is_usable, has_numpy
     cdef list pieces, buffers
-    cdef object pickler
+    cdef object pickler, registered
 
     cdef bint is_current(self) except -1
 
-cdef object extra_reducers()
 cpdef object pickler_of_queues()
+cpdef object pickler_of_connections()
+@cython.locals(message=Message)
+cpdef Message encode(object pickler, object item)
 @cython.locals(pieces=list)
-cpdef Message encode(object item)
+cdef Message encode_quickly(object item)
 @cython.locals(encoder=Encoder)
 cdef Encoder take_encoder()
-cpdef object decode(Message message)
+cpdef object decode(object pickler, Message message)
+cpdef object one_pickle(Message message)

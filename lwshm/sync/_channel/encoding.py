@@ -1,9 +1,14 @@
-"""From objects to messages and back, as `multiprocessing` would, but with fewer copies."""
+"""From objects to messages and back, as `multiprocessing` would, but with fewer copies.
+
+Programs bring in `dill` or `cloudpickle` by replacing the original's pickler or its methods. Its
+`queues` and `connection` modules each have their own name for it, and each is honoured here
+wherever the original would use it.
+"""
 
 import copyreg
 import pickle
 import sys
-from multiprocessing import queues, reduction
+from multiprocessing import connection, queues, reduction, resource_sharer
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,20 +17,29 @@ from .messages import Message
 PROTOCOL = 5  # the first that hands over a buffer without copying it
 LARGE_ARRAY = 1 << 14  # bytes. Smaller ones gain nothing, and would cease to own their data
 SMALL_PICKLE = 1024  # a longer one may have left its pickler with a large table to clear each time
+ORIGINAL_PIPE = 1 << 16  # bytes
+
+STANDARD: Any = reduction.AbstractReducer.ForkingPickler  # even if its usual name has been taken
+STANDARD_MEMBERS = vars(STANDARD)
+# It keeps a duplicate of each descriptor that is pickled, and counts them.
+SHARER: Any = resource_sharer._resource_sharer  # type: ignore[attr-defined]
 
 
-class MessagePickler(reduction.ForkingPickler):
+class MessagePickler(STANDARD):  # type: ignore[misc]
     """The original's constructor copies both tables of reducers, which costs more than the rest."""
 
     __init__ = pickle.Pickler.__init__
 
 
 class Encoder:
-    """It lasts for as long as no reducer is registered or replaced."""
+    """It lasts for as long as no reducer, and no member of the standard pickler, is replaced."""
 
     def __init__(self) -> None:
+        self.members = dict(STANDARD_MEMBERS)
+        self.is_usable = is_unpatched()
         self.standard = dict(copyreg.dispatch_table)
-        self.extra = dict(extra_reducers())
+        self.registered = STANDARD._extra_reducers
+        self.extra = dict(self.registered)
         self.pieces: list[Any] = []
         self.buffers: list[bytearray | memoryview] = []
         sink = SimpleNamespace(write=self.pieces.append)
@@ -35,9 +49,10 @@ class Encoder:
         self.has_numpy = array is not None
 
     def is_current(self) -> bool:
-        return (
-            self.standard == copyreg.dispatch_table
-            and self.extra == extra_reducers()
+        return bool(
+            self.members == STANDARD_MEMBERS
+            and self.standard == copyreg.dispatch_table
+            and self.extra == self.registered
             and (self.has_numpy or "numpy" not in sys.modules)
         )
 
@@ -58,26 +73,50 @@ class BufferSorter:
 idle_encoders: list[Encoder] = []
 
 
-def extra_reducers() -> dict[type, Any]:
-    return reduction.ForkingPickler._extra_reducers  # type: ignore[attr-defined,no-any-return]
+def is_unpatched() -> bool:
+    """Whether the standard pickler does only what MessagePickler does in its place."""
+    methods = STANDARD.__init__, getattr(STANDARD.dumps, "__func__", None)
+    return (
+        all(getattr(method, "__globals__", None) is vars(reduction) for method in methods)
+        and STANDARD.loads is pickle.loads
+        and STANDARD._copyreg_dispatch_table is copyreg.dispatch_table
+    )
 
 
 def reduce_array(array: Any) -> Any:
-    """Under the newer protocol, a read-only or byte-swapped array would arrive differently."""
-    is_plain = array.nbytes >= LARGE_ARRAY and array.flags.writeable and array.dtype.isnative
+    """Only a plain array arrives the same under the newer protocol as under the default one."""
+    is_plain = (
+        array.nbytes >= LARGE_ARRAY
+        and array.flags.forc
+        and array.dtype.isnative
+        and not array.__array_interface__["data"][1]  # `flags.writeable` warns of a broadcast
+    )
     return array.__reduce_ex__(PROTOCOL if is_plain else pickle.DEFAULT_PROTOCOL)
 
 
 def pickler_of_queues() -> Any:
-    """Programs replace it, or its methods, to bring in `dill` or `cloudpickle`."""
     return queues._ForkingPickler  # type: ignore[attr-defined]
 
 
-def encode(item: object) -> Message:
-    dumps = pickler_of_queues().dumps
-    if dumps.__module__ != "multiprocessing.reduction" or dumps.__self__ is not STANDARD_PICKLER:
-        return Message([bytes(dumps(item))], [])
+def pickler_of_connections() -> Any:
+    return connection._ForkingPickler  # type: ignore[attr-defined]
+
+
+def encode(pickler: Any, item: object) -> Message:
+    shared = SHARER._key
+    message = encode_quickly(item) if pickler is STANDARD else None
+    if message is None:
+        message = Message([bytes(pickler.dumps(item))], [])
+    if SHARER._key != shared:
+        message.most_ahead = ORIGINAL_PIPE
+    return message
+
+
+def encode_quickly(item: object) -> Message | None:
     encoder = take_encoder()
+    if not encoder.is_usable:
+        idle_encoders.append(encoder)
+        return None
     encoder.pickler.dump(item)
     pieces = encoder.pieces
     if len(pieces) > 1:  # the long ones are the caller's own objects, which it may go on to resize
@@ -105,10 +144,15 @@ def frozen(buffer: Any) -> bytes:
     return bytes(pickle.PickleBuffer(buffer).raw())
 
 
-def decode(message: Message) -> Any:
-    if message.buffers:
+def decode(pickler: Any, message: Message) -> Any:
+    if message.buffers and pickler.loads is pickle.loads:
         return pickle.loads(message.pieces[0], buffers=message.buffers)
-    return pickler_of_queues().loads(message.pieces[0])
+    return pickler.loads(one_pickle(message))
 
 
-STANDARD_PICKLER = reduction.ForkingPickler
+def one_pickle(message: Message) -> Any:
+    """For a reader that knows nothing of buffers."""
+    if not message.buffers:
+        return message.pieces[0]
+    item = pickle.loads(message.pieces[0], buffers=message.buffers)
+    return pickler_of_queues().dumps(item)

@@ -5,12 +5,15 @@ cdef uint64_t SERIAL, LABEL, FRAMES, WORD, HAS_NEXT
 cdef class Message:
     cdef readonly list pieces, buffers
     cdef public uint64_t label
+    cdef public int64_t most_ahead
     cdef bint is_sent
     cdef uint64_t length, size
 
+    cdef copy_buffers(self)
+
 cdef uint64_t frame_size(uint64_t length) noexcept
-@cython.locals(address=uint64_t, frame=uint64_t)
-cdef write(uint64_t record, uint64_t serial, Message message)
-cdef Message read(uint64_t record, uint64_t end)
-cdef uint64_t size_at(uint64_t record, uint64_t end) except 0
-cdef uint64_t head_of(uint64_t frame, uint64_t end) except? 0
+@cython.locals(offset=uint64_t, frame=uint64_t)
+cdef write(Window window, uint64_t record, uint64_t serial, Message message)
+cdef Message read(Window window, uint64_t record)
+cdef uint64_t size_at(Window window, uint64_t record) except 0
+cdef uint64_t head_of(Window window, uint64_t frame) except? 0

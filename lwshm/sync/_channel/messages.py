@@ -5,8 +5,9 @@ buffers that the pickle refers to.
 """
 
 import errno
+from typing import Any
 
-from ..._system import machine
+from .windows import Window
 
 SERIAL, LABEL, FRAMES = 0, 8, 16
 WORD = 8
@@ -14,11 +15,14 @@ HAS_NEXT = 1  # in a frame's first word, below its length
 
 
 class Message:
-    def __init__(self, pieces: list[bytes], buffers: list[bytearray | memoryview]) -> None:
+    def __init__(self, pieces: list[Any], buffers: list[bytearray | memoryview]) -> None:
         self.pieces = pieces  # of the first frame
         self.buffers = buffers
         self.label = 0
         self.is_sent = False
+        # If it carries descriptors, the most bytes that its sender may have waiting with it. Each
+        # stays open in the sender until it is received.
+        self.most_ahead = 0
         self.length = 0
         for piece in pieces:
             self.length += len(piece)
@@ -26,54 +30,58 @@ class Message:
         for buffer in buffers:
             self.size += frame_size(len(buffer))
 
+    def copy_buffers(self) -> None:
+        """They are views of the caller's arrays, which it may change once its call returns."""
+        self.buffers = [bytearray(buffer) for buffer in self.buffers]
+
 
 def frame_size(length: int) -> int:
     return WORD + (length + WORD - 1) // WORD * WORD
 
 
-def write(record: int, serial: int, message: Message) -> None:
-    machine.store64(record + SERIAL, serial)
-    machine.store64(record + LABEL, message.label)
+def write(window: Window, record: int, serial: int, message: Message) -> None:
+    window.store(record + SERIAL, serial)
+    window.store(record + LABEL, message.label)
     frame, left = record + FRAMES, len(message.buffers)
-    machine.store64(frame, message.length << 1 | (left > 0))
-    address = frame + WORD
+    window.store(frame, message.length << 1 | (left > 0))
+    offset = frame + WORD
     for piece in message.pieces:
-        address += machine.write_buffer(address, piece)
+        offset += window.write(offset, piece)
     frame += frame_size(message.length)
     for buffer in message.buffers:
         left -= 1
-        length = machine.write_buffer(frame + WORD, buffer)
-        machine.store64(frame, length << 1 | (left > 0))
+        length = window.write(frame + WORD, buffer)
+        window.store(frame, length << 1 | (left > 0))
         frame += frame_size(length)
 
 
-def read(record: int, end: int) -> Message:
-    """A private copy. `end` is the ring's."""
+def read(window: Window, record: int) -> Message:
+    """A private copy."""
     frame = record + FRAMES
-    word = head_of(frame, end)
-    pieces = [machine.read_bytes(frame + WORD, word >> 1)]
+    word = head_of(window, frame)
+    pieces = [window.read(frame + WORD, word >> 1)]
     buffers: list[bytearray | memoryview] = []
     while word & HAS_NEXT:
         frame += frame_size(word >> 1)
-        word = head_of(frame, end)
-        buffers.append(machine.read_bytearray(frame + WORD, word >> 1))
+        word = head_of(window, frame)
+        buffers.append(window.read_writable(frame + WORD, word >> 1))
     message = Message(pieces, buffers)
-    message.label = machine.load64(record + LABEL)
+    message.label = window.load(record + LABEL)
     return message
 
 
-def size_at(record: int, end: int) -> int:
+def size_at(window: Window, record: int) -> int:
     frame, word = record + FRAMES, HAS_NEXT
     while word & HAS_NEXT:
-        word = head_of(frame, end)
+        word = head_of(window, frame)
         frame += frame_size(word >> 1)
     return frame - record
 
 
-def head_of(frame: int, end: int) -> int:
-    if frame + WORD <= end:
-        word = machine.load64(frame)
-        if word >> 1 <= end - frame - WORD:
+def head_of(window: Window, frame: int) -> int:
+    if frame + WORD <= window.size:
+        word = window.load(frame)
+        if word >> 1 <= window.size - frame - WORD:
             return word
     raise stray_token()
 

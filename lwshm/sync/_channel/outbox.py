@@ -1,88 +1,135 @@
 """One process's way into a Queue: straight into the channel if it can, and otherwise a backlog."""
 
+import errno
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 from ..._system import machine
 from ..._system.arguments import FOREVER, lenient_timeout_of
 from ..._system.shield import shielded
 from ..._system.unpatched import thread
+from ...errors import LimitError
 from . import channel as channels
-from . import encoding
+from . import counts, encoding
 from .channel import Channel
 from .messages import Message
+from .seats import Seat
+
+RUN_OUT = errno.EMFILE, errno.ENFILE, errno.ENOMEM
+
+
+class Outlet:
+    """What the backlog must know of one copy of a queue, without keeping that copy alive."""
+
+    def __init__(
+        self, channel: Channel, maxsize: int, report: Callable[[Exception, object], None]
+    ) -> None:
+        self.channel = channel
+        self.maxsize = maxsize
+        self.report = report
+        self.is_joined_at_exit = True
+
+
+class Entry:
+    def __init__(self, outlet: Outlet, item: object, message: Message | None) -> None:
+        self.outlet = outlet
+        self.item = item
+        self.message = message  # if it is pickled already
 
 
 class Outbox:
     """An entry leaves the backlog only once it is sent, so no later message can pass it."""
 
-    def __init__(self, channel: Channel, maxsize: int) -> None:
-        self.channel = channel
-        self.maxsize = maxsize
-        self.seat = channel.new_seat()
-        self.backlog: deque[Any] = deque()  # items, and a Message for one that is pickled already
+    def __init__(self, seat: Seat) -> None:
+        self.seat = seat
+        self.backlog: deque[Entry] = deque()
         self.sending = shielded(thread.allocate_lock())  # held while a `put` uses the seat's ring
 
     def is_ours(self) -> bool:
         """Or else the parent's."""
         return self.seat.generation == machine.generation()
 
-    def put(self, item: object, block: bool, timeout: float | None, queue: Any) -> bool:
+    def put(self, outlet: Outlet, item: object, block: bool, timeout: float | None) -> bool:
         """False if the queue stays full. The caller sees to any backlog."""
-        if not self.channel.admit(self.seat, self.maxsize, lenient_timeout_of(block, timeout)):
+        channel = outlet.channel
+        if not channel.admit(self.seat, outlet.maxsize, lenient_timeout_of(block, timeout)):
             return False
         message, is_backlogged = None, False
         try:
             if not self.backlog:
-                message = self.encode_now(item, queue)
-                if message is UNPICKLABLE or (message is not None and self.try_to_send(message)):
+                message = encode_now(outlet, item)
+                if message is UNPICKLABLE:
                     return True
+                if message is not None:
+                    if self.try_to_send(channel, message):
+                        return True
+                    message.copy_buffers()
+            entry = Entry(outlet, item, message)
             is_backlogged = True  # first: it is safer to count one too many than one too few
-            self.backlog.append(item if message is None else message)
+            self.backlog.append(entry)
             return True
         finally:
             if not is_backlogged:
-                self.channel.drop_unless_sent(self.seat, message)
+                channel.drop_unless_sent(self.seat, message)
 
-    def encode_now(self, item: object, queue: Any) -> Message | None:
-        """None if the feeder should, with its empty stack.
-
-        The original's `put` raises no error of pickling. But one that a second try does not meet
-        came from elsewhere, such as a signal handler, and the caller must see it.
-        """
-        try:
-            return encoding.encode(item)
-        except RecursionError:
-            return None
-        except Exception as error:
-            first = error
-        try:
-            encoding.encode(item)
-        except Exception as error:
-            queue._on_queue_feeder_error(error, item)
-            return UNPICKLABLE
-        raise first
-
-    def try_to_send(self, message: Message) -> bool:
+    def try_to_send(self, channel: Channel, message: Message) -> bool:
         if self.sending.locked():  # perhaps by the call that a signal handler has interrupted
             return False
         with self.sending:
-            return not self.backlog and self.channel.offer(self.seat, message) == channels.OFFERED
+            return not self.backlog and channel.offer(self.seat, message) == channels.OFFERED
 
-    def send_oldest(self, report: Callable[[Exception, object], None]) -> None:
+    def send_oldest(self) -> None:
         """For one thread at a time. It waits for room."""
         with self.sending:  # any later `put` sees the backlog, and leaves the ring alone
             pass
-        item, message = self.backlog[0], None
+        entry = self.backlog[0]
+        outlet, message = entry.outlet, entry.message
         try:
-            message = item if type(item) is Message else encoding.encode(item)
-            self.channel.deliver(self.seat, message, FOREVER)
+            if message is None:
+                message = encoding.encode(encoding.pickler_of_queues(), entry.item)
+            outlet.channel.deliver(self.seat, message, FOREVER)
         except Exception as error:
-            report(error, item)
+            outlet.report(error, entry.item)
         finally:
             self.backlog.popleft()
-            self.channel.drop_unless_sent(self.seat, message)
+            outlet.channel.drop_unless_sent(self.seat, message)
+
+    def withdraw(self, item: object) -> bool:
+        """Undo the latest `put` of this item, while no thread is sending."""
+        for entry in reversed(list(self.backlog)):
+            if entry.item is item:
+                self.backlog.remove(entry)
+                counts.drop(entry.outlet.channel.board, self.seat.number)
+                return True
+        return False
+
+
+def encode_now(outlet: Outlet, item: object) -> Message | None:
+    """None if the feeder should, with its empty stack.
+
+    The original's `put` raises no error of pickling. But a shortage is no fault of the item's, and
+    an error that a second try does not meet came from elsewhere, such as a signal handler. The
+    caller must see those.
+    """
+    pickler = encoding.pickler_of_queues()
+    try:
+        return encoding.encode(pickler, item)
+    except RecursionError:
+        return None
+    except Exception as error:
+        if is_shortage(error):
+            raise
+        try:
+            encoding.encode(pickler, item)
+        except Exception as again:
+            again.__suppress_context__ = True
+            outlet.report(again, item)
+            return UNPICKLABLE
+        raise
+
+
+def is_shortage(error: Exception) -> bool:
+    return isinstance(error, (MemoryError, LimitError)) or getattr(error, "errno", None) in RUN_OUT
 
 
 UNPICKLABLE = Message([], [])

@@ -3,7 +3,7 @@ cdef int64_t TOKEN_SIZE, WOULD_BLOCK
 @cython.final
 cdef class Pipe:
     cdef readonly int reader, writer
-    cdef readonly object close_descriptor
+    cdef readonly object reading_end, writing_end
 
     cdef bint give(self, uint64_t token) except -1
     cdef bint take(self, uint64_t address) except -1

@@ -3,10 +3,13 @@
 import contextlib
 import errno
 import select
+import sys
+import termios
 
-from ..._system import libc, machine
+from ..._system import descriptors, libc, machine
 from ..._system.unpatched import fcntl, posix, real_poll
 from . import messages
+from .descriptor import SharedDescriptor
 
 TOKEN_SIZE = 8
 CLOSED, WOULD_BLOCK = -1, -errno.EAGAIN
@@ -16,10 +19,13 @@ _LONGEST_POLL = 1_000_000_000  # ms, within a C int
 
 
 class Pipe:
-    def __init__(self, reader: int, writer: int) -> None:
-        self.reader = reader
-        self.writer = writer
-        self.close_descriptor = posix.close  # at exit, the module's globals may be gone
+    """One copy's hold on the two ends."""
+
+    def __init__(self, reader: SharedDescriptor | None, writer: SharedDescriptor | None) -> None:
+        self.reading_end = reader
+        self.writing_end = writer
+        self.reader = CLOSED if reader is None else reader.number
+        self.writer = CLOSED if writer is None else writer.number
 
     def give(self, token: int) -> bool:
         """False if the pipe is full."""
@@ -44,43 +50,22 @@ class Pipe:
         return events != 0
 
     def may_hold(self, token: int) -> bool | None:
-        """Whether this token is in the pipe, or None if the kernel will not show all of it."""
-        with contextlib.ExitStack() as cleanup:
-            copy = new_pipe()
-            cleanup.callback(copy.close)
-            try:
-                source = self.reader
-                if source == CLOSED:
-                    path = f"/proc/self/fd/{opened(self.writer)}"
-                    source = posix.open(path, posix.O_RDONLY | posix.O_NONBLOCK | posix.O_CLOEXEC)
-                    cleanup.callback(posix.close, source)
-                size = fcntl.fcntl(source, _GET_SIZE)
-                if fcntl.fcntl(copy.reader, _GET_SIZE) < size:
-                    fcntl.fcntl(copy.reader, _SET_SIZE, size)
-            except (PermissionError, ClosedError):
-                return None
-            copied = machine.copy_pipe(source, copy.writer, size)
-            if copied in (0, WOULD_BLOCK):
-                return False
-            return token in memoryview(posix.read(copy.reader, libc.checked(copied))).cast("Q")
+        """Whether this token is in the pipe, or None if the kernel will not show enough of it."""
+        end = self.reading_end or self.writing_end
+        try:
+            return None if end is None else look_for(token, end)
+        except OSError as error:
+            if error.errno not in (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EACCES):
+                raise
+            return None
 
     def close_reader(self) -> None:
-        descriptor, self.reader = self.reader, -1
-        if descriptor >= 0:
-            self.close_descriptor(descriptor)
+        self.reader = CLOSED
+        self.reading_end = None
 
     def close_writer(self) -> None:
-        descriptor, self.writer = self.writer, -1
-        if descriptor >= 0:
-            self.close_descriptor(descriptor)
-
-    def close(self) -> None:
-        self.close_reader()
-        self.close_writer()
-
-    def __del__(self) -> None:
-        if getattr(self, "close_descriptor", None) is not None:
-            self.close()
+        self.writer = CLOSED
+        self.writing_end = None
 
 
 class ClosedError(OSError):
@@ -88,8 +73,31 @@ class ClosedError(OSError):
 
 
 def new_pipe() -> Pipe:
-    reader, writer = posix.pipe2(posix.O_NONBLOCK | posix.O_CLOEXEC)
-    return Pipe(reader, writer)
+    with descriptors.above_streams():
+        reader, writer = posix.pipe2(posix.O_NONBLOCK | posix.O_CLOEXEC)
+    return Pipe(SharedDescriptor(reader), SharedDescriptor(writer))
+
+
+def look_for(token: int, end: SharedDescriptor) -> bool | None:
+    waiting = int.from_bytes(fcntl.ioctl(end.number, termios.FIONREAD, bytes(4)), sys.byteorder)
+    if not waiting:
+        return False
+    if fcntl.fcntl(end.number, fcntl.F_GETFL) & posix.O_WRONLY:
+        flags = posix.O_RDONLY | posix.O_NONBLOCK | posix.O_CLOEXEC
+        end = SharedDescriptor(descriptors.open_file(f"/proc/self/fd/{end.number}", flags))
+    copy = new_pipe()
+    size = fcntl.fcntl(end.number, _GET_SIZE)
+    if fcntl.fcntl(copy.reader, _GET_SIZE) < size:
+        with contextlib.suppress(PermissionError):  # the user is past pipe-user-pages-soft
+            fcntl.fcntl(copy.reader, _SET_SIZE, size)
+    copied = machine.copy_pipe(end.number, copy.writer, size)
+    if copied in (0, WOULD_BLOCK):
+        return False
+    found = posix.read(copy.reader, libc.checked(copied))
+    if token in memoryview(found[: copied - copied % TOKEN_SIZE]).cast("Q"):
+        return True
+    # The token went in before the count, if at all, and has only moved forward since.
+    return False if copied >= waiting else None
 
 
 def opened(descriptor: int) -> int:

@@ -1,33 +1,25 @@
-cdef uint64_t UNIT, SMALLEST, LARGEST, DEPTH, FIRST_RESERVE, HALF, LOW_HALF
-cdef uint64_t MARK, SEAT_SHIFT, SEAT_MASK, OFFSET_MASK, WRAPS
-cdef int64_t NO_ROOM
-
-cdef uint64_t token_of(uint64_t number, uint64_t offset) noexcept
-cdef uint64_t sender_of(uint64_t token) noexcept
-cdef uint64_t offset_of(uint64_t token) noexcept
-cdef uint64_t start_of(uint64_t ring) noexcept
-cdef uint64_t size_of(uint64_t ring) noexcept
-cdef bint is_genuine(Board board, uint64_t token) except -1
-@cython.locals(known=tuple)
-cdef Mapping window_onto(Board board, uint64_t number)
-cdef Mapping window_onto_headers(Board board, uint64_t number)
-cdef release_if_oversized(Board board, uint64_t number)
-@cython.locals(number=uint64_t)
-cdef list held_offsets(Board board, uint64_t sender)
-cdef bint is_empty(Board board, uint64_t number) except -1
+cdef uint64_t SMALLEST, DEPTH, SHARES, FIRST_RESERVE, WRAPS
+cdef int64_t NO_ROOM, NO_SPACE, OVERHEAD
 
 @cython.final
 cdef class Ring:
     cdef Board board
-    cdef uint64_t number, seat, word, reserved
+    cdef uint64_t number, seat, word, reserved, share
 
-    cdef int64_t find_room(self, uint64_t size) except -2
+    cdef void take_lease(self) noexcept
+    cdef void look(self) noexcept
+    @cython.locals(size=int64_t)
+    cdef int64_t find_room(self, Message message) except -9
     cdef int64_t place(self, uint64_t size) noexcept
     cdef append(self, uint64_t offset, uint64_t serial, Message message)
     @cython.locals(tail=uint64_t, serial=uint64_t)
     cdef reclaim(self)
-    @cython.locals(wanted=uint64_t)
-    cdef resize_for(self, uint64_t size)
+    @cython.locals(count=int64_t, used=int64_t, tail=uint64_t, head=uint64_t)
+    cdef int64_t bytes_waiting(self) except -1
+    cdef bint resize_for(self, uint64_t size) except -1
+    @cython.locals(roomy=uint64_t)
+    cdef uint64_t size_for(self, uint64_t size) noexcept
     cdef reserve(self, uint64_t end)
+    cdef give_up_if_empty(self)
 
-cdef uint64_t power_of_two(uint64_t least) noexcept
+cdef uint64_t in_units(uint64_t size) noexcept

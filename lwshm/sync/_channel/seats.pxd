@@ -13,5 +13,5 @@ cdef bint settle(Board board, Pipe pipe, Seat seat) except -1
 cdef bint has_unsent(Board board, uint64_t seat) noexcept
 cdef bint drop_unsent(Board board, Pipe pipe, Seat seat) except -1
 cdef uint64_t let_go(Board board, Seat seat) except? 0
-cdef finish(Board board, Seat seat, uint64_t token, uint64_t record)
+cdef finish(Board board, Seat seat, uint64_t token, Window window)
 cdef bint decide_if_sent(Board board, Pipe pipe, Seat seat) except -1

@@ -7,7 +7,7 @@ since the auditor may die too.
 from ..._system import machine
 from ..._system.mapping import Mapping
 from ...errors import LimitError
-from . import bells, counts, messages, rings, unfinished
+from . import bells, counts, messages, rings, space, tokens, unfinished, windows
 from .board import (
     ADMITTED,
     ANNOUNCED,
@@ -23,12 +23,14 @@ from .board import (
     SEATS_SET_ASIDE,
     SEATS_USED,
     SENT,
+    SPACE_BELL,
     TAKEN,
     VACANCY_BELL,
     Board,
     raise_to,
 )
 from .pipe import Pipe
+from .windows import Window
 
 
 class Seat:
@@ -83,6 +85,7 @@ def is_in_use(board: Board, seat: int) -> bool:
     return (
         has_unsent(board, seat)
         or machine.load64(seat + HELD) != 0
+        or space.is_unsettled(seat)
         or unfinished.may_have_a_task(board, seat)
         or machine.load64(board.base + LOOKOUT) == seat - board.base
     )
@@ -96,6 +99,7 @@ def settle(board: Board, pipe: Pipe, seat: Seat) -> bool:
     machine.cas64(board.base + LOOKOUT, address - board.base, 0)
     unfinished.forgive(board, address)
     bells.reset(address + ROOM_BELL)
+    space.settle(board, address)
     counts.confirm(board)
     if decide_if_sent(board, pipe, seat) and has_unsent(board, address):
         unfinished.note_loss(board)
@@ -114,8 +118,7 @@ def drop_unsent(board: Board, pipe: Pipe, seat: Seat) -> bool:
         return False
     counts.confirm(board)
     if has_unsent(board, address):
-        if rings.is_empty(board, seat.number):
-            rings.release_if_oversized(board, seat.number)
+        seat.ring.give_up_if_empty()
         unsent = machine.load64(address + ADMITTED) - machine.load64(address + SENT)
         raise_to(address + DROPPED, unsent)
         bells.ring(board.base + VACANCY_BELL)
@@ -126,25 +129,25 @@ def drop_unsent(board: Board, pipe: Pipe, seat: Seat) -> bool:
 def let_go(board: Board, seat: Seat) -> int:
     """Of the token in a receiver's seat, if any, without reading its message. Gives its label."""
     token = machine.load64(seat.address + HELD)
-    if not rings.is_genuine(board, token):
+    if not tokens.is_genuine(board, token):
         machine.cas64(seat.address + HELD, token, 0)
         return 0
-    window = rings.window_onto_headers(board, rings.sender_of(token))
-    record = window.address + rings.offset_of(token)
-    label = machine.load64(record + messages.LABEL)
-    finish(board, seat, token, record)
+    window = windows.onto(board, tokens.sender_of(token))
+    label = window.load(tokens.offset_of(token) + messages.LABEL)
+    finish(board, seat, token, window)
     return label
 
 
-def finish(board: Board, seat: Seat, token: int, record: int) -> None:
+def finish(board: Board, seat: Seat, token: int, window: Window) -> None:
     """Count a message as gone, and give its record back to the sender."""
-    sender = rings.sender_of(token)
-    raise_to(seat.address + TAKEN, machine.load64(record + messages.LABEL))
-    raise_to(board.seat(sender) + GONE, machine.load64(record + messages.SERIAL))
-    rings.release_if_oversized(board, sender)
+    sender, record = tokens.sender_of(token), tokens.offset_of(token)
+    raise_to(seat.address + TAKEN, window.load(record + messages.LABEL))
+    raise_to(board.seat(sender) + GONE, window.load(record + messages.SERIAL))
+    space.release_if_oversized(board, sender)
     machine.cas64(seat.address + HELD, token, 0)
     bells.ring(board.base + VACANCY_BELL)
     bells.ring(board.seat(sender) + ROOM_BELL)
+    bells.ring(board.base + SPACE_BELL)
 
 
 def decide_if_sent(board: Board, pipe: Pipe, seat: Seat) -> bool:
@@ -161,7 +164,7 @@ def decide_if_sent(board: Board, pipe: Pipe, seat: Seat) -> bool:
     is_in_pipe = pipe.may_hold(token)
     if (
         is_in_pipe
-        or rings.offset_of(token) in rings.held_offsets(board, seat.number)
+        or tokens.offset_of(token) in tokens.held_offsets(board, seat.number)
         or machine.load64(address + GONE) >= serial
     ):
         machine.store64(address + SENT, serial)

@@ -10,6 +10,7 @@ cdef bint settle_any(Board board) except -1
 cdef int64_t in_channel(Board board) except? -1
 @cython.locals(number=uint64_t, total=int64_t)
 cdef int64_t count(Board board) except? -1
-cdef void keep(uint64_t seat) noexcept
+@cython.locals(seat=uint64_t)
+cpdef keep(Board board, list own_seats)
 cdef void forgive(Board board, uint64_t seat) noexcept
 cdef void note_loss(Board board) noexcept

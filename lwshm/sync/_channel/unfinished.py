@@ -101,10 +101,14 @@ def count(board: Board) -> int:
     return total + counts.admissions(board) - admitted  # a task may have put another, and ended
 
 
-def keep(seat: int) -> None:
-    """For an owner that leaves in good order. It may have passed its tasks on to others."""
-    machine.store64(seat + KEPT, machine.load64(seat + OWED))
-    machine.store64(seat + LAST_TASK, 0)
+def keep(board: Board, own_seats: list[int]) -> None:
+    """For an owner that leaves in good order. It may have passed its tasks on to others.
+
+    The board is an argument so that it stays mapped until a finalizer has called this.
+    """
+    for seat in own_seats:
+        machine.store64(seat + KEPT, machine.load64(seat + OWED))
+        machine.store64(seat + LAST_TASK, 0)
 
 
 def forgive(board: Board, seat: int) -> None:

@@ -1,0 +1,177 @@
+"""Lending descriptors to whoever loads a pickle, at no cost in descriptors while it waits.
+
+`multiprocessing` would duplicate each for every pickle, and its server can be held up by a client
+that is stopped. Here a pickle has the address of its maker's datagram socket, and a secret. One
+datagram with that secret is answered by one with the descriptors, so the server waits for nobody.
+"""
+
+import _socket
+import array
+import contextlib
+import errno
+from collections.abc import Iterator
+
+from ..._system import descriptors, forks, threads
+from ..._system.unpatched import posix, thread
+from ...errors import LimitError, LwshmError
+from .descriptor import SharedDescriptor
+
+Ticket = tuple[bytes, bytes]  # an address and a secret
+
+_SECRET_SIZE = 16
+_FETCH, _CANCEL = b"F", b"C"
+_SENT, _UNKNOWN = 0, errno.ENOENT  # a reply is one byte: one of these, or another errno
+_ASK_AGAIN = 0.2  # seconds. Asking is also how a client learns that the server has died
+_LINGER = 0.4  # seconds without a request, after which a server with no loans ends
+_MOST_DESCRIPTORS = 3
+_INT = array.array("i").itemsize
+
+
+class NotLentError(LwshmError, ConnectionError):
+    pass
+
+
+class _Server:
+    def __init__(self) -> None:
+        self.generation = forks.generation()  # 0 once it has ended
+        self.loans: dict[bytes, tuple[list[SharedDescriptor], object]] = {}  # with their groups
+        # An abstract address needs no directory, and lasts through the process's exit hooks.
+        self.address = b"\0lwshm-" + posix.urandom(_SECRET_SIZE).hex().encode()
+        self.socket = _new_socket(_LINGER)
+        try:
+            self.socket.bind(self.address)
+            if not threads.start_helper(self._serve):
+                raise LimitError("can't start new thread, which a queue needs to be pickled")
+        except BaseException:
+            self.socket.close()
+            raise
+
+    def _serve(self) -> None:
+        threads.block_signals()
+        try:
+            while self.generation:
+                try:
+                    self._answer(*self.socket.recvfrom(1 + _SECRET_SIZE))
+                except (TimeoutError, MemoryError):
+                    self._end_if_idle()
+        except OSError:  # the program has closed all its descriptors
+            self.generation = 0
+            self.socket.detach()
+
+    def _end_if_idle(self) -> None:
+        with forks.no_fork():
+            if not self.loans:
+                self.generation = 0
+                self.socket.close()
+
+    def _answer(self, request: bytes, client: bytes | None) -> None:
+        secret = request[1:]
+        if request.startswith(_FETCH) and client:
+            try:
+                self._reply(client, _SENT, self.loans[secret][0])
+            except (BlockingIOError, TimeoutError):  # too many replies are unread
+                return  # the client will ask again
+            except (KeyError, OSError) as error:
+                with contextlib.suppress(OSError):
+                    self._reply(client, getattr(error, "errno", _UNKNOWN), [])
+        self.loans.pop(secret, None)
+
+    def _reply(self, client: bytes, status: int, lent: list[SharedDescriptor]) -> None:
+        numbers = array.array("i", [each.number for each in lent])
+        rights = [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, numbers)] if lent else []
+        self.socket.sendmsg([bytes([status])], rights, _socket.MSG_DONTWAIT, client)
+
+
+_server: _Server | None = None
+current = thread._local()  # its `group`, if any, marks the loans that the thread makes
+
+
+def lend(lent: list[SharedDescriptor]) -> Ticket:
+    """They stay open until the ticket is used, or its group is recalled."""
+    global _server
+    with forks.no_fork():
+        if _server is None or _server.generation != forks.generation():
+            _server = _Server()
+        secret = posix.urandom(_SECRET_SIZE)
+        _server.loans[secret] = lent, getattr(current, "group", None)
+        return _server.address, secret
+
+
+def recall(group: object) -> None:
+    """For pickles that nobody will load."""
+    loans = {} if _server is None else _server.loans
+    for secret, (_, its_group) in loans.copy().items():
+        if its_group is group:
+            loans.pop(secret, None)
+
+
+def _forget_in_child() -> None:
+    """If it kept the socket, clients would not see that the parent had died."""
+    global _server
+    server, _server = _server, None
+    if server is not None:
+        server.loans.clear()
+        with contextlib.suppress(OSError):
+            server.socket.close()
+
+
+posix.register_at_fork(after_in_child=_forget_in_child)
+
+
+# ---- The borrower
+
+
+def fetch(ticket: Ticket) -> list[SharedDescriptor]:
+    address, secret = ticket
+    try:
+        with _connected(address) as connection:
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    connection.send(_FETCH + secret)
+                if (reply := _await_reply(connection)) is not None:
+                    return reply
+    except ConnectionError:
+        raise NotLentError(
+            "cannot load a queue from this pickle: it has been loaded before, or the process that "
+            "made it has ended. Pickle the queue anew for each use, in a process that stays"
+        ) from None
+
+
+def cancel(ticket: Ticket) -> None:
+    """For a process that has the descriptors already. If it fails, the lender only keeps them."""
+    address, secret = ticket
+    with contextlib.suppress(OSError), _connected(address) as connection:
+        connection.send(_CANCEL + secret)
+
+
+def _await_reply(connection: _socket.socket) -> list[SharedDescriptor] | None:
+    try:
+        connection.recv(1, _socket.MSG_PEEK)
+    except TimeoutError:
+        return None
+    room = _socket.CMSG_SPACE(_MOST_DESCRIPTORS * _INT)
+    with descriptors.above_streams():
+        status, rights, flags, _ = connection.recvmsg(1, room, _socket.MSG_CMSG_CLOEXEC)
+    found = [SharedDescriptor(number) for *_, data in rights for number in array.array("i", data)]
+    if status[0] == _UNKNOWN:
+        raise ConnectionRefusedError
+    if failure := errno.EMFILE if flags & _socket.MSG_CTRUNC else status[0]:
+        found.clear()  # a traceback can keep them for long
+        raise OSError(failure, f"cannot receive a queue's descriptors: {posix.strerror(failure)}")
+    return found
+
+
+@contextlib.contextmanager
+def _connected(address: bytes) -> Iterator[_socket.socket]:
+    with contextlib.closing(_new_socket(_ASK_AGAIN)) as connection:
+        connection.bind(b"")  # the kernel chooses an address
+        connection.connect(address)
+        yield connection
+
+
+def _new_socket(timeout: float | None) -> _socket.socket:
+    """Not of `socket`, whose class gevent replaces."""
+    with descriptors.above_streams():
+        made = _socket.socket(_socket.AF_UNIX, _socket.SOCK_DGRAM)
+    made.settimeout(timeout)
+    return made

@@ -1,0 +1,13 @@
+@cython.final
+cdef class LocalState:
+    cdef readonly Board board
+    cdef readonly bint has_tasks
+    cdef public bint needs_janitor
+    cdef public uint64_t watched_in, losses_reported
+    cdef readonly dict per_process
+    cdef uint64_t generation
+    cdef list ends, idle_senders, idle_receivers, receivers
+    cdef object __weakref__
+
+    cdef start_afresh(self)
+    cpdef list own_receivers(self)
