@@ -16,8 +16,8 @@ ASAN := $(abspath build/asan)
 ASAN_TESTS := $(foreach name,garbage storms deaths contract structures bound_methods asyncio queues, \
 	$(wildcard tests/*/test_$(name).py))
 
-.PHONY: demo test lint bench paper explore bugs soak asan picture dist-check wheels compat clicks \
-	clean FORCE
+.PHONY: demo test lint bench paper explore bugs differential soak asan picture dist-check wheels \
+	compat clicks clean FORCE
 
 demo: $(VENV)/installed
 	$(BIN)/lwshm demo
@@ -55,6 +55,7 @@ explore: $(VENV)/installed $(VENV)/tools
 		--handlers 1 --seeds $(SEEDS)
 	$(EXPLORER).channels run --deaths 1
 	$(EXPLORER).channels run unread audited wraps brim backlog worker --preemptions 1 --deaths 1
+	$(EXPLORER).channels run swept-unread swept-and-reused --preemptions 1 --deaths 1
 	$(EXPLORER).channels run --preemptions 6 --timers 2 --seeds $(SEEDS)
 	$(EXPLORER).channels run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
 		--handlers 1 --seeds $(SEEDS)
@@ -63,6 +64,9 @@ bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) bugs
 	$(EXPLORER).structures bugs
 	$(EXPLORER).channels bugs
+
+differential: $(VENV)/installed $(VENV)/tools
+	cd tests && $(abspath $(BIN))/python -m differential $(or $(ARGS),--seeds 100)
 
 soak: $(VENV)/installed
 	cd tests && $(abspath $(BIN))/python -m storm $(ARGS)

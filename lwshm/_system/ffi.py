@@ -8,6 +8,7 @@ _INT, _POINTER, _SIZE = ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t
 _SIGNATURES = {
     "mmap": (_POINTER, [_POINTER, _SIZE, _INT, _INT, _INT, ctypes.c_int64]),
     "munmap": (_INT, [_POINTER, _SIZE]),
+    "malloc_trim": (_INT, [_SIZE]),
     "madvise": (_INT, [_POINTER, _SIZE, _INT]),
     "clock_gettime": (_INT, [_INT, _POINTER]),
     "usleep": (_INT, [ctypes.c_uint]),

@@ -36,6 +36,10 @@ def sleep(nanoseconds: int) -> None:
     machine.check_signals()
 
 
+def trim_heap() -> None:
+    machine.trim_heap()
+
+
 def fallocate(descriptor: int, start: int, length: int) -> None:
     checked(machine.fallocate(descriptor, start, length))
 

@@ -5,6 +5,7 @@
 #include <Python.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
@@ -94,6 +95,12 @@ static inline PyObject *lwshm_read_bytearray(uint64_t address, uint64_t length) 
     PyObject *array = lwshm_blank_bytearray(length);
     if (array != NULL) lwshm_copy(PyByteArray_AS_STRING(array), (const void *)address, length);
     return array;
+}
+
+static inline void lwshm_trim_heap(void) {
+    Py_BEGIN_ALLOW_THREADS
+    malloc_trim(0);
+    Py_END_ALLOW_THREADS
 }
 
 static inline int lwshm_has_bytes(uint64_t address, PyObject *data) {

@@ -13,6 +13,7 @@ cdef extern from "machine.h":
     int64_t write_buffer "lwshm_write_buffer"(uint64_t address, object data) except -1
     bytearray blank_bytearray "lwshm_blank_bytearray"(uint64_t length)
     bytearray read_bytearray "lwshm_read_bytearray"(uint64_t address, uint64_t length)
+    void trim_heap "lwshm_trim_heap"() noexcept
     bint has_bytes "lwshm_has_bytes"(uint64_t address, bytes data) noexcept
     uint64_t lowest_bit "lwshm_lowest_bit"(uint64_t bits) noexcept
     int64_t now "lwshm_now"() noexcept

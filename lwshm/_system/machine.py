@@ -142,6 +142,11 @@ def blank_bytearray(length: int) -> bytearray:
     return bytearray(length)
 
 
+def trim_heap() -> None:
+    """Have the C library give back the free pages of its heap."""
+    ffi.functions().malloc_trim(0)
+
+
 def _bytes_at(address: int, length: int) -> memoryview:
     return _from_memory(address, length, _WRITABLE)  # type: ignore[no-any-return]
 

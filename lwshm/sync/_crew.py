@@ -10,6 +10,7 @@ import itertools
 import queue
 import threading
 import traceback
+import weakref
 from collections.abc import Callable, Iterable
 from multiprocessing import pool
 from multiprocessing.context import BaseContext
@@ -105,7 +106,7 @@ class Crew:
             with contextlib.suppress(*SHORTAGES):
                 while channel.skip() is not None:
                     pass
-            janitor.sweep_if_possible(channel.board, channel.pipe, None)
+            janitor.tidy(channel.local, None)
 
     def _send(self, channel: Channel, message: Message) -> None:
         while not channel.send(message, _PATIENCE) and self._state != pool.TERMINATE:
@@ -129,7 +130,7 @@ class Crew:
                 if libc.monotonic_ns() >= swept_at + janitor.INTERVAL:
                     swept_at = libc.monotonic_ns()
                     for channel, seen in leases.items():
-                        janitor.sweep_if_possible(channel.board, channel.pipe, seen)
+                        janitor.tidy(channel.local, seen)
                 watch.wait()
         if self._state == pool.CLOSE:
             self.submissions.put(None)
@@ -276,12 +277,12 @@ class _Jobs(dict[int, Any]):
     """The original's results take themselves out of this when they are complete."""
 
     def __init__(self, alarm: _Alarm) -> None:
-        self._alarm = alarm  # and not the crew, which a cycle would keep until a collection
+        self._alarm = weakref.ref(alarm)  # this is in a cycle with each unanswered result
 
     def __delitem__(self, job: int) -> None:
         super().__delitem__(job)
-        if not self:
-            self._alarm.ring()
+        if not self and (alarm := self._alarm()):
+            alarm.ring()
 
 
 def _labelled(label: int, content: object) -> Message:

@@ -26,7 +26,9 @@ def storm(*arguments):
 
 
 @once
-@pytest.mark.parametrize("name", ["unread", "audited", "wraps", "backlog", "worker"])
+@pytest.mark.parametrize(
+    "name", ["unread", "audited", "wraps", "backlog", "worker", "swept-unread"]
+)
 def test_a_death_at_every_step(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(deaths=1))
     assert not outcome.failure, str(outcome)

@@ -7,13 +7,17 @@ import contextlib
 import gc
 import os
 import queue
+import resource
 import signal
 import time
 import traceback
 import warnings
 
+import psutil
+
 import lwshm
 from lwshm import sync
+from lwshm.sync._channel import sweeps
 
 from .ledger import check, counters, doom, hasten
 from .stage import STALL
@@ -25,6 +29,19 @@ MESSAGES = 2048  # at most, of one life
 SIZES = [[0], [0, 10, 300], [0, 300, 5000, 70_000], [10, 200_000], [0, 10, 300, 1_500_000]]
 OVERSIZED = [0, 10, 34_000_000]  # has a ring to itself
 STOPPED_SHARE = 0.1
+CRAMPED_SHARE = 0.3  # of rounds, whose file has space for only one of their largest messages
+BOARD_AND_SLACK = 19 << 16
+SWEEPER, UNMAPPED = 4, 5  # one life in so many revokes rings, or is too short of addresses to map
+
+
+@contextlib.contextmanager
+def file_limit(length):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (length, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 class Round:
@@ -32,11 +49,16 @@ class Round:
         self.random, self.sabotage = random, sabotage
         self.kind = random.choice(["Queue", "Queue", "JoinableQueue", "SimpleQueue"])
         self.maxsize = 0 if self.kind == "SimpleQueue" else random.choice([0, 1, 3, 50])
-        maker = getattr(sync.get_context("fork"), self.kind)
-        self.queue = maker(self.maxsize) if self.maxsize else maker()
         is_oversized = random.random() < 0.005
         self.sizes = OVERSIZED if is_oversized else random.choice(SIZES)
         self.pace = 20 if is_oversized else 1
+        self.length = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+        if random.random() < CRAMPED_SHARE:
+            self.length = BOARD_AND_SLACK + max(self.sizes)
+        maker = getattr(sync.get_context("fork"), self.kind)
+        sync.Lock()  # so that the segment is there already
+        with file_limit(self.length):
+            self.queue = maker(self.maxsize) if self.maxsize else maker()
         self.begun, self.sent = counters(LIVES + 1), counters(LIVES + 1)  # of each producer
         self.in_get = counters(LIVES + 1)  # of each consumer: it may have a message not yet noted
         self.deliveries = counters((LIVES + 1) * MESSAGES)
@@ -54,7 +76,7 @@ class Round:
             self.queue.put((life, number, self.content(life, number)))
             if self.sabotage and number == 1:
                 self.queue.put((life, 0, self.content(life, 0)))
-            if self.kind == "SimpleQueue" or not self.queue._outbox.backlog:
+            if self.kind == "SimpleQueue" or not self.queue._feeder.outbox.backlog:
                 self.sent[life] = number + 1
             if number == 0:
                 hasten(self.pace)
@@ -67,8 +89,13 @@ class Round:
             self.in_get[life] = 1
             self.note(self.get(0.001 if life % 3 == 0 else None), latest)
             self.in_get[life] = 0
+            if life % SWEEPER == 1:
+                self.sweep()
             if is_first and latest and life != LIVES:
                 hasten(self.pace)
+
+    def sweep(self):
+        sweeps.sweep(self.queue._channel.board, self.queue._channel.pipe, None)
 
     def get(self, timeout):
         with contextlib.suppress(queue.Empty):
@@ -94,7 +121,11 @@ class Round:
             die_with(parent)
             if life != LIVES:
                 doom(self.pace)
-            role(life)
+            if life % UNMAPPED == 2:
+                room = psutil.Process().memory_info().vms + (900 << 20)
+                resource.setrlimit(resource.RLIMIT_AS, (room, room))
+            with file_limit(self.length):
+                role(life)
         except BaseException:
             traceback.print_exc()
         finally:
@@ -159,6 +190,9 @@ class Round:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", lwshm.OwnerDiedWarning)
                 self.queue.join()
+        self.sweep()
+        memory = os.fstat(self.queue._channel.board.file.descriptor).st_blocks * 512
+        check(memory <= resource.getpagesize(), f"an empty queue keeps {memory:,} bytes")
         for _ in range(self.maxsize):
             check(not self.queue.full(), "lost messages still count against maxsize")
             self.queue.put_nowait(None)

@@ -13,6 +13,7 @@ from .board import (
     AUDITED_AT,
     DONE_BELL,
     HELD,
+    LARGEST,
     LOOKOUT,
     LOSSES,
     OUTGOING,
@@ -213,6 +214,7 @@ class Channel:
                 unfinished.receive(self.board, seat.address)
             seats.finish(self.board, seat, token, window)
             if window.size > rings.SMALLEST:
+                self.local.has_copied_much |= window.size == LARGEST
                 self.see_to_memory(seat, tokens.sender_of(token), window.address != 0)
             return message
         except BaseException:

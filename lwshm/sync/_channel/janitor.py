@@ -50,7 +50,7 @@ class _Janitor:
     def _visit(self, reference: "weakref.ref[LocalState]") -> None:
         leases = self.watched.pop(reference)
         if (local := reference()) is not None:
-            sweep_if_possible(local.board, local.pipe(), leases)
+            tidy(local, leases)
             local.watched_in = 0  # first, so that a ring which this look misses is reported again
             if sweeps.has_large_rings(local.board):
                 self.watched[reference] = leases
@@ -79,7 +79,15 @@ def watch(local: LocalState) -> bool:
     return is_started
 
 
-def sweep_if_possible(board: Board, pipe: Pipe, leases: dict[int, int] | None) -> None:
+def tidy(local: LocalState, leases: dict[int, int] | None) -> None:
+    """A sweep; and once large messages have stopped, the heap that their copies have left free."""
+    _sweep_if_possible(local.board, local.pipe(), leases)
+    if local.has_copied_much and not sweeps.has_large_rings(local.board):
+        local.has_copied_much = False
+        libc.trim_heap()
+
+
+def _sweep_if_possible(board: Board, pipe: Pipe, leases: dict[int, int] | None) -> None:
     with contextlib.suppress(*SHORTAGES):
         sweeps.sweep(board, pipe, leases)
 
@@ -89,6 +97,6 @@ def _sweep_last(board: Board) -> None:
     # The collector can get here under a lock that a fork is waiting for, such as logging's.
     if forks.no_fork().acquire(timeout=_FORK_GRACE):
         try:
-            sweep_if_possible(board, Pipe(None, None), None)
+            _sweep_if_possible(board, Pipe(None, None), None)
         finally:
             forks.no_fork().release()

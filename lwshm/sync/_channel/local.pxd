@@ -2,7 +2,7 @@
 cdef class LocalState:
     cdef readonly Board board
     cdef readonly bint has_tasks
-    cdef public bint needs_janitor
+    cdef public bint needs_janitor, has_copied_much
     cdef public uint64_t watched_in, losses_reported
     cdef readonly dict per_process
     cdef uint64_t generation

@@ -20,6 +20,7 @@ class LocalState:
         self.ends: list[Any] = [None, None]  # weakly, since the last copy to close one closes it
         self.needs_janitor = board.identity != 0  # a pool does that job itself
         self.watched_in = 0  # the generation whose janitor is watching it
+        self.has_copied_much = False  # into the heap, since that was last trimmed
         self.per_process: dict[tuple[str, int], Any] = {}  # by a name and a generation
         self.losses_reported = 0
         self.start_afresh()
