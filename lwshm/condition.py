@@ -186,7 +186,7 @@ class ConditionWait(Operation):
                 if depth:
                     await self.lock_again(depth)
         except BaseException:
-            if notified and not self.word.attrs.scope.closed:
+            if notified and not self.word.attrs.scope.is_closed():
                 handoff.notify(holder.slots, self.word, 1)  # never to be acted on, so it passes on
             raise
         finally:
@@ -200,7 +200,7 @@ class ConditionWait(Operation):
             return
         while holder.find(mutex.key) is None and not self.is_forsaken():
             if not self.on_loop:
-                ownership.acquire_as(mutex, holder, waiting.FOREVER)
+                ownership.acquire_blocking(mutex, holder, waiting.FOREVER)
                 break
             try:
                 await AsyncAcquire(mutex, holder, True).take(waiting.FOREVER)

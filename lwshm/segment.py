@@ -14,7 +14,7 @@ from ._memory import directories, layout, shmfile
 from ._names import catalogue, key_names, reboots
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
-from ._slots.scope import Scope
+from ._slots.scope import Scope, close_together
 from ._system import build, libc
 from ._system.arguments import flag, whole_number
 from ._system.unpatched import dirname
@@ -158,11 +158,9 @@ class Segment(NamedLocks):
 
     def close(self) -> None:
         """End the use of this object, its regions and their locks. The segment itself stays."""
-        for scope in list(self._scopes):
-            scope.check_idle()
+        close_together(list(self._scopes))
         for region in list(self._regions):
             region.close()
-        self._scope.close()
         self._made.clear()
         for keeper in self._keepers:  # without a lock, since a finalizer may call this
             keeper.detach()

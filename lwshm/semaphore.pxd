@@ -9,3 +9,4 @@ cdef inline bint add(Semaphore semaphore, uint64_t count, uint64_t most_free) ex
 cdef inline bint take_at_once(Semaphore semaphore) noexcept
 @cython.locals(fits=bint, was_lent=bint, may_have_one=bint)
 cpdef give_one(Semaphore semaphore, uint64_t most_free, bint ends_block)
+cdef bint take_one(Semaphore semaphore, int64_t timeout) except -1

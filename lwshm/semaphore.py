@@ -81,6 +81,22 @@ def take_at_once(semaphore: Semaphore) -> bool:
     return semaphore.cas(value, layout.with_state(value, layout.make_permits(free - 1, lent)))
 
 
+def take_one(semaphore: Semaphore, timeout: int) -> bool:
+    """`multiprocessing`'s acquire. Inside a block, it must leave that block a permit on loan."""
+    registry = semaphore.attrs.scope.open_registry()
+    if registry.released_early and registry.released_early.get(semaphore.key):
+        if not ownership.acquire(semaphore, timeout):
+            return False
+        del registry.released_early[semaphore.key][-1:]
+        return True
+    if not (take_at_once(semaphore) or take_for_good(semaphore, timeout)):
+        return False
+    holder = registry.known()
+    if not holder.is_idle():
+        permits.note_taken_within(holder, semaphore.key)
+    return True
+
+
 def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     """`multiprocessing`'s release, which is the same in a `with` block as at its end."""
     fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
@@ -93,6 +109,8 @@ def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     else:
         holder = registry.known()
         may_have_one = holder.deputy is not None or not holder.is_idle()
+        if may_have_one and permits.forget_taken_within(holder, semaphore.key):
+            may_have_one = False
         was_lent = may_have_one and permits.end_own(semaphore, holder, ending)
         if was_lent:
             registry.released_early.setdefault(semaphore.key, []).append(None)

@@ -150,6 +150,9 @@ class DetachedHolding(Holding):
             self.is_in_use = False
 
 
+machine.quicken(DetachedHolding)
+
+
 def register(registry: Registry, holder: Holder) -> None:
     holder.is_secondary = True
     holder.thread = 0  # so that no fast path and no plain call takes it for the thread

@@ -138,7 +138,7 @@ def as_handle(word: object) -> Handle:
 
 
 def exit_async_block(lock: Handle, kind: type[BaseException] | None) -> None:
-    if kind is GeneratorExit and lock.attrs.scope.closed:
+    if kind is GeneratorExit and lock.attrs.scope.is_closed():
         return  # a stranded task's coroutine is being collected
     registry = lock.attrs.scope.open_registry()
     holder = tasks.end_block(registry, lock.key, kind is GeneratorExit)

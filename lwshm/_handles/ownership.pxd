@@ -35,3 +35,5 @@ cdef exit_unheld(Handle lock, bint is_excused)
 cdef bint is_misplaced(Handle lock, Holder holder) except -1
 cdef bint acquire_in_full(Handle lock, int64_t timeout) except -1
 cdef release_in_full(Handle lock)
+@cython.locals(thread=Holder)
+cdef bint acquire_blocking(Handle lock, Holder holder, int64_t timeout) except -1

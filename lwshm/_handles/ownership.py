@@ -57,11 +57,24 @@ def acquire_in_thread(lock: Handle, thread: Holder, holder: Holder, timeout: int
     if timeout and thread.tasks and tasks.is_in_the_way(thread, lock.key, handle.state_of(lock)):
         if acquire_as(lock, holder, 0):
             return True
-        raise DeadlockError(
-            f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
-            "thread is blocked; use `async with`"
-        )
+        raise behind_own_task(lock)
     return acquire_past(lock, holder, [*thread.with_deputies(), *thread.entrants], timeout)
+
+
+def acquire_blocking(lock: Handle, holder: Holder, timeout: int) -> bool:
+    """For a holder that is known already, by a call that blocks its thread."""
+    thread = lock.attrs.scope.open_registry().known()
+    if thread.tasks:
+        reap_stranded(lock, thread)
+        return acquire_in_thread(lock, thread, holder, timeout)
+    return acquire_as(lock, holder, timeout)
+
+
+def behind_own_task(lock: Handle) -> DeadlockError:
+    return DeadlockError(
+        f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
+        "thread is blocked; use `async with`"
+    )
 
 
 def acquire_as(lock: Handle, holder: Holder, timeout: int) -> bool:
@@ -327,7 +340,7 @@ def exit_unheld(lock: Handle, is_excused: bool) -> None:
 
 def is_misplaced(lock: Handle, holder: Holder) -> bool:
     """Whether the block may have begun in another thread, which would keep the lock for good."""
-    if holder.gave_up == lock.key or lock.attrs.scope.closed:
+    if holder.gave_up == lock.key or lock.attrs.scope.is_closed():
         return False
     for thread in list(lock.attrs.scope.open_registry().holders.values()):
         hold = thread.find(lock.key)

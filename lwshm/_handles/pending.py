@@ -2,6 +2,7 @@
 
 from .._memory import layout
 from .._protocol import handoff, locking, steps, waiting
+from .._slots import tasks
 from .._slots.holds import Hold, Level
 from .._slots.slots import Waiter
 from .._system import machine
@@ -21,7 +22,8 @@ class Pending:
         self.level = Level()  # among the hold's, until it is released
         self.in_call = False
         self.lock = lock
-        self.holder = holder = self.lock.attrs.scope.open_registry().current()
+        thread = self.lock.attrs.scope.open_registry().current()
+        self.holder = holder = tasks.acting(thread, self.lock.key)
         hold = self.holder.find(self.lock.key)
         if hold is not None:
             ownership.reacquire(lock, holder, hold, waiting.FOREVER)

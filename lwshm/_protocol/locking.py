@@ -58,8 +58,8 @@ def begin(word: Word, holder: Holder, mode: int) -> Hold:
     hold = holder.add(word.key)
     hold.asked = mode
     hold.scope = scope
-    if scope.closed:  # by another thread, which came too early to see the hold
-        raise scope.closed_error()
+    if scope.closings:  # by another thread, which may have come too early to see the hold
+        scope.keep_open()
     return hold
 
 

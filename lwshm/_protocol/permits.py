@@ -28,6 +28,21 @@ def take_off_shelf(holder: Holder, key: int) -> Hold | None:
     return holder.unshelve(key)
 
 
+def note_taken_within(holder: Holder, key: int) -> None:
+    """If the thread is in a block, its next `release` is for this permit, and not the block's."""
+    shelve_entered(holder, key)
+    for hold in holder.shelved.get(key, [])[:1]:  # the outermost, which ends last
+        hold.taken_within += 1
+
+
+def forget_taken_within(holder: Holder, key: int) -> bool:
+    for hold in holder.shelved.get(key, [])[:1]:
+        if hold.taken_within:
+            hold.taken_within -= 1
+            return True
+    return False
+
+
 def end_own(word: Word, holder: Holder, ending: int) -> bool:
     """For the holder's own thread. False if neither it nor a deputy has a permit."""
     if holder.deputy is not None and end_own(word, holder.deputy, ending):

@@ -97,7 +97,7 @@ def enter_fast(word: Word, mode: int) -> bool:
     hold = word.attrs.recent
     if not machine.NATIVE or hold.thread != machine.current_thread():
         return False
-    is_usual = not (hold.key or hold.others or word.attrs.scope.closed or word.attrs.turn_ends)
+    is_usual = not (hold.key or hold.others or word.attrs.scope.is_closing or word.attrs.turn_ends)
     if not (is_usual and word.attrs.is_owned) or machine.load(word.address, word.size):
         return enter_as(word, hold, mode)
     after = word.attrs.first_read if mode == layout.READ else word.attrs.first_write
@@ -128,7 +128,7 @@ def leave_fast(word: Word, mode: int) -> bool:
 
 def enter_as(word: Word, first: Hold, mode: int) -> bool:
     """For the holder whose first hold this is."""
-    if word.attrs.scope.closed or word.attrs.is_turn_over():
+    if word.attrs.scope.is_closing or word.attrs.is_turn_over():
         return False
     if not (first.key or first.others):
         return enter_with(word, first, mode)

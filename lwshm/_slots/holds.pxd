@@ -5,7 +5,7 @@ cdef class Level:
 @cython.final
 cdef class Hold:
     cdef uint64_t holder_id, record, key, depth, asked, mode, seen
-    cdef uint64_t word_before, word_after, thread, others
+    cdef uint64_t word_before, word_after, thread, others, taken_within
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
     cdef Waiter waiter

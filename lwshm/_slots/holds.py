@@ -38,6 +38,7 @@ class Hold:
         self.scope: object = None  # keeps the lock's memory and segment alive
         self.levels: list[Level | None] | None = None  # one for each depth, once a request has one
         self.block: Any = None  # weakly, the `hold()` that has this permit and has yet to end
+        self.taken_within = 0  # of a permit: others that its block has acquired, and not released
         # For the fast paths:
         self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
@@ -219,7 +220,7 @@ class Holder:
         return hold
 
     def remove(self, hold: Hold) -> None:
-        hold.depth = 0
+        hold.depth = hold.taken_within = 0
         hold.repairing = False
         hold.scope = hold.levels = hold.handling = hold.block = None
         key = hold.key

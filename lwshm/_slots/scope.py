@@ -23,11 +23,13 @@ class Scope:
         self.registry: Registry | None = registry
         self.keeps = keeps  # the memory of the words, and the attachment to the segment
         self.names = names  # of locks by their keys, if deadlocks are to be detected
-        self.closed = False
+        # Attempts to close it. The first to give one a verdict, its closer or an acquire, wins.
+        self.closings: list[dict[str, bool]] = []
+        self.is_closing = False  # whether there are any, for the fast paths
 
     def open_registry(self) -> Registry:
         registry = self.registry
-        if registry is None:  # not merely `closed`: that may be taken back, and a release must work
+        if registry is None:
             raise self.closed_error()
         if registry.generation != machine.generation():
             registry.check_fork()
@@ -42,20 +44,44 @@ class Scope:
         self.open_registry()
         return keeps
 
-    def check_idle(self) -> None:
-        if self.registry is not None and self.registry.any_hold_in(self):
-            raise self.in_use()
+    def is_closed(self) -> bool:
+        return self.registry is None
+
+    def keep_open(self) -> None:
+        """For an acquire whose hold a closer may have missed. Raises if the closer was first."""
+        for closing in self.closings[:]:
+            if closing.setdefault("may close", False):
+                raise self.closed_error()
 
     def close(self) -> None:
-        # An acquire registers its hold and then reads `closed`; this goes the other way round.
-        self.closed = True
-        if self.registry is not None and self.registry.any_hold_in(self):
-            self.closed = False
-            raise self.in_use()
-        self.registry = self.keeps = self.names = None
+        close_together([self])
 
     def in_use(self) -> InUseError:
         return InUseError(
             f"cannot close {self.title} while this process holds or awaits one of its locks; "
             "release them first"
         )
+
+
+def close_together(scopes: list[Scope]) -> None:
+    """All or none. An acquire notes its hold and then reads `closings`; this goes the other way."""
+    closing: dict[str, bool] = {}
+    scopes = [each for each in scopes if not each.is_closed()]
+    try:
+        for scope in scopes:
+            scope.closings.append(closing)
+            scope.is_closing = True
+        for scope in scopes:
+            registry = scope.registry
+            if (registry is not None and registry.any_hold_in(scope)) or closing:
+                raise scope.in_use()
+        if not closing.setdefault("may close", True):
+            raise scopes[0].in_use()
+    finally:
+        may_close = closing.setdefault("may close", False)
+        for scope in scopes:
+            if may_close:
+                scope.registry = scope.keeps = scope.names = None
+            elif closing in scope.closings:
+                scope.closings.remove(closing)
+                scope.is_closing = bool(scope.closings)

@@ -62,6 +62,18 @@ class Context(context.BaseContext):
 
         return Pool(processes, initializer, initargs, maxtasksperchild, context=self.get_context())
 
+    if not TYPE_CHECKING:  # which keeps the original's overloads
+
+        def Value(self, typecode_or_type, *args, lock=True):
+            from ._values import guarded
+
+            return guarded(super().Value(typecode_or_type, *args, lock=lock))
+
+        def Array(self, typecode_or_type, size_or_initializer, *, lock=True):
+            from ._values import guarded
+
+            return guarded(super().Array(typecode_or_type, size_or_initializer, lock=lock))
+
     def get_context(self, method: str | None = None) -> "Context":  # type: ignore[override]
         return self if method is None else context_for(method)
 

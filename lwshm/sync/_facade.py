@@ -68,6 +68,9 @@ class MutexFacade(Facade):
         except NotOwnerError as error:
             raise _NotOwnerError(*error.args) from None
 
+    def _forgo_release(self) -> None:
+        """Only its holder can release it anyway."""
+
     def _depth(self) -> int:
         return ownership.depth_of(native_of(self))
 
@@ -83,15 +86,32 @@ class SemaphoreFacade(Facade):
         self._most_free = most_free
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
-        nanoseconds = lenient_timeout_of(block, timeout)
-        native = semaphore_of(self)
-        return semaphore.take_at_once(native) or semaphore.take_for_good(native, nanoseconds)
+        return semaphore.take_one(semaphore_of(self), lenient_timeout_of(block, timeout))
 
     def release(self) -> None:
         semaphore.give_one(semaphore_of(self), self._most_free, False)
 
     def _end_block(self, failed: bool) -> None:
         semaphore.give_one(semaphore_of(self), self._most_free, True)
+
+
+def wait_without(lock: Any, depth: int, monitor: Any, timeout: float | None) -> bool:
+    """A Condition's wait. Compiled, so that no signal handler runs between a call and its count."""
+    released = 0
+    try:
+        with monitor:  # which keeps notifiers out until we are in the queue
+            while released < depth:
+                lock.release()
+                released += 1
+            return bool(monitor.wait(timeout))
+    finally:
+        try:
+            while released:
+                lock.acquire()
+                released -= 1
+        finally:
+            if released:
+                lock._forgo_release()
 
 
 def quicken_methods(*kinds: type) -> None:

@@ -130,4 +130,18 @@ class BoundedSemaphore(Semaphore):
         return f"<{type(self).__name__}(value={self.get_value()}, maxvalue={self._settings[0]})>"
 
 
+class LocksMethod(property):
+    """A method of an object's `_lock`, as one of the object's own.
+
+    A method in Python would call the lock's, and a signal handler could raise between the two.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(operator.attrgetter(f"_lock.{name}"))
+
+    def __call__(self, instance: object, *arguments: object) -> Any:
+        """For those who look it up on the class, as `contextlib.ExitStack` does."""
+        return self.__get__(instance)(*arguments)
+
+
 quicken_methods(Lock, RLock, Semaphore)  # not subclasses, which must see a patch to their base

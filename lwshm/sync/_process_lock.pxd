@@ -3,7 +3,9 @@ cdef class ProcessLock:
     cdef int64_t _holds
     cdef Liveness _liveness
     cdef Handle _handle
+    cdef dict _forgone
 
+cdef inline bint is_forgone(ProcessLock lock) except -1
 cdef uint64_t own_word(ProcessLock lock) noexcept
 cdef uint64_t load(ProcessLock lock) except? 0
 cdef bint is_ours(ProcessLock lock) except -1

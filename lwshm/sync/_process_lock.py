@@ -20,6 +20,7 @@ class ProcessLock:
         self._opened_in = machine.generation()
         self._holds = 0  # that the handle has yet to count
         self._handle: Handle | None = None
+        self._forgone: dict[int, bool] | None = None  # by thread: see `_forgo_release`
 
     def _source(self) -> Source:
         raise NotImplementedError
@@ -32,7 +33,7 @@ class ProcessLock:
 
     def release(self) -> None:
         """Free the lock, whoever took it."""
-        if not release_fast(self):
+        if not is_forgone(self) and not release_fast(self):
             release(self)
 
     def locked(self) -> bool:
@@ -40,6 +41,15 @@ class ProcessLock:
         slots = word.attrs.scope.open_registry().slots
         state = recovery.true_state(slots, word, layout.state_of(word.load()))
         return state not in (layout.FREE, layout.NOTICE)
+
+    def _forgo_release(self) -> None:
+        """An interrupt has ended this thread's wait on a Condition, and left it without the lock.
+
+        Any thread may release a Lock, so the end of its block would free another's hold.
+        """
+        if self._forgone is None:
+            self._forgone = {}
+        self._forgone[machine.current_thread()] = True
 
     def _is_ours(self) -> bool:
         return is_ours(self)
@@ -54,12 +64,19 @@ class ProcessLock:
         traceback: TracebackType | None,
         /,
     ) -> None:
+        if is_forgone(self):
+            return
         # In a forked child, the block may be the parent's.
         if not release_fast(self) and (is_ours(self) or self._opened_in == machine.generation()):
             release(self)
 
 
 machine.quicken(ProcessLock)
+
+
+def is_forgone(lock: ProcessLock) -> bool:
+    """True once only."""
+    return lock._forgone is not None and lock._forgone.pop(machine.current_thread(), False)
 
 
 def own_word(lock: ProcessLock) -> int:
@@ -86,6 +103,7 @@ def handle_of(lock: ProcessLock) -> Handle:
 
 
 def acquire(lock: ProcessLock, timeout: int) -> bool:
+    is_forgone(lock)  # the caller knows that it lacks the lock, and will mean its next release
     is_turn_over = lock._handle is not None and lock._handle.attrs.is_turn_over()
     if not is_turn_over and has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
         lock._holds += 1

@@ -15,7 +15,8 @@ from ..barrier import make_barrier
 from ..condition import is_deserted, make_monitor
 from ..event import make_event
 from ..segment import DEFAULT_MAX_WAITERS
-from ._locks import Lock, RLock
+from ._facade import wait_without
+from ._locks import Lock, LocksMethod, RLock
 from ._unnamed import Unnamed
 
 TYPE_CHECKING = False
@@ -51,28 +52,22 @@ class Condition(Unnamed):
     def release(self) -> None:
         self._lock.release()
 
-    def __enter__(self) -> bool:
-        return self._lock.__enter__()
+    if TYPE_CHECKING:
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self._lock.__exit__(kind, error, traceback)
+        def __enter__(self) -> bool: ...
+
+        def __exit__(
+            self,
+            kind: type[BaseException] | None,
+            error: BaseException | None,
+            traceback: TracebackType | None,
+        ) -> None: ...
+
+    else:
+        __enter__, __exit__ = LocksMethod("__enter__"), LocksMethod("__exit__")
 
     def wait(self, timeout: float | None = None) -> bool:
-        depth, released = self._depth(), 0
-        try:
-            with self._native:  # which keeps notifiers out until we are in the queue
-                while released < depth:
-                    self._lock.release()
-                    released += 1
-                return self._native.wait(capped(timeout))
-        finally:
-            for _ in range(released):
-                self._lock.acquire()
+        return wait_without(self._lock, self._depth(), self._native, capped(timeout))
 
     def wait_for(self, predicate: Callable[[], Result], timeout: float | None = None) -> Result:
         deadline = None if timeout is None else _seconds_now() + float(capped(timeout) or 0)

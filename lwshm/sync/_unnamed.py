@@ -44,7 +44,7 @@ class Unnamed:
 
 
 _OURS = {"_cell", "_settings", "_native", "_behind", "_most_free"}
-_OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle"}  # a ProcessLock's
+_OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle", "_forgone"}  # a Lock's
 
 
 @pickled_as("cells.reopen")

@@ -7,6 +7,8 @@ import gc
 import mmap
 import os
 import pickle
+import sys
+import threading
 from multiprocessing.shared_memory import SharedMemory
 from multiprocessing.sharedctypes import RawArray
 from pathlib import Path
@@ -16,8 +18,8 @@ import pytest
 
 import lwshm
 
-from helpers.processes import PATIENCE, await_queue, hold, run_python
-from helpers.storage import descriptors, ignore_death, is_free
+from helpers.processes import PATIENCE, await_queue, hold, in_thread, run_python
+from helpers.storage import by_build, descriptors, ignore_death, is_free
 
 SIZE = 4 * mmap.PAGESIZE
 RECORD = numpy.dtype([("balance", "i8"), ("lock", "u4"), ("flags", "u4")])
@@ -336,3 +338,30 @@ def test_a_hold_outlives_its_dropped_region_and_segment(segment, name, fork):
     for lock in locks:
         with lock.hold(PATIENCE):
             assert not lock.owner_died
+
+
+@pytest.mark.parametrize("closed", ["region", "segment"])
+def test_a_refused_close_disturbs_no_other_thread(fork, name, closed):
+    def run(_):
+        sys.setswitchinterval(1e-5)
+        segment = lwshm.Segment(name)
+        region, other = segment.map_file("data", size=4000), segment.map_file("other", size=4)
+        locks, has_ended = region.mutexes(), threading.Event()
+
+        def use():
+            while not has_ended.is_set():
+                with locks[0], other.mutex(0):
+                    pass
+
+        with locks[1]:
+            using = in_thread(use)
+            for _ in range(by_build(20_000, 300)):
+                with pytest.raises(RuntimeError, match="cannot close"):
+                    (region if closed == "region" else segment).close()
+            has_ended.set()
+            using.result(PATIENCE)
+        segment.close()
+        with pytest.raises(ValueError, match="is closed"):
+            locks[0].acquire()
+
+    fork(run).result()

@@ -182,7 +182,8 @@ def test_a_subclass_travels_with_its_attributes(protocol):
 @each_block
 def test_a_subclass_that_skips_init_gets_an_error(kind):
     lock = type("Careless", (kind,), {"__init__": lambda self: None})()
-    for call in lock.acquire, lock.release, lock.__enter__, lambda: lock.__exit__(None, None, None):
+    ends = lambda: lock.__enter__(), lambda: lock.__exit__(None, None, None)
+    for call in lock.acquire, lock.release, *ends:
         with pytest.raises(AttributeError):
             call()
 
@@ -737,3 +738,23 @@ def test_numpys_numbers_serve_as_arguments():
     with (condition := sync.Condition()):
         condition.notify(numpy.int8(1))
         assert not condition.wait_for(bool, numpy.float16(0.001))
+
+
+@each(sync.Semaphore, sync.BoundedSemaphore)
+@pytest.mark.parametrize(
+    ("calls", "left"),
+    [("+-", 3), ("-+", 3), ("++--", 3), ("+--+", 3), ("+--", 3), ("+", 2), ("++-", 2)],
+)
+@pytest.mark.parametrize("is_killed", [True, False])
+def test_calls_inside_a_block_leave_its_permit_to_come_back(fork, kind, calls, left, is_killed):
+    def use(child):
+        with contextlib.suppress(ValueError), permits:
+            for call in calls:
+                (permits.acquire if call == "+" else permits.release)()
+            if is_killed:
+                child.signal(signal.SIGKILL)
+
+    permits = kind(3)
+    fork(use).reap()
+    is_one_over = calls == "+--" and not is_killed and kind is sync.Semaphore
+    assert permits.get_value() == left + is_one_over

@@ -565,3 +565,27 @@ async def test_an_upgrade_behind_a_task_of_the_same_loop_gives_up(segment):
         with pytest.raises(lwshm.DeadlockError):
             rw.upgrade()
     await keeper.finish()
+
+
+@in_loop
+async def test_a_request_nests_in_its_tasks_block(segment):
+    lock = segment.mutex("m", recursive=True)
+    async with lock:
+        assert lock.request().wait(1)
+        lock.release()
+        lock.request().cancel()
+        assert lock.locked()
+    assert not lock.locked()
+
+
+@pytest.mark.parametrize("detects", [True, False])
+@in_loop
+async def test_a_plain_wait_does_not_retake_behind_a_sibling_task(name, detects):
+    with lwshm.Segment(name, detect_deadlocks=detects) as segment:
+        monitor = segment.monitor("m")
+        with pytest.raises(lwshm.DeadlockError, match="a task of this thread"):
+            async with monitor:
+                sibling = await start(use(monitor))
+                monitor.wait(BRIEF)
+        await sibling
+        assert not monitor.locked()
