@@ -21,7 +21,6 @@ from .header import Header
 _PIN_INTERVAL = 1_000_000
 # Between making the file and setting its mode, a creator's umask can shut other users out.
 _CREATOR_GRACE = 500_000_000
-_FORK_GRACE = 1.0  # seconds: far longer than a fork takes, unless it is waiting for this thread
 _NEVER_PINNED = layout.region_byte(0)  # region 0 is the segment itself
 
 
@@ -42,15 +41,8 @@ class SegmentFile(Frozen):
 
     def stop_using(self) -> None:
         self.usage.close()
-        if not self.header.temporary:
-            return
-        # The collector can get here under a lock that a fork is waiting for, such as logging's.
-        try:
-            if forks.no_fork().acquire(timeout=_FORK_GRACE):  # or else the next sweep removes it
-                remove_if_abandoned(self.path)
-        finally:
-            with contextlib.suppress(RuntimeError):  # not acquired
-                forks.no_fork().release()
+        if self.header.temporary:  # if it is left, the next sweep removes it
+            forks.unless_a_fork_waits(lambda: remove_if_abandoned(self.path))
 
 
 def open_file(path: str, mode: int, creation: Creation | None) -> SegmentFile:
@@ -104,8 +96,8 @@ def _open_once(path: str, mode: int, is_new: bool) -> int:
     """Never passes a size, with which posix_ipc would resize an object that exists."""
     if dirname(path) == SHM:
         flags = posix_ipc.O_CREX if is_new else 0
-        with descriptors.above_streams():
-            return int(posix_ipc.SharedMemory(path.removeprefix(SHM), flags, mode).fd)
+        name = path.removeprefix(SHM)
+        return int(descriptors.above_streams(posix_ipc.SharedMemory, name, flags, mode).fd)
     flags = posix.O_CREAT | posix.O_EXCL if is_new else 0
     return descriptors.open_file(
         path, flags | posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC, mode

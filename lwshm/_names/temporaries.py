@@ -92,10 +92,24 @@ def _hook_into_workers() -> None:
 def _remove_if_forked_worker() -> None:
     multiprocessing = sys.modules["multiprocessing"]
     is_forked = multiprocessing.get_start_method(allow_none=True) in ("fork", "forkserver")
-    if is_forked and multiprocessing.parent_process():
-        sys.modules["threading"]._shutdown()  # as the worker is about to: it joins its threads
-        for file, _ in list(_remover().files.values()):
-            file.stop_using()
+    if not (is_forked and multiprocessing.parent_process()):
+        return
+    threading: Any = sys.modules["threading"]
+    if all(each.daemon or each is threading.current_thread() for each in threading.enumerate()):
+        _remove_now()
+    else:  # up to CPython 3.12, the worker has yet to print any error and join its threads
+        join_threads = threading._shutdown
+
+        def join_and_remove() -> None:
+            join_threads()
+            _remove_now()
+
+        threading._shutdown = join_and_remove
+
+
+def _remove_now() -> None:
+    for file, _ in list(_remover().files.values()):
+        file.stop_using()
 
 
 def _after_fork() -> None:

@@ -5,12 +5,19 @@ whatever C code prints would land in the next file to be opened. Moving the desc
 would leave a moment in which another thread's text could.
 """
 
-import contextlib
-from collections.abc import Iterator
+from __future__ import annotations
+
 from io import BufferedReader, FileIO
 
 from . import forks
 from .unpatched import fcntl, posix
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import TypeVar
+
+    Opened = TypeVar("Opened")
 
 _STREAMS = 3
 # Never reset. A thread that finds all three open may be seeing another thread's placeholders.
@@ -18,8 +25,7 @@ _has_seen_one_closed = False
 
 
 def open_file(path: str, flags: int, mode: int = 0o777) -> int:
-    with above_streams():
-        return moved_up(posix.open(path, flags, mode))
+    return moved_up(above_streams(posix.open, path, flags, mode))
 
 
 def reader_of(path: str) -> BufferedReader:
@@ -40,25 +46,22 @@ def moved_up(number: int) -> int:
         posix.close(number)
 
 
-def above_streams() -> contextlib.AbstractContextManager[None]:
-    """A short block in which no new descriptor is 0, 1 or 2."""
+def above_streams(opener: Callable[..., Opened], *arguments: object) -> Opened:
+    """Make a short call in which no new descriptor is 0, 1 or 2."""
     global _has_seen_one_closed
     if _closed_streams():
         _has_seen_one_closed = True
-    return _placeholders() if _has_seen_one_closed else contextlib.nullcontext()
-
-
-@contextlib.contextmanager
-def _placeholders() -> Iterator[None]:
-    """Reading or writing one that has O_PATH fails with EBADF, just as if it were still closed."""
-    taken = []
+    if not _has_seen_one_closed:
+        return opener(*arguments)
+    # Reading or writing one that has O_PATH fails with EBADF, just as if it were still closed.
+    placeholders = []
     with forks.no_fork():
         try:
             for _ in _closed_streams():
-                taken.append(posix.open("/", posix.O_PATH))
-            yield
+                placeholders.append(posix.open("/", posix.O_PATH))
+            return opener(*arguments)
         finally:
-            for number in taken:
+            for number in placeholders:
                 if (_flags_of(number) or 0) & posix.O_PATH:  # or a `dup2` has replaced it
                     posix.close(number)
 

@@ -1,5 +1,7 @@
 """Noticing a fork, and holding one up for a moment."""
 
+from collections.abc import Callable
+
 from . import machine
 from .shield import shielded
 from .unpatched import posix, thread
@@ -10,6 +12,7 @@ from .unpatched import posix, thread
 _no_fork = thread.RLock()
 _shielded: "thread.RLock" = shielded(_no_fork)
 _generation = machine.generation()
+_FORK_GRACE = 1.0  # seconds: far longer than a fork takes, unless it is waiting for this thread
 
 # Built-in methods, since a signal handler can raise in a Python hook, and the fork goes on.
 posix.register_at_fork(
@@ -28,6 +31,22 @@ def no_fork() -> "thread.RLock":
 
 
 posix.register_at_fork(after_in_child=no_fork)
+
+
+def unless_a_fork_waits(job: Callable[[], object]) -> None:
+    """Do a job that needs `no_fork`, from a finalizer.
+
+    The collector can run one under a lock that a fork is waiting for, such as logging's.
+    """
+    lock = no_fork()
+    taken: list[bool] = []
+    try:
+        taken.extend(map(lock.acquire, [True], [_FORK_GRACE]))  # no handler runs between the two
+        if taken[0]:
+            job()
+    finally:
+        if taken == [True]:
+            lock.release()
 
 
 def is_holding_up_forks() -> bool:

@@ -34,6 +34,8 @@ def work(tasks: Channel, results: Channel, number: int, orders: Orders, lock: ob
             try:
                 task = tasks.receive_in(seat, NO_TIMEOUT)
             except MemoryError as error:
+                if not tasks.lost_label:  # no task needed it, and a new worker may do better
+                    raise
                 _report(results, tasks.lost_label, (False, error))
                 continue
             if task is None or not task.label:

@@ -12,7 +12,7 @@ import pytest
 import lwshm
 from lwshm import sync
 
-from helpers.processes import PATIENCE, in_thread, is_asleep, wait_until
+from helpers.processes import BRIEF, PATIENCE, in_thread, is_asleep, wait_until
 from helpers.sync import METHODS, run_cleanly
 
 FORK = sync.get_context("fork")
@@ -134,6 +134,20 @@ def test_a_load_fails_if_its_sender_dies_meanwhile(loan):
     lender.kill()
     with pytest.raises(lwshm.LwshmError, match="has ended"):
         loading.result(PATIENCE)
+
+
+def test_a_handlers_timeout_ends_a_load_from_a_stopped_sender(fork, loan):
+    def give_up(*_):
+        raise TimeoutError
+
+    def load(_):
+        signal.signal(signal.SIGALRM, give_up)
+        with pytest.raises(TimeoutError):
+            signal.setitimer(signal.ITIMER_REAL, BRIEF)
+            pickle.loads(loan[1])
+
+    loan[0].stop()
+    fork(load).result()
 
 
 @pytest.mark.parametrize("mishap", ["kill", "stop"])

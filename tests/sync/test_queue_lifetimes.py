@@ -1,15 +1,19 @@
 """When queues and pools give back their memory and descriptors, and how late they can be made."""
 
 import gc
+import os
 import signal
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
 
+import lwshm
 from lwshm import sync
+from lwshm._system import forks
 
 from helpers.processes import PATIENCE, wait_until
 from helpers.sync import memory_of, run_cleanly, slow
@@ -114,3 +118,46 @@ def test_an_exit_hook_can_start_a_pool():
 def test_a_temporary_segment_lasts_while_its_process_runs_python(program, method):
     path, is_there = run_cleanly("queue_hosts.py", program, method).split()
     assert (is_there, Path(path).exists()) == ("True", False)
+
+
+def test_a_worker_prints_its_error_before_it_joins_its_threads(capfd):
+    def fail():
+        sync.Lock()
+        threading.Thread(target=threading.Event().wait).start()
+        raise ValueError("the cause")
+
+    worker, printed = FORK.Process(target=fail), []
+    worker.start()
+    try:
+        wait_until(lambda: printed.append(capfd.readouterr().err) or "cause" in "".join(printed))
+    finally:
+        worker.kill(), worker.join()
+
+
+@pytest.mark.parametrize("closed", [[], [0]], ids=["streams-open", "stdin-closed"])
+@pytest.mark.skipif(not lwshm.compiled, reason="a portable interrupt can fall anywhere")
+def test_an_interrupt_while_making_or_dropping_a_queue_holds_up_no_fork(fork, closed):
+    def run(_):
+        list(map(os.close, closed))
+        FORK.SimpleQueue().put(bytes(MB))  # so that all is imported
+        sys.unraisablehook = id
+        is_armed = False
+
+        def interrupt(*_):
+            if is_armed:
+                raise KeyboardInterrupt
+
+        signal.signal(signal.SIGALRM, interrupt)
+        for number in range(1000):
+            try:
+                is_armed = True
+                signal.setitimer(signal.ITIMER_REAL, 1e-5 + number * 1e-6)
+                FORK.SimpleQueue().put(bytes(100_000))
+                is_armed = False
+            except KeyboardInterrupt:
+                is_armed = False
+                assert not forks.is_holding_up_forks()
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            assert not forks.is_holding_up_forks()
+
+    fork(run).result()

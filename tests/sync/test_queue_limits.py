@@ -18,7 +18,7 @@ import pytest
 import lwshm
 from lwshm import sync
 
-from helpers.processes import PATIENCE, run_python, wait_until
+from helpers.processes import PATIENCE, is_asleep, run_python, wait_until
 from helpers.sync import memory_of
 
 FORK = sync.get_context("fork")
@@ -43,6 +43,15 @@ def no_descriptors():
         yield
     finally:
         limit(resource.RLIMIT_NOFILE, before)
+
+
+def use_up_descriptors(spare=0):
+    limit(resource.RLIMIT_NOFILE, 1024)
+    limit(resource.RLIMIT_NOFILE, max(map(int, os.listdir("/proc/self/fd"))) + 9)
+    with contextlib.suppress(OSError):
+        while True:
+            last = os.dup(0)
+    os.closerange(last + 1 - spare, last + 1)
 
 
 def become_a_new_user():
@@ -134,6 +143,22 @@ def test_a_task_too_large_for_its_worker_fails_with_the_cause():
         assert pool.apply(os.getpid) == pid
 
 
+def run_out_on(number):
+    def run_out(*_):
+        raise MemoryError
+
+    signal.signal(number, run_out)
+
+
+def test_an_idle_worker_that_runs_out_of_memory_is_replaced(capfd):
+    with FORK.Pool(1, run_out_on, (signal.SIGUSR1,)) as pool:
+        pid = pool.apply(os.getpid)
+        wait_until(lambda: is_asleep(pid))
+        os.kill(pid, signal.SIGUSR1)
+        wait_until(lambda: pool._pool[0].pid != pid)
+        assert pool.apply_async(int).get(PATIENCE) == 0
+
+
 class Unprintable:
     def __reduce__(self):
         raise ValueError("no pickle")
@@ -183,10 +208,7 @@ def test_a_pool_needs_no_more_descriptors_once_it_has_started(fork):
     def run(_):
         messages = FORK.Queue()
         with FORK.Pool(1, limit, (resource.RLIMIT_NOFILE, 3)) as pool:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
-            with contextlib.suppress(OSError):
-                while True:
-                    os.dup(0)
+            use_up_descriptors()
             assert pool.apply_async(bytes, (MB,)).get(PATIENCE) == bytes(MB)
             with pytest.raises(OSError, match="open files"):
                 pool.apply_async(id, (messages,)).get(PATIENCE)
@@ -211,9 +233,8 @@ def test_a_put_with_no_descriptor_for_its_item_says_so(fork):
 def test_a_worker_with_no_descriptors_for_a_queue_fails_that_task():
     with FORK.Pool(1) as pool:
         messages = FORK.Queue()
-        free = pool.apply(os.dup, (0,)) + 1
-        for spare in range(3):
-            pool.apply(limit, (resource.RLIMIT_NOFILE, free + spare))
+        for spare in range(4):
+            pool.apply(use_up_descriptors, (spare,))
             with pytest.raises(OSError, match="open files"):
                 pool.apply_async(id, (messages,)).get(PATIENCE)
         pool.apply(limit, (resource.RLIMIT_NOFILE, 1024))

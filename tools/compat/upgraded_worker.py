@@ -1,6 +1,7 @@
 """Started on a release. Its worker finds today's code, as after an upgrade in place."""
 
 import os
+import resource
 import sys
 
 import lwshm.sync
@@ -33,7 +34,9 @@ def through_queues(context, kind):
 
 def through_a_pool(context):
     bodies = list(map(os.urandom, SIZES))
-    with context.Pool(2) as pool:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (150_000_000,) * 2)
+    with context.Pool(1) as pool:
+        assert [len(pool.apply(bytes, (34_000_000,))) for _ in range(5)] == [34_000_000] * 5
         paths, echoed = zip(*pool.map(answer, bodies, 1), strict=True)
         queue = context.Queue()
         pool.apply(queue.put, ("hello",))

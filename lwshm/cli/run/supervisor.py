@@ -116,8 +116,7 @@ def _complain(message: str) -> None:
 def _start(become_command: Callable[[], None]) -> tuple[int, int]:
     """The pids of the keeper and the command."""
     wrapper = os.getpid()
-    with above_streams():
-        ours, theirs = socket.socketpair()
+    ours, theirs = above_streams(socket.socketpair)
 
     def keep() -> None:
         ours.close()

@@ -20,7 +20,6 @@ from .pipe import Pipe
 INTERVAL = 400_000_000  # ns. A ring goes after one or two of these without a message
 SHORTAGES = OSError, MemoryError, LimitError  # of descriptors, memory or addresses
 _AFTER_FEEDERS = -10  # a priority among the finalizers of `multiprocessing`
-_FORK_GRACE = 1.0  # seconds
 
 
 class _Janitor:
@@ -94,9 +93,4 @@ def _sweep_if_possible(board: Board, pipe: Pipe, leases: dict[int, int] | None) 
 
 def _sweep_last(board: Board) -> None:
     """As the process drops the channel, or exits. Others may keep it, and never call again."""
-    # The collector can get here under a lock that a fork is waiting for, such as logging's.
-    if forks.no_fork().acquire(timeout=_FORK_GRACE):
-        try:
-            _sweep_if_possible(board, Pipe(None, None), None)
-        finally:
-            forks.no_fork().release()
+    forks.unless_a_fork_waits(lambda: _sweep_if_possible(board, Pipe(None, None), None))

@@ -9,10 +9,11 @@ import _socket
 import array
 import contextlib
 import errno
+import select
 from collections.abc import Iterator
 
 from ..._system import descriptors, forks, threads
-from ..._system.unpatched import posix, thread
+from ..._system.unpatched import posix, real_poll, thread
 from ...errors import LimitError, LwshmError
 from .descriptor import SharedDescriptor
 
@@ -21,9 +22,10 @@ Ticket = tuple[bytes, bytes]  # an address and a secret
 _SECRET_SIZE = 16
 _FETCH, _CANCEL = b"F", b"C"
 _SENT, _UNKNOWN = 0, errno.ENOENT  # a reply is one byte: one of these, or another errno
-_ASK_AGAIN = 0.2  # seconds. Asking is also how a client learns that the server has died
+_ASK_AGAIN = 200  # ms. Asking is also how a client learns that the server has died
 _LINGER = 0.4  # seconds without a request, after which a server with no loans ends
 _MOST_DESCRIPTORS = 3
+_new_poller = real_poll()
 _INT = array.array("i").itemsize
 
 
@@ -35,8 +37,7 @@ class _Server:
     def __init__(self) -> None:
         self.generation = forks.generation()  # 0 once it has ended
         self.loans: dict[bytes, tuple[list[SharedDescriptor], object]] = {}  # with their groups
-        # An abstract address needs no directory, and lasts through the process's exit hooks.
-        self.address = b"\0lwshm-" + posix.urandom(_SECRET_SIZE).hex().encode()
+        self.address = _new_address()
         self.socket = _new_socket(_LINGER)
         try:
             self.socket.bind(self.address)
@@ -126,10 +127,9 @@ def fetch(ticket: Ticket) -> list[SharedDescriptor]:
     try:
         with _connected(address) as connection:
             while True:
-                with contextlib.suppress(TimeoutError):
-                    connection.send(_FETCH + secret)
-                if (reply := _await_reply(connection)) is not None:
-                    return reply
+                _send(connection, _FETCH + secret)
+                if _is_ready(connection, select.POLLIN):
+                    return _read_reply(connection)
     except ConnectionError:
         raise NotLentError(
             "cannot load a queue from this pickle: it has been loaded before, or the process that "
@@ -140,18 +140,30 @@ def fetch(ticket: Ticket) -> list[SharedDescriptor]:
 def cancel(ticket: Ticket) -> None:
     """For a process that has the descriptors already. If it fails, the lender only keeps them."""
     address, secret = ticket
-    with contextlib.suppress(OSError), _connected(address) as connection:
-        connection.send(_CANCEL + secret)
-
-
-def _await_reply(connection: _socket.socket) -> list[SharedDescriptor] | None:
     try:
-        connection.recv(1, _socket.MSG_PEEK)
-    except TimeoutError:
-        return None
-    room = _socket.CMSG_SPACE(_MOST_DESCRIPTORS * _INT)
-    with descriptors.above_streams():
-        status, rights, flags, _ = connection.recvmsg(1, room, _socket.MSG_CMSG_CLOEXEC)
+        with _connected(address) as connection:
+            _send(connection, _CANCEL + secret)
+    except OSError as error:
+        if error.errno is None:  # a signal handler's TimeoutError, say
+            raise
+
+
+def _send(connection: _socket.socket, request: bytes) -> None:
+    """Unless the server has too many waiting."""
+    _is_ready(connection, select.POLLOUT)
+    with contextlib.suppress(BlockingIOError):
+        connection.send(request)
+
+
+def _is_ready(connection: _socket.socket, wanted: int) -> bool:
+    poller = _new_poller()
+    poller.register(connection.fileno(), wanted)
+    return bool(poller.poll(_ASK_AGAIN))
+
+
+def _read_reply(connection: _socket.socket) -> list[SharedDescriptor]:
+    arguments = 1, _socket.CMSG_SPACE(_MOST_DESCRIPTORS * _INT), _socket.MSG_CMSG_CLOEXEC
+    status, rights, flags, _ = descriptors.above_streams(connection.recvmsg, *arguments)
     found = [SharedDescriptor(number) for *_, data in rights for number in array.array("i", data)]
     if status[0] == _UNKNOWN:
         raise ConnectionRefusedError
@@ -163,15 +175,19 @@ def _await_reply(connection: _socket.socket) -> list[SharedDescriptor] | None:
 
 @contextlib.contextmanager
 def _connected(address: bytes) -> Iterator[_socket.socket]:
-    with contextlib.closing(_new_socket(_ASK_AGAIN)) as connection:
-        connection.bind(b"")  # the kernel chooses an address
+    with contextlib.closing(_new_socket(0)) as connection:
+        connection.bind(_new_address())
         connection.connect(address)
         yield connection
 
 
-def _new_socket(timeout: float | None) -> _socket.socket:
+def _new_address() -> bytes:
+    """An abstract one needs no directory, and lasts through the process's exit hooks."""
+    return b"\0lwshm-" + posix.urandom(_SECRET_SIZE).hex().encode()
+
+
+def _new_socket(timeout: float) -> _socket.socket:
     """Not of `socket`, whose class gevent replaces."""
-    with descriptors.above_streams():
-        made = _socket.socket(_socket.AF_UNIX, _socket.SOCK_DGRAM)
+    made = descriptors.above_streams(_socket.socket, _socket.AF_UNIX, _socket.SOCK_DGRAM)
     made.settimeout(timeout)
     return made

@@ -43,6 +43,7 @@ class LocalState:
         for side, given in enumerate((reader, writer)):
             end = self.ends[side] and self.ends[side]()
             if end is None and given is not None:
-                end, self.ends[side] = given, weakref.ref(given)
+                # Without a callback, CPython 3.15 would clear it only after a cycle's finalizers.
+                end, self.ends[side] = given, weakref.ref(given, id)
             found.append(end)
         return Pipe(found[0], found[1])

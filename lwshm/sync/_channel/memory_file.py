@@ -28,8 +28,7 @@ class MemoryFile:
 
     @classmethod
     def create(cls) -> "MemoryFile":
-        with descriptors.above_streams():
-            file = cls(SharedDescriptor(libc.checked(machine.memory_file())))
+        file = cls(SharedDescriptor(descriptors.above_streams(_new_file)))
         posix.ftruncate(file.descriptor, min(_FIRST_LENGTH, _own_limit()))
         return file
 
@@ -118,6 +117,10 @@ class MemoryFile:
 
     def is_pinned(self, byte: int) -> bool:
         return libc.checked(machine.probe_byte(self.descriptor, byte)) != 0
+
+
+def _new_file() -> int:
+    return libc.checked(machine.memory_file())
 
 
 def _own_limit() -> int:

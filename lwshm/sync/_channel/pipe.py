@@ -73,8 +73,7 @@ class ClosedError(OSError):
 
 
 def new_pipe() -> Pipe:
-    with descriptors.above_streams():
-        reader, writer = posix.pipe2(posix.O_NONBLOCK | posix.O_CLOEXEC)
+    reader, writer = descriptors.above_streams(posix.pipe2, posix.O_NONBLOCK | posix.O_CLOEXEC)
     return Pipe(SharedDescriptor(reader), SharedDescriptor(writer))
 
 

@@ -7,6 +7,8 @@ cdef uint64_t ring_of(uint64_t seat) noexcept
 cdef bint allocate(Board board, uint64_t seat, uint64_t size, uint64_t least) except -1
 @cython.locals(capacity=uint64_t)
 cdef bint take_gap(Board board, uint64_t seat, uint64_t size) except -1
+@cython.locals(start=uint64_t, extent=uint64_t)
+cdef allocate_from_the_top(Board board, uint64_t seat, uint64_t size)
 cdef give_up_ring(Board board, uint64_t seat)
 cdef release_if_oversized(Board board, uint64_t sender)
 cdef revoke(Board board, uint64_t own_seat, uint64_t sender)

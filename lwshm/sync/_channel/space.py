@@ -62,10 +62,8 @@ def ring_of(seat: int) -> int:
 
 def allocate(board: Board, seat: int, size: int, least: int) -> bool:
     """A ring of this size or else the least, for a seat with none. False if the file is full."""
-    if not board.identity:  # release 0.2.0 made the channel, and its processes allocate this way
-        start = add(board.base + FILE_TOP, size)
-        board.file.extend_to(start + size)
-        machine.store64(seat + RING, ring_at(start, size))
+    if not board.identity:
+        allocate_from_the_top(board, seat, size)
         return True
     if take_gap(board, seat, size):
         return True
@@ -93,15 +91,27 @@ def take_gap(board: Board, seat: int, size: int) -> bool:
             bells.ring(board.base + SPACE_BELL)
 
 
+def allocate_from_the_top(board: Board, seat: int, size: int) -> None:
+    """As the processes of release 0.2.0 do, in a channel of theirs. A seat keeps its range."""
+    start, extent = start_of(machine.load64(seat + RING)), machine.load64(seat + OLD_EXTENT)
+    if size > extent:
+        board.file.require(machine.load64(board.base + FILE_TOP) + size)
+        extent = max(size, 2 * extent)
+        start = add(board.base + FILE_TOP, extent)
+    board.file.extend_to(start + size)
+    machine.store64(seat + RING, ring_at(start, size))
+    machine.store64(seat + OLD_EXTENT, extent)  # second: it may safely be too small
+
+
 def give_up_ring(board: Board, seat: int) -> None:
     """An empty one."""
     ring = machine.load64(seat + RING)
     if ring:
         board.file.release(start_of(ring), size_of(ring))
-        machine.store64(seat + OLD_EXTENT, 0)
         machine.store64(seat + SPAN, 0)
-        replace(seat + RING, 0)
-        bells.ring(board.base + SPACE_BELL)
+        if board.identity:
+            replace(seat + RING, 0)
+            bells.ring(board.base + SPACE_BELL)
 
 
 # ---- For others
