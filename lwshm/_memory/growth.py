@@ -80,7 +80,7 @@ def _write_zeros(descriptor: int, size: int) -> None:
         with forks.no_fork():
             own = pins.reopen(descriptor)
             try:
-                with pins.briefly_locked(own, layout.GROWTH_BYTE) as alone:
+                with pins.BriefLock(own, layout.GROWTH_BYTE) as alone:
                     if alone and posix.fstat(own).st_size == start:
                         posix.posix_fallocate(own, start, size - start)
                         return

@@ -65,7 +65,7 @@ def open_file(path: str, mode: int, creation: Creation | None) -> SegmentFile:
 def _remove_if_unfinished(path: str, descriptor: Descriptor) -> None:
     """Leave nothing behind after a failed creation, unless someone else is finishing it."""
     number = descriptor.number
-    with contextlib.suppress(OSError), pins.briefly_locked(number, layout.CREATION_BYTE) as alone:
+    with contextlib.suppress(OSError), pins.BriefLock(number, layout.CREATION_BYTE) as alone:
         owned = posix.fstat(number).st_uid == posix.geteuid() and _is_regular(path)
         if alone and owned and header.is_unfinished(number):
             unlink(path, descriptor.inode)

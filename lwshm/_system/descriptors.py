@@ -5,19 +5,14 @@ whatever C code prints would land in the next file to be opened. Moving the desc
 would leave a moment in which another thread's text could.
 """
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from io import BufferedReader, FileIO
+from typing import TypeVar
 
 from . import forks
 from .unpatched import fcntl, posix
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
-    from typing import TypeVar
-
-    Opened = TypeVar("Opened")
+Opened = TypeVar("Opened")
 
 _STREAMS = 3
 # Never reset. A thread that finds all three open may be seeing another thread's placeholders.

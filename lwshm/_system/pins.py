@@ -4,9 +4,7 @@ An open-file-description lock lasts as long as its open file, and a mapping keep
 pin survives `os.closerange` and SIGSTOP, and ends with `exec` or death, before anyone reaps.
 """
 
-import contextlib
 import errno
-from collections.abc import Iterator
 
 from . import descriptors, forks, libc
 from .mapping import Mapping
@@ -58,13 +56,17 @@ def pin_to_descriptor(descriptor: int, byte: int) -> int:
     return own
 
 
-@contextlib.contextmanager
-def briefly_locked(descriptor: int, byte: int) -> Iterator[bool]:
-    """Try an exclusive lock on this very descriptor, for when no pin can be made."""
-    try:
-        yield _set_lock(descriptor, byte, fcntl.F_WRLCK)
-    finally:
-        _set_lock(descriptor, byte, fcntl.F_UNLCK)
+class BriefLock:
+    """Tries an exclusive lock on this very descriptor, for when no pin can be made."""
+
+    def __init__(self, descriptor: int, byte: int) -> None:
+        self.descriptor, self.byte = descriptor, byte
+
+    def __enter__(self) -> bool:
+        return _set_lock(self.descriptor, self.byte, fcntl.F_WRLCK)
+
+    def __exit__(self, *exception: object) -> None:
+        _set_lock(self.descriptor, self.byte, fcntl.F_UNLCK)
 
 
 def first_locked(descriptor: int, start: int, length: int) -> int | None:

@@ -7,6 +7,7 @@ Any other is watched from a helper thread.
 
 import _signal  # type: ignore[import-not-found]
 import sys
+import weakref
 from collections.abc import Callable
 
 from . import libc
@@ -45,11 +46,31 @@ def has_ended(tid: int) -> bool:
 
 def start_helper(job: Callable[[], None]) -> bool:
     """In a real thread that holds up no exit. False if the interpreter or the system refuses."""
+    begun = thread.allocate_lock()
+    begun.acquire()
+    start = _Start(begun.release, job)
+    is_pending = weakref.ref(start)
     try:
-        thread.start_new_thread(job, ())
-    except RuntimeError:
+        thread.start_new_thread(start, ())
+    except (RuntimeError, MemoryError):
         return False
+    del start
+    # With room for a stack but not for a frame, the thread dies at once, and drops its callable.
+    for _ in range(0 if sys.is_finalizing() else _MOST_POLLS):
+        if begun.acquire(timeout=_POLL_INTERVAL / 1e9):
+            break
+        if is_pending() is None:
+            return begun.acquire(False)
     return True
+
+
+class _Start:
+    def __init__(self, announce: Callable[[], None], job: Callable[[], None]) -> None:
+        self._announce, self._job = announce, job
+
+    def __call__(self) -> None:
+        self._announce()
+        self._job()
 
 
 def block_signals() -> None:

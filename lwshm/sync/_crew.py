@@ -50,6 +50,7 @@ class Crew:
         self._alarm = _Alarm()
         self._state = pool.RUN
         self._unanswered: dict[int, tuple[int, int]] = {}  # by label: a job, and a place in it
+        self._loans: dict[int, list[int]] = {}  # by label, for the tasks that carry queues
         self._mourned: set[BaseProcess] = set()  # dead and reported, but not yet replaced
         self._failing_since = 0  # when it first failed to replace a worker, in the present spell
         self._is_over = False
@@ -191,7 +192,8 @@ class Crew:
                 self._send_all(labels, *submission)
                 del submission
         finally:
-            loans.recall(self)  # of the queues in tasks that no worker will load
+            for unloaded in self._loans.copy().values():
+                loans.recall(unloaded)
 
     def _send_all(
         self,
@@ -213,11 +215,9 @@ class Crew:
             set_length(place + 1)
 
     def _task_message(self, label: int, call: list[Any]) -> Message:
-        loans.current.group = self
-        try:
-            message = _labelled(label, call)
-        finally:
-            loans.current.group = None
+        message = _labelled(label, call)
+        if message.loans:
+            self._loans[label] = message.loans
         message.most_ahead = min(message.most_ahead, _MOST_AHEAD)
         return message
 
@@ -245,6 +245,8 @@ class Crew:
 
     def _answer(self, label: int, outcome: Outcome) -> None:
         job, place = self._unanswered.pop(label, (-1, 0))
+        if (lent := self._loans.pop(label, None)) and not outcome[0]:
+            loans.recall(lent)  # its worker may not have got as far as loading them
         if (result := self.jobs.get(job)) is not None:
             try:
                 result._set(place, outcome)

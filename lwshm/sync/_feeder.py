@@ -1,7 +1,11 @@
 """The thread that sends a process's backlog for one Queue. It runs only while there is one."""
 
+import _queue
+import contextlib
+import functools
 import sys
 import weakref
+from collections.abc import Callable
 from multiprocessing import util
 
 from .._system import forks, threads
@@ -13,6 +17,28 @@ from ._channel.outbox import Outbox
 _NOTHING = object()
 
 
+class _Standby:
+    """A thread that is started ahead of need, since CPython 3.12 starts none once it is exiting."""
+
+    def __init__(self) -> None:
+        self._jobs: _queue.SimpleQueue[Callable[[], None] | None] = _queue.SimpleQueue()
+        self._is_there = threads.start_helper(functools.partial(_do_all, self._jobs))
+
+    def start(self, job: Callable[[], None]) -> bool:
+        if self._is_there:
+            self._jobs.put(job)
+        return self._is_there
+
+    def __del__(self) -> None:
+        self._jobs.put(None)
+
+
+def _do_all(jobs: "_queue.SimpleQueue[Callable[[], None] | None]") -> None:
+    while job := jobs.get():
+        job()
+        del job  # which would keep its feeder
+
+
 class Feeder:
     def __init__(self, outbox: Outbox) -> None:
         self.outbox = outbox
@@ -20,6 +46,7 @@ class Feeder:
         self._starting = shielded(thread.RLock())
         self._feeding = shielded(thread.allocate_lock())
         self._to_close: list[Channel] = []  # once the backlog is sent
+        self._standby = _Standby() if sys.version_info[:2] == (3, 12) else None
         util.Finalize(self, _join_at_exit, (weakref.ref(self),), exitpriority=-5)
 
     def start(self, item: object = _NOTHING) -> None:
@@ -27,10 +54,14 @@ class Feeder:
         if self._is_running:
             return
         with self._starting:
-            self._is_running = self._is_running or threads.start_helper(self._run)
+            self._is_running = (
+                self._is_running
+                or threads.start_helper(self._run)
+                or (self._standby is not None and self._standby.start(self._run))
+            )
             if self._is_running:
                 return
-        if _is_exiting():  # when CPython 3.12 allows no new thread
+        if _is_exiting():  # a first `put` this late, where the original would raise
             self.join()
         elif self._withdraw(item):
             raise RuntimeError("can't start new thread, which a queue needs for its backlog")
@@ -43,11 +74,18 @@ class Feeder:
 
     def _run(self) -> None:
         try:
-            self.join()
+            self._feed()
         finally:
             with self._starting:
                 self._is_running = False
-        self.join()  # for a `put` that found the flag still set
+        self._feed()  # for a `put` that found the flag still set
+
+    def _feed(self) -> None:
+        while True:
+            with contextlib.suppress(Exception):  # in printing why an item was dropped
+                self.join()
+            if not self.outbox.backlog:
+                return
 
     def join(self) -> None:
         """Until the backlog is sent, by whichever thread gets to it."""

@@ -1,5 +1,6 @@
 """When queues and pools give back their memory and descriptors, and how late they can be made."""
 
+import contextlib
 import gc
 import os
 import signal
@@ -15,7 +16,7 @@ import lwshm
 from lwshm import sync
 from lwshm._system import forks
 
-from helpers.processes import PATIENCE, wait_until
+from helpers.processes import PATIENCE, run_python, wait_until
 from helpers.sync import memory_of, run_cleanly, slow
 
 FORK = sync.get_context("fork")
@@ -103,9 +104,7 @@ def test_an_ended_pool_is_freed_without_a_collection(fork, ending):
     fork(run).result()
 
 
-@pytest.mark.skipif(
-    (3, 12) <= sys.version_info < (3, 12, 3), reason="it lets an exit hook start no thread"
-)
+@pytest.mark.skipif(sys.version_info[:2] == (3, 12), reason="it lets an exit hook start no thread")
 @slow
 def test_an_exit_hook_can_start_a_pool():
     assert run_cleanly("queue_hosts.py", "late_pool", "spawn") == "hello\nhello\n"
@@ -159,5 +158,61 @@ def test_an_interrupt_while_making_or_dropping_a_queue_holds_up_no_fork(fork, cl
                 assert not forks.is_holding_up_forks()
             signal.setitimer(signal.ITIMER_REAL, 0)
             assert not forks.is_holding_up_forks()
+
+    fork(run).result()
+
+
+@pytest.mark.skipif(not lwshm.compiled, reason="a portable interrupt can fall anywhere")
+def test_an_interrupt_in_a_first_put_leaks_no_descriptor(fork):
+    def run(_):
+        FORK.Queue().put(1)
+        sys.unraisablehook = id
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        before = psutil.Process().num_fds()
+        for number in range(300):
+            messages = FORK.Queue()
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, 1e-6 + number * 3e-7, 1e-2)
+                messages.put(1)
+                signal.pause()
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        del messages
+        gc.collect()
+        return psutil.Process().num_fds() - before
+
+    assert fork(run).result() <= 0
+
+
+def test_a_backlog_is_sent_after_the_main_thread_has_returned():
+    source = """
+        import threading, lwshm.sync
+        messages = lwshm.sync.get_context("fork").Queue()
+        messages.put(1), messages.get()
+
+        def go_on():
+            threading.main_thread().join()
+            for _ in range(20):
+                messages.put(bytes(100_000))
+            print(sum(len(messages.get()) for _ in range(20)))
+
+        threading.Thread(target=go_on).start()
+    """
+    assert run_python(source).stdout == "2000000\n"
+
+
+class Unloadable:
+    def __reduce__(self):
+        return int, ("not a number",)
+
+
+@pytest.mark.parametrize("spoiler", [Unloadable, threading.Lock])
+def test_a_failed_task_does_not_keep_its_queue(fork, spoiler):
+    def run(_):
+        with FORK.Pool(1) as pool:
+            before = psutil.Process().num_fds()
+            for _ in range(5):
+                pool.apply_async(max, (FORK.Queue(), spoiler(), FORK.Queue())).wait()
+            gc.collect()  # an error's traceback has its task
+            wait_until(lambda: psutil.Process().num_fds() <= before)
 
     fork(run).result()

@@ -8,6 +8,7 @@ import os
 import resource
 import signal
 import socket
+import threading
 import time
 from multiprocessing import pool as original
 from pathlib import Path
@@ -277,6 +278,35 @@ def test_a_put_that_needs_a_thread_and_cannot_have_one_raises(fork):
         return memory < MB, [len(messages.get(timeout=PATIENCE)) for _ in range(2)]
 
     assert fork(run).result() == (True, [5, MB])
+
+
+def test_a_thread_that_has_a_stack_and_no_more_counts_as_refused():
+    """It walks the limit across the few pages at which a thread starts, and then dies at once."""
+    source = """
+        import _thread, os, resource, sys, psutil
+        from lwshm._system import threads
+        sys.unraisablehook, outcomes = id, set()
+        _thread.stack_size(2**20)
+        for spare in range(2**20, 2**20 + 2**17, 4096):
+            if pid := os.fork():
+                outcomes.add(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+                continue
+            has_run = _thread.allocate_lock()
+            has_run.acquire()
+            resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + spare, -1))
+            is_started = threads.start_helper(has_run.release)
+            os._exit(is_started + 2 * has_run.acquire(timeout=2 * is_started))
+        print(sorted(outcomes))
+    """
+    assert run_python(source).stdout == "[0, 3]\n"
+
+
+def test_a_backlog_goes_on_when_an_error_cannot_be_printed(monkeypatch):
+    messages = FORK.Queue()
+    monkeypatch.setattr("traceback.print_exc", lambda: 1 / 0)
+    for item in 0, bytes(MB), *[threading.Lock()] * 3, 1:
+        messages.put(item)
+    assert [messages.get(timeout=PATIENCE) for _ in range(3)] == [0, bytes(MB), 1]
 
 
 def use_up_pipe_pages():

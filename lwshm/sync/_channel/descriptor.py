@@ -1,7 +1,11 @@
 """A descriptor that all of a process's copies of a queue share, and that the last one closes."""
 
+import _socket
+
 from ..._system import descriptors
 from ..._system.unpatched import posix
+
+ROOM_FOR_THREE = 3 * 4  # C ints
 
 
 class Closer:
@@ -20,3 +24,11 @@ class SharedDescriptor:
     def __init__(self, number: int) -> None:
         self.number = descriptors.moved_up(number)
         self.closer = Closer(self.number)
+
+
+def receive_with_descriptors(socket: _socket.socket) -> tuple[bytes, list[SharedDescriptor], int]:
+    """A byte, what came with it, and the flags. Compiled, so that an interrupt can leak none."""
+    arguments = 1, _socket.CMSG_SPACE(ROOM_FOR_THREE), _socket.MSG_CMSG_CLOEXEC
+    data, rights, flags, _ = descriptors.above_streams(socket.recvmsg, *arguments)
+    numbers = memoryview(rights[0][2]).cast("i") if rights else ()
+    return data, [SharedDescriptor(number) for number in numbers], flags

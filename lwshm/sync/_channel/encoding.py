@@ -12,6 +12,7 @@ from multiprocessing import connection, queues, reduction, resource_sharer
 from types import SimpleNamespace
 from typing import Any
 
+from . import loans
 from .messages import Message
 
 PROTOCOL = 5  # the first that hands over a buffer without copying it
@@ -103,10 +104,16 @@ def pickler_of_connections() -> Any:
 
 
 def encode(pickler: Any, item: object) -> Message:
-    shared = SHARER._key
-    message = encode_quickly(item) if pickler is STANDARD else None
-    if message is None:
-        message = Message([bytes(pickler.dumps(item))], [])
+    shared, lent = SHARER._key, loans.latest
+    try:
+        message = encode_quickly(item) if pickler is STANDARD else None
+        if message is None:
+            message = Message([bytes(pickler.dumps(item))], [])
+    except BaseException:
+        loans.recall(loans.made_since(lent))
+        raise
+    if loans.latest != lent:
+        message.loans = loans.made_since(lent)
     if SHARER._key != shared:
         message.most_ahead = ORIGINAL_PIPE
     return message

@@ -15,28 +15,33 @@ from collections.abc import Iterator
 from ..._system import descriptors, forks, threads
 from ..._system.unpatched import posix, real_poll, thread
 from ...errors import LimitError, LwshmError
-from .descriptor import SharedDescriptor
+from .descriptor import SharedDescriptor, receive_with_descriptors
 
-Ticket = tuple[bytes, bytes]  # an address and a secret
+Ticket = tuple[bytes, bytes]  # an address; and a loan's number, with its secret
 
-_SECRET_SIZE = 16
+_NUMBER_SIZE, _SECRET_SIZE = 8, 16
 _FETCH, _CANCEL = b"F", b"C"
 _SENT, _UNKNOWN = 0, errno.ENOENT  # a reply is one byte: one of these, or another errno
 _ASK_AGAIN = 200  # ms. Asking is also how a client learns that the server has died
 _LINGER = 0.4  # seconds without a request, after which a server with no loans ends
-_MOST_DESCRIPTORS = 3
 _new_poller = real_poll()
-_INT = array.array("i").itemsize
 
 
 class NotLentError(LwshmError, ConnectionError):
     pass
 
 
+class _Loan:
+    def __init__(self, number: int, lent: list[SharedDescriptor]) -> None:
+        self.lent = lent
+        self.secret = number.to_bytes(_NUMBER_SIZE, "little") + posix.urandom(_SECRET_SIZE)
+        self.thread = thread.get_ident()
+
+
 class _Server:
     def __init__(self) -> None:
         self.generation = forks.generation()  # 0 once it has ended
-        self.loans: dict[bytes, tuple[list[SharedDescriptor], object]] = {}  # with their groups
+        self.loans: dict[int, _Loan] = {}  # by number
         self.address = _new_address()
         self.socket = _new_socket(_LINGER)
         try:
@@ -52,7 +57,7 @@ class _Server:
         try:
             while self.generation:
                 try:
-                    self._answer(*self.socket.recvfrom(1 + _SECRET_SIZE))
+                    self._answer(*self.socket.recvfrom(1 + _NUMBER_SIZE + _SECRET_SIZE))
                 except (TimeoutError, MemoryError):
                     self._end_if_idle()
         except OSError:  # the program has closed all its descriptors
@@ -66,16 +71,20 @@ class _Server:
                 self.socket.close()
 
     def _answer(self, request: bytes, client: bytes | None) -> None:
-        secret = request[1:]
+        number = int.from_bytes(request[1:][:_NUMBER_SIZE], "little")
+        loan = self.loans.get(number)
+        if loan is not None and loan.secret != request[1:]:
+            loan = None
         if request.startswith(_FETCH) and client:
             try:
-                self._reply(client, _SENT, self.loans[secret][0])
+                self._reply(client, _SENT if loan else _UNKNOWN, loan.lent if loan else [])
             except (BlockingIOError, TimeoutError):  # too many replies are unread
                 return  # the client will ask again
-            except (KeyError, OSError) as error:
+            except OSError as error:
                 with contextlib.suppress(OSError):
-                    self._reply(client, getattr(error, "errno", _UNKNOWN), [])
-        self.loans.pop(secret, None)
+                    self._reply(client, error.errno or errno.EIO, [])
+        if loan:
+            self.loans.pop(number, None)
 
     def _reply(self, client: bytes, status: int, lent: list[SharedDescriptor]) -> None:
         numbers = array.array("i", [each.number for each in lent])
@@ -84,26 +93,32 @@ class _Server:
 
 
 _server: _Server | None = None
-current = thread._local()  # its `group`, if any, marks the loans that the thread makes
+latest = 0  # the number of the latest loan
 
 
 def lend(lent: list[SharedDescriptor]) -> Ticket:
-    """They stay open until the ticket is used, or its group is recalled."""
-    global _server
+    """They stay open until the ticket is used, or the loan is recalled."""
+    global _server, latest
     with forks.no_fork():
         if _server is None or _server.generation != forks.generation():
             _server = _Server()
-        secret = posix.urandom(_SECRET_SIZE)
-        _server.loans[secret] = lent, getattr(current, "group", None)
-        return _server.address, secret
+        number = latest = latest + 1
+        loan = _server.loans[number] = _Loan(number, lent)
+        return _server.address, loan.secret
 
 
-def recall(group: object) -> None:
-    """For pickles that nobody will load."""
+def made_since(number: int) -> list[int]:
+    """Those of the calling thread."""
     loans = {} if _server is None else _server.loans
-    for secret, (_, its_group) in loans.copy().items():
-        if its_group is group:
-            loans.pop(secret, None)
+    later = ((each, loans.get(each)) for each in range(number + 1, latest + 1))
+    return [each for each, loan in later if loan and loan.thread == thread.get_ident()]
+
+
+def recall(numbers: list[int]) -> None:
+    """For pickles that nobody will load."""
+    if (server := _server) is not None:
+        for number in numbers:
+            server.loans.pop(number, None)
 
 
 def _forget_in_child() -> None:
@@ -162,9 +177,7 @@ def _is_ready(connection: _socket.socket, wanted: int) -> bool:
 
 
 def _read_reply(connection: _socket.socket) -> list[SharedDescriptor]:
-    arguments = 1, _socket.CMSG_SPACE(_MOST_DESCRIPTORS * _INT), _socket.MSG_CMSG_CLOEXEC
-    status, rights, flags, _ = descriptors.above_streams(connection.recvmsg, *arguments)
-    found = [SharedDescriptor(number) for *_, data in rights for number in array.array("i", data)]
+    status, found, flags = receive_with_descriptors(connection)
     if status[0] == _UNKNOWN:
         raise ConnectionRefusedError
     if failure := errno.EMFILE if flags & _socket.MSG_CTRUNC else status[0]:

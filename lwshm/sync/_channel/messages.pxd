@@ -6,6 +6,7 @@ cdef class Message:
     cdef readonly list pieces, buffers
     cdef public uint64_t label
     cdef public int64_t most_ahead
+    cdef public list loans
     cdef bint is_sent
     cdef uint64_t length, size
 

@@ -23,6 +23,7 @@ class Message:
         # If it carries descriptors, the most bytes that its sender may have waiting with it. Each
         # stays open in the sender until it is received.
         self.most_ahead = 0
+        self.loans: list[int] | None = None  # of the queues in it: see loans.py
         self.length = 0
         for piece in pieces:
             self.length += len(piece)
