@@ -33,6 +33,7 @@ from ._worker import Orders, Outcome, work
 
 MOST_WORKERS = 4000  # a channel has 4,096 seats, and the parent needs a few
 GRACE = 3.0  # seconds that `terminate` gives a worker after SIGTERM, and a thread in user code
+_TIME_TO_LEAVE = 0.02  # seconds for idle workers to run their finalizers, as the original's do
 _PATIENCE = 100_000_000  # ns for which a send waits, before its thread looks for a `terminate`
 # Bytes of tasks that may be waiting when one carries descriptors: well within the original's pipe.
 _MOST_AHEAD = 1 << 14
@@ -92,6 +93,8 @@ class Crew:
             while self._tasks.skip() is not None:
                 pass
             self._dismiss()
+        if not self._unanswered:
+            endings.await_ends(self.workers, _TIME_TO_LEAVE)
         endings.end(self.workers, GRACE)
         _join_briefly(self._threads[1:])
         self._give_memory_back()

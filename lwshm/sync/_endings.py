@@ -67,15 +67,19 @@ def error_for(dead: BaseProcess) -> WorkerDiedError:
     return error
 
 
+def await_ends(workers: list[BaseProcess], seconds: float) -> None:
+    deadline = libc.monotonic_ns() + int(seconds * 1e9)
+    while not all(map(has_ended, workers)) and libc.monotonic_ns() < deadline:
+        libc.sleep(_POLL)
+
+
 def end(workers: list[BaseProcess], grace: float) -> None:
     for worker in workers:
         if not has_ended(worker):
             worker.terminate()
             with contextlib.suppress(ProcessLookupError):
                 posix.kill(cast(int, worker.pid), signal.SIGCONT)  # a stopped one would not see it
-    deadline = libc.monotonic_ns() + int(grace * 1e9)
-    while not all(map(has_ended, workers)) and libc.monotonic_ns() < deadline:
-        libc.sleep(_POLL)
+    await_ends(workers, grace)
     for worker in workers:
         if not has_ended(worker):
             worker.kill()

@@ -80,6 +80,9 @@ class Pipe:
         self.world.machine.check_signals()
         return self.call(is_ready)
 
+    def grow(self):
+        return False
+
     def may_hold(self, token):
         return self.call(lambda: token in dict(self.entries))
 

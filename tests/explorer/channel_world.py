@@ -75,6 +75,9 @@ class User:
             world.open_tasks[item] = self.name
         return is_admitted
 
+    def borrow(self):
+        self.channel.is_borrowed = True
+
     def timed_put(self, item):
         self.put(item, BRIEF)
 

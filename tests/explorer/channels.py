@@ -44,6 +44,8 @@ SCENARIOS = {
     "bounded-timeouts": scenario(2, A="put a | timed_put b", B="timed_put c", C="timed_get"),
     "admissions": scenario(A="put a | put b; put c", B="put d | put e"),
     "backlog": scenario(3, 1, A="put a; put b; put c; put d", I="drain"),
+    "overflow": scenario(4, has_tasks=True, A="borrow; put a | put x; put b", I="drain", J="join"),
+    "overflow-unread": scenario(A="borrow; put a | put x; put b", B="size"),
     "full-pipe": scenario(pipe_size=1, A="send a; send b", B="send c", I="drain"),
     "crowd": scenario(B="get", C="get", I="get", A="send a; send b; send c"),
     "sleepers": scenario(B="get", I="drain", J="drain", A="send a; send b"),
@@ -61,7 +63,7 @@ SCENARIOS |= {
 }
 SCENARIOS |= {
     f"{name}-portable": replace(SCENARIOS[name], native=False)
-    for name in ("pair", "bounded", "oversized", "tasks", "swept", "full-file")
+    for name in ("pair", "bounded", "oversized", "tasks", "swept", "full-file", "overflow")
 }
 
 Bug = functools.partial(suite.Bug, SCENARIOS)
@@ -190,6 +192,14 @@ BUGS = {
         "if True:",
         "admissions",
         Budget(1, deaths=1),
+        COUNT,
+    ),
+    "a message that changes seats is counted at both": Bug(
+        "sync._channel.outbox",
+        "        counts.drop(channel.board, old.number)\n",
+        "",
+        "overflow-unread",
+        Budget(),
         COUNT,
     ),
     "a dead sender's backlog goes on counting": Bug(

@@ -31,6 +31,7 @@ OVERSIZED = [0, 10, 34_000_000]  # has a ring to itself
 STOPPED_SHARE = 0.1
 CRAMPED_SHARE = 0.3  # of rounds, whose file has space for only one of their largest messages
 BOARD_AND_SLACK = 19 << 16
+BORROWER = 3  # one producer in so many overflows into further seats, as a task's copy does
 SWEEPER, UNMAPPED = 4, 5  # one life in so many revokes rings, or is too short of addresses to map
 
 
@@ -71,6 +72,7 @@ class Round:
     # ---- In the children
 
     def produce(self, life):
+        self.queue._channel.is_borrowed = life % BORROWER == 0
         for number in range(MESSAGES):
             self.begun[life] = number + 1
             self.queue.put((life, number, self.content(life, number)))
@@ -191,8 +193,9 @@ class Round:
                 warnings.simplefilter("ignore", lwshm.OwnerDiedWarning)
                 self.queue.join()
         self.sweep()
-        memory = os.fstat(self.queue._channel.board.file.descriptor).st_blocks * 512
-        check(memory <= resource.getpagesize(), f"an empty queue keeps {memory:,} bytes")
+        file = self.queue._channel.board.file.descriptor
+        memory, board_end = os.fstat(file).st_blocks * 512, os.lseek(file, 0, os.SEEK_HOLE)
+        check(memory <= board_end, f"an empty queue keeps {memory:,} bytes")
         for _ in range(self.maxsize):
             check(not self.queue.full(), "lost messages still count against maxsize")
             self.queue.put_nowait(None)

@@ -153,6 +153,13 @@ def test_close_and_join_return_with_deaths_in_flight(workers):
     assert [result.successful() for result in results] == [True, True, True, False] * 5
 
 
+def test_terminate_lets_idle_workers_leave_in_good_order(monkeypatch):
+    monkeypatch.setattr("lwshm.sync._crew._TIME_TO_LEAVE", PATIENCE)
+    with FORK.Pool(3) as pool:
+        pool.map(abs, range(9))
+    assert [worker.exitcode for worker in pool._pool] == [0] * 3
+
+
 def ignore_sigterm():
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
 

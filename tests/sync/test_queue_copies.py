@@ -13,6 +13,7 @@ import lwshm
 from lwshm import sync
 
 from helpers.processes import BRIEF, PATIENCE, in_thread, is_asleep, wait_until
+from helpers.storage import by_build
 from helpers.sync import METHODS, run_cleanly
 
 FORK = sync.get_context("fork")
@@ -41,6 +42,30 @@ def test_a_process_keeps_its_order_across_tasks(is_inherited, closes):
         assert [messages.get(timeout=PATIENCE)[0] for _ in range(11)] == list(range(11))
 
 
+def test_a_copy_waits_behind_anothers_backlog():
+    messages = FORK.Queue()
+    put_all(messages, range(10), 100 * KB)
+    assert messages._feeder.outbox.backlog
+    put_all(copy_of(messages), [10], 0)
+    assert [messages.get(timeout=PATIENCE)[0] for _ in range(11)] == list(range(11))
+
+
+@pytest.mark.parametrize("ending", ["close", "terminate"])
+@pytest.mark.parametrize(
+    ("count", "size"), [(by_build(6000, 2100), 0), (500, 500), (20, 2000 * KB), (1, 33_000 * KB)]
+)
+def test_what_tasks_have_put_outlives_the_pool(ending, count, size):
+    with FORK.Pool(2) as pool:
+        messages = FORK.JoinableQueue()
+        shares = [range(task * count, (task + 1) * count) for task in range(4)]
+        pool.starmap(put_all, [(messages, share, size) for share in shares], 1)
+        getattr(pool, ending)()
+        in_thread(pool.join).result(PATIENCE)
+    assert messages.qsize() == 4 * count
+    found = [messages.get_nowait()[0] for _ in range(4 * count)]
+    assert sorted(found, key=lambda number: number // count) == list(range(4 * count))
+
+
 @pytest.mark.parametrize("name", ["Queue", "SimpleQueue"])
 def test_the_last_copy_to_close_closes_the_pipe(name):
     messages = getattr(FORK, name)()
@@ -57,7 +82,7 @@ def test_the_last_copy_to_close_closes_the_pipe(name):
 def test_one_copys_cancel_join_thread_loses_nothing_of_anothers():
     def produce():
         copy_of(messages).cancel_join_thread()
-        put_all(copy_of(messages), range(10), 100 * KB)
+        put_all(messages, range(10), 100 * KB)
 
     messages = FORK.Queue()
     producer = FORK.Process(target=produce)

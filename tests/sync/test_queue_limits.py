@@ -294,7 +294,7 @@ def test_a_thread_that_has_a_stack_and_no_more_counts_as_refused():
             has_run = _thread.allocate_lock()
             has_run.acquire()
             resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + spare, -1))
-            is_started = threads.start_helper(has_run.release)
+            is_started = threads.start_helper(lambda: has_run.release())
             os._exit(is_started + 2 * has_run.acquire(timeout=2 * is_started))
         print(sorted(outcomes))
     """

@@ -12,6 +12,7 @@ cdef class Channel:
     cdef readonly uint64_t lost_label
     cdef int64_t failed_spins, receiving
     cdef bint is_closing
+    cdef public bint is_borrowed
 
     cdef start_afresh(self)
     cpdef Seat new_seat(self)

@@ -46,6 +46,7 @@ class Channel:
     """One copy of a channel. Closing it leaves the process's other copies open."""
 
     def __init__(self, local: LocalState, pipe: Pipe) -> None:
+        self.is_borrowed = False  # it came in a message, as a task's argument does
         self.local = local
         self.board = local.board
         self.pipe = pipe

@@ -6,10 +6,15 @@ cdef class Outlet:
     cdef public bint is_joined_at_exit
 
 @cython.final
+@cython.freelist(4)
 cdef class Entry:
     cdef readonly Outlet outlet
     cdef readonly object item
+    cdef Seat seat
     cdef Message message
+
+@cython.locals(entry=Entry)
+cdef Entry new_entry(Outlet outlet, Seat seat, object item)
 
 @cython.final
 cdef class Outbox:
@@ -17,9 +22,14 @@ cdef class Outbox:
     cdef readonly object backlog
     cdef object sending
 
-    @cython.locals(message=Message, is_backlogged=bint)
+    @cython.locals(entry=Entry, message=Message, is_backlogged=bint)
     cpdef bint put(self, Outlet outlet, object item, bint block, object timeout) except -1
-    cdef bint try_to_send(self, Channel channel, Message message) except -1
+    @cython.locals(channel=Channel)
+    cdef bint try_to_send(self, Entry entry, Message message) except -1
+    @cython.locals(channel=Channel)
+    cdef overflow(self, Entry entry, Message message, int outcome)
+    @cython.locals(channel=Channel, old=Seat, seat=Seat)
+    cdef bint change_seat(self, Entry entry) except -1
     @cython.locals(entry=Entry, outlet=Outlet, message=Message)
     cpdef send_oldest(self)
     @cython.locals(entry=Entry)

@@ -11,6 +11,7 @@ from ..._system.unpatched import thread
 from ...errors import LimitError
 from . import channel as channels
 from . import counts, encoding
+from .board import LARGEST, MOST_SEATS
 from .channel import Channel
 from .messages import Message
 from .seats import Seat
@@ -31,10 +32,16 @@ class Outlet:
 
 
 class Entry:
-    def __init__(self, outlet: Outlet, item: object, message: Message | None) -> None:
-        self.outlet = outlet
-        self.item = item
-        self.message = message  # if it is pickled already
+    outlet: Outlet
+    seat: Seat  # which has counted it
+    item: object
+    message: Message | None  # if it is pickled already
+
+
+def new_entry(outlet: Outlet, seat: Seat, item: object) -> Entry:
+    entry = Entry.__new__(Entry)  # quicker than a call with arguments
+    entry.outlet, entry.seat, entry.item, entry.message = outlet, seat, item, None
+    return entry
 
 
 class Outbox:
@@ -51,32 +58,64 @@ class Outbox:
 
     def put(self, outlet: Outlet, item: object, block: bool, timeout: float | None) -> bool:
         """False if the queue stays full. The caller sees to any backlog."""
-        channel = outlet.channel
-        if not channel.admit(self.seat, outlet.maxsize, lenient_timeout_of(block, timeout)):
+        channel, entry = outlet.channel, new_entry(outlet, self.seat, item)
+        if not channel.admit(entry.seat, outlet.maxsize, lenient_timeout_of(block, timeout)):
             return False
-        message, is_backlogged = None, False
+        is_backlogged = False
         try:
             if not self.backlog:
-                message = encode_now(outlet, item)
+                entry.message = message = encode_now(outlet, item)
                 if message is UNPICKLABLE:
                     return True
                 if message is not None:
-                    if self.try_to_send(channel, message):
+                    if self.try_to_send(entry, message):
                         return True
                     message.copy_buffers()
-            entry = Entry(outlet, item, message)
             is_backlogged = True  # first: it is safer to count one too many than one too few
             self.backlog.append(entry)
             return True
         finally:
             if not is_backlogged:
-                channel.drop_unless_sent(self.seat, message)
+                channel.drop_unless_sent(entry.seat, entry.message)
 
-    def try_to_send(self, channel: Channel, message: Message) -> bool:
+    def try_to_send(self, entry: Entry, message: Message) -> bool:
         if self.sending.locked():  # perhaps by the call that a signal handler has interrupted
             return False
         with self.sending:
-            return not self.backlog and channel.offer(self.seat, message) == channels.OFFERED
+            if self.backlog:
+                return False
+            channel = entry.outlet.channel
+            outcome = channel.offer(entry.seat, message)
+            if outcome != channels.OFFERED and channel.is_borrowed:
+                self.overflow(entry, message, outcome)
+            return message.is_sent
+
+    def overflow(self, entry: Entry, message: Message, outcome: int) -> None:
+        """Make room, so that the message outlives this process, as it would in a Manager's queue.
+
+        A seat has one ring, so more room is another seat. The pipe keeps the order.
+        """
+        channel = entry.outlet.channel
+        full = []  # seats, kept so that none is claimed twice
+        while outcome != channels.OFFERED:
+            if outcome == channels.RING_IS_FULL and not message.most_ahead:
+                full.append(entry.seat)
+                if not self.change_seat(entry):
+                    return
+            elif not (outcome == channels.PIPE_IS_FULL and channel.pipe.grow()):
+                return
+            outcome = channel.offer(entry.seat, message)
+
+    def change_seat(self, entry: Entry) -> bool:
+        channel, old = entry.outlet.channel, entry.seat
+        if old.number >= MOST_SEATS // 2:  # the rest are left for newcomers
+            return False
+        seat = channel.new_seat()
+        seat.ring.smallest = LARGEST
+        counts.admit(channel.board, seat.number, channels.UNLIMITED)
+        self.seat = entry.seat = seat
+        counts.drop(channel.board, old.number)
+        return True
 
     def send_oldest(self) -> None:
         """For one thread at a time. It waits for room."""
@@ -87,19 +126,19 @@ class Outbox:
         try:
             if message is None:
                 message = encoding.encode(encoding.pickler_of_queues(), entry.item)
-            outlet.channel.deliver(self.seat, message, FOREVER)
+            outlet.channel.deliver(entry.seat, message, FOREVER)
         except Exception as error:
             outlet.report(error, entry.item)
         finally:
             self.backlog.popleft()
-            outlet.channel.drop_unless_sent(self.seat, message)
+            outlet.channel.drop_unless_sent(entry.seat, message)
 
     def withdraw(self, item: object) -> bool:
         """Undo the latest `put` of this item, while no thread is sending."""
         for entry in reversed(list(self.backlog)):
             if entry.item is item:
                 self.backlog.remove(entry)
-                counts.drop(entry.outlet.channel.board, self.seat.number)
+                counts.drop(entry.outlet.channel.board, entry.seat.number)
                 return True
         return False
 

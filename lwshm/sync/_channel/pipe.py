@@ -14,6 +14,7 @@ from .descriptor import SharedDescriptor
 TOKEN_SIZE = 8
 CLOSED, WOULD_BLOCK = -1, -errno.EAGAIN
 _SET_SIZE, _GET_SIZE = 1031, 1032  # F_SETPIPE_SZ and F_GETPIPE_SZ
+_LARGEST_PIPE = 1 << 26  # bytes, for root, whom the system does not limit
 _new_poller = real_poll()
 _LONGEST_POLL = 1_000_000_000  # ms, within a C int
 
@@ -48,6 +49,16 @@ class Pipe:
         if events & select.POLLERR:
             libc.checked(-errno.EPIPE)
         return events != 0
+
+    def grow(self) -> bool:
+        """False at the system's limit, which is usually 1 MB."""
+        size = 2 * fcntl.fcntl(opened(self.writer), _GET_SIZE)
+        try:
+            return size <= _LARGEST_PIPE and fcntl.fcntl(self.writer, _SET_SIZE, size) > 0
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.ENOMEM, errno.EBUSY):
+                raise
+            return False
 
     def may_hold(self, token: int) -> bool | None:
         """Whether this token is in the pipe, or None if the kernel will not show enough of it."""

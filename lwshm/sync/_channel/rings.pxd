@@ -4,7 +4,7 @@ cdef int64_t NO_ROOM, NO_SPACE, OVERHEAD
 @cython.final
 cdef class Ring:
     cdef Board board
-    cdef uint64_t number, seat, word, reserved, share
+    cdef uint64_t number, seat, word, reserved, smallest, share
 
     cdef void take_lease(self) noexcept
     cdef void look(self) noexcept

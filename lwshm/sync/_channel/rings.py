@@ -40,6 +40,7 @@ class Ring:
         self.seat = board.seat(number)
         self.word = 0  # the seat's RING
         self.reserved = 0  # a record that ends short of so many bytes needs only room
+        self.smallest = SMALLEST
         self.share = LARGEST
 
     def take_lease(self) -> None:
@@ -136,7 +137,7 @@ class Ring:
 
     def size_for(self, size: int) -> int:
         roomy = UNIT
-        while roomy < min(LARGEST, max(SMALLEST, DEPTH * size)):
+        while roomy < min(LARGEST, max(self.smallest, DEPTH * size)):
             roomy *= 2
         return max(in_units(size), min(roomy, self.share))
 

@@ -45,7 +45,13 @@ def _reduce(channel: Channel) -> tuple[Any, ...]:
     if not identity:  # it may be on its way to a process of release 0.2.0
         return _reopen, (*[reduction.DupFd(each.number) for each in lent], channel.has_tasks)
     key, owner = _key_of(identity, lent[0]), posix.fstat(lent[0].number).st_uid
-    return _fetch, (loans.lend(lent), key, owner, channel.has_tasks)
+    return _borrow, (loans.lend(lent), key, owner, channel.has_tasks)
+
+
+def _borrow(*arguments: Any) -> Channel:
+    channel = _fetch(*arguments)
+    channel.is_borrowed = True
+    return channel
 
 
 def _fetch(ticket: loans.Ticket, key: Key, owner: int, has_tasks: bool) -> Channel:
