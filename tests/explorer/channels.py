@@ -74,14 +74,16 @@ DEATH = Budget(deaths=1)
 BUGS = {
     "the token goes before the record is written": Bug(
         "sync._channel.channel",
-        "            ring.append(offset, serial, message)\n",
-        "            self.pipe.give(token)\n"
+        "            ring.append(offset, serial, message)\n"
+        "            machine.store64(address + OUTGOING, token)\n"
+        "            machine.store64(address + ANNOUNCED, serial)\n"
+        "            space.end_lease(address)  # from here, the announcement keeps the ring\n"
+        "            if not self.pipe.give(token):\n",
+        "            is_given = self.pipe.give(token)\n"
         "            ring.append(offset, serial, message)\n"
         "            machine.store64(address + ANNOUNCED, serial)\n"
-        "            machine.store64(address + SENT, serial)\n"
         "            space.end_lease(address)\n"
-        "            message.is_sent = True\n"
-        "            return OFFERED\n",
+        "            if not is_given:\n",
         "pair",
         Budget(1),
         TORN,
