@@ -22,6 +22,10 @@ cdef class MutexArray(LockArray):
 cdef class RWLockArray(LockArray):
     cdef RWLock _latest
 
+@cython.locals(array=MutexArray)
+cpdef MutexArray make_mutexes(object location, int64_t count, object stride)
+@cython.locals(array=RWLockArray)
+cpdef RWLockArray make_rwlocks(object location, int64_t count, object stride)
 cdef void move(Lock lock, Source source, uint64_t position) noexcept
 cdef bint sides_are_unshared(RWLock rwlock) noexcept
 @cython.locals(at=Py_ssize_t, other=Handle)

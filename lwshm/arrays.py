@@ -22,9 +22,8 @@ FEW = 8  # so many are sorted as they come
 
 
 class LockArray:
-    def __init__(self, source: Source, count: int) -> None:
-        self._source = source
-        self._count = count
+    _source: Source
+    _count: int
 
     def __len__(self) -> int:
         return self._count
@@ -96,9 +95,7 @@ class LockArray:
 class MutexArray(LockArray):
     """Mutexes by index. Get one from a Segment or a Region."""
 
-    def __init__(self, source: Source, count: int) -> None:
-        LockArray.__init__(self, source, count)
-        self._latest: Lock | None = None
+    _latest: Lock | None
 
     def __getitem__(self, index: SupportsIndex) -> Lock:
         position = self._position(index)
@@ -132,9 +129,7 @@ class MutexArray(LockArray):
 class RWLockArray(LockArray):
     """Read-write locks by index. Get one from a Segment or a Region."""
 
-    def __init__(self, source: Source, count: int) -> None:
-        LockArray.__init__(self, source, count)
-        self._latest: RWLock | None = None
+    _latest: RWLock | None
 
     def __getitem__(self, index: SupportsIndex) -> RWLock:
         position = self._position(index)
@@ -171,12 +166,19 @@ class RWLockArray(LockArray):
         return self._hold(self._positions_for(keys), mode, timeout, detached)
 
 
+machine.seal(LockArray, "get an array from the mutexes() or rwlocks() of a Segment or a Region")
+
+
 def make_mutexes(location: Location, count: int, stride: int) -> MutexArray:
-    return MutexArray(location.mutex_source(stride), count)
+    array = machine.blank(MutexArray)
+    array._source, array._count, array._latest = location.mutex_source(stride), count, None
+    return array
 
 
 def make_rwlocks(location: Location, count: int, stride: int) -> RWLockArray:
-    return RWLockArray(location.source(RWLOCK, stride), count)
+    array = machine.blank(RWLockArray)
+    array._source, array._count, array._latest = location.source(RWLOCK, stride), count, None
+    return array
 
 
 def insert_once(locks: "list[Handle]", lock: Handle) -> None:

@@ -68,7 +68,7 @@ class Barrier(Handle):
 def make_barrier(location: Location, parties: int) -> Barrier:
     import threading  # noqa: F401 (for the error, which a wait must not import)
 
-    barrier = Barrier.__new__(Barrier)
+    barrier = machine.blank(Barrier)
     handle.bind(barrier, location.source(BARRIER), 0, layout.READ)
     barrier.parties = parties
     return barrier

@@ -106,7 +106,7 @@ machine.own_methods(Condition)
 
 
 def make_monitor(location: Location) -> Monitor:
-    monitor = Monitor.__new__(Monitor)
+    monitor = machine.blank(Monitor)
     handle.bind(monitor, location.source(MONITOR), 0, layout.WRITE)
     monitor.sleepers = handle.handle_at(
         location.next_word().source(CONDITION), 0, layout.NOTIFICATION
@@ -118,7 +118,7 @@ def make_condition(location: Location, lock: Lock | None) -> Condition:
     """With no lock, the word after it is its mutex, which nests as `threading`'s does."""
     if lock is None:
         lock = make_mutex(location.next_word().with_options(Options("mutex", {"recursive": True})))
-    condition = Condition.__new__(Condition)
+    condition = machine.blank(Condition)
     handle.bind_like(condition, lock, lock.maker, lock.given, 0)
     condition.sleepers = handle.handle_at(location.source(CONDITION), 0, layout.NOTIFICATION)
     return condition

@@ -6,18 +6,17 @@ from ._slots.scope import Scope
 from ._system import machine
 from ._system.arguments import whole_number
 from ._words.options import Origin
-from .waiters import DomainWaiter, id_in
+from .waiters import DomainWaiter, id_in, make_waiter
 
 
 class AtomicWord:
     """An unsigned integer in shared memory. Every operation is sequentially consistent."""
 
-    def __init__(self, origin: Origin, scope: Scope, address: int, size: int) -> None:
-        self._origin = origin
-        self._scope = scope
-        self._address = address
-        self._size = size
-        self._most = int.from_bytes(b"\xff" * size, "little")
+    _origin: Origin
+    _scope: Scope
+    _address: int
+    _size: int
+    _most: int
 
     def load(self) -> int:
         memory = self._scope.borrow()
@@ -45,17 +44,16 @@ class AtomicWord:
 class Domain:
     """A segment's waiters."""
 
-    def __init__(self, segment: object, scope: Scope) -> None:
-        self._segment = segment
-        self._scope = scope
+    _segment: object
+    _scope: Scope
 
     def get_waiter(self) -> DomainWaiter:
         """The current thread's own, which lasts until the thread ends."""
-        return DomainWaiter(self._scope, self._scope.open_registry().current().waiter.id)
+        return make_waiter(self._scope, self._scope.open_registry().current().waiter.id)
 
     def alloc_waiter(self) -> DomainWaiter:
         """A further one, which lasts until it is freed or this process leaves the segment."""
-        return DomainWaiter(self._scope, self._scope.open_registry().allocate())
+        return make_waiter(self._scope, self._scope.open_registry().allocate())
 
     def free_waiter(self, waiter: DomainWaiter) -> None:
         if not isinstance(waiter, DomainWaiter):
@@ -65,7 +63,24 @@ class Domain:
 
     def id2waiter(self, id: int) -> DomainWaiter:
         most = self._scope.open_registry().slots.capacity
-        return DomainWaiter(self._scope, whole_number("a waiter's id", id, 1, most))
+        return make_waiter(self._scope, whole_number("a waiter's id", id, 1, most))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self._segment, "domain")
+
+
+machine.seal(AtomicWord, "get an atomic word from a Region's word()")
+machine.seal(Domain, "get a domain from a Segment, as its `domain`")
+
+
+def make_word(origin: Origin, scope: Scope, address: int, size: int) -> AtomicWord:
+    word = machine.blank(AtomicWord)
+    word._origin, word._scope, word._address, word._size = origin, scope, address, size
+    word._most = int.from_bytes(b"\xff" * size, "little")
+    return word
+
+
+def make_domain(segment: object, scope: Scope) -> Domain:
+    domain = machine.blank(Domain)
+    domain._segment, domain._scope = segment, scope
+    return domain

@@ -6,6 +6,7 @@ from ._handles.location import Location
 from ._memory import layout
 from ._protocol import handoff, operation, waiting
 from ._protocol.operation import Operation
+from ._system import machine
 from ._system.arguments import wait_of
 from ._words import event as event_word
 from ._words.event import EVENT
@@ -34,7 +35,7 @@ class Event(Handle):
 
 
 def make_event(location: Location) -> Event:
-    event = Event.__new__(Event)
+    event = machine.blank(Event)
     handle.bind(event, location.source(EVENT), 0, layout.NOTIFICATION)
     return event
 

@@ -6,6 +6,7 @@ from typing import Any
 from ._handles.location import Location
 from ._structures import chains
 from ._structures.chains import Chains
+from ._system import machine
 
 _NO_DEFAULT = object()
 
@@ -13,8 +14,7 @@ _NO_DEFAULT = object()
 class TableMethods:
     """Apart from `HashTable`, since a compiled class cannot derive from an abstract one."""
 
-    def __init__(self, location: Location, sizes: int) -> None:
-        self._chains = Chains(location, sizes)
+    _chains: Chains
 
     def __len__(self) -> int:
         return self._chains.length()
@@ -82,6 +82,9 @@ class TableMethods:
         return self._chains.origin.reduce()
 
 
+machine.seal(TableMethods, "get a table from a Segment's hash_table()")
+
+
 class HashTable(TableMethods, MutableMapping[bytes, bytes]):
     """A mapping of bytes to bytes that processes share. Get one from a Segment."""
 
@@ -90,6 +93,12 @@ class HashTable(TableMethods, MutableMapping[bytes, bytes]):
 
     def values(self) -> ValuesView[bytes]:
         return Values(self)
+
+
+def make_table(location: Location, sizes: int) -> HashTable:
+    table = machine.blank(HashTable)
+    table._chains = Chains(location, sizes)
+    return table
 
 
 # The usual views look each key up again, by when it may be gone.
@@ -113,6 +122,8 @@ class Values(ValuesView[bytes]):
 
 
 def walk(table: TableMethods, with_values: bool) -> Iterator[Any]:
+    if table is None:  # anyone can make a view, and Cython lets None pass for any class
+        raise TypeError("get a view from a table's items() or values()")
     table._chains.source.scope.open_registry()  # now, and not at the first step
     return buckets_in_turn(table._chains, with_values)
 

@@ -16,6 +16,8 @@ cdef class Node:
     cdef LinkedList _list
     cdef tuple _spot
 
+@cython.locals(made=LinkedList)
+cpdef LinkedList make_list(object location, object sizes, object segment_identity)
 @cython.locals(node=Node)
 cpdef Node node_at(LinkedList owner, tuple spot)
 cdef tuple identity_of(Node node)

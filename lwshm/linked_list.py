@@ -8,16 +8,16 @@ from ._handles.location import Location
 from ._memory import layout
 from ._structures import links
 from ._structures.links import Links, Spot
+from ._system import machine
 
 
 class LinkedList:
     """A list of bytes that processes share. Get one from a Segment."""
 
-    def __init__(self, location: Location, sizes: int, segment_identity: int) -> None:
-        self._links = Links(location, sizes)
-        self._identity = segment_identity, location.offset
-        self._head = layout.HEAD, 0
-        self._tail = self._links.tail, 0
+    _links: Links
+    _identity: tuple[int, int]
+    _head: Spot
+    _tail: Spot
 
     def __len__(self) -> int:
         return self._links.length()
@@ -100,9 +100,6 @@ class Node:
     _list: LinkedList
     _spot: Spot
 
-    def __init__(self) -> None:
-        raise TypeError("get a node from a linked list")
-
     @property
     def item(self) -> bytes:
         """KeyError once the node has been removed."""
@@ -126,10 +123,21 @@ class Node:
         return node_at, (self._list, self._spot)
 
 
+machine.seal(LinkedList, "get a list from a Segment's linked_list()")
+machine.seal(Node, "get a node from a linked list")
+
+
+def make_list(location: Location, sizes: int, segment_identity: int) -> LinkedList:
+    made = machine.blank(LinkedList)
+    made._links, made._identity = Links(location, sizes), (segment_identity, location.offset)
+    made._head, made._tail = (layout.HEAD, 0), (made._links.tail, 0)
+    return made
+
+
 def node_at(owner: LinkedList, spot: Spot) -> Node:
     if not 0 < spot[0] <= owner._links.capacity:
         raise ValueError(f"{owner!r} has no node {spot[0]}")
-    node = Node.__new__(Node)
+    node = machine.blank(Node)
     node._list = owner
     node._spot = spot
     return node

@@ -4,4 +4,7 @@ cdef class PlacedLocks:
     cdef readonly object _extent, _address, _backing, _number
     cdef object _was_idle
 
-cdef inline PlacedPrototypes made_by(PlacedLocks maker)
+    cdef _open(self, object scope, object memory)
+
+@cython.locals(made=PlacedLocks)
+cpdef object make_placed(object kind, object scope, object memory)

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, SupportsIndex
+from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
 
 from ._handles.location import Location, mutex_algorithm
 from ._handles.prototypes import PlacedPrototypes
 from ._names import pickled_files
 from ._names.user_memory import ClaimedMemory
 from ._slots.scope import InUseError, Scope
+from ._system import machine
 from ._system.arguments import whole_number
 from ._system.mapping import view_of
 from ._words.options import Options, Origin
 from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
 from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
-from .domain import AtomicWord
+from .domain import AtomicWord, make_word
 from .primitives import Lock, RWLock, make_mutex, make_rwlock, rwlock_around
 from .semaphore import Semaphore, make_semaphore
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
     from .condition import MonitorOptions
     from .primitives import MutexOptions, RWLockOptions, WaitOptions
+
+Placed = TypeVar("Placed", bound="PlacedLocks")
 
 _WORDS_CHECKED = 64  # of an array: each may be a page to read from the disk
 
@@ -43,13 +46,11 @@ class PlacedLocks:
 
     def mutex(self, offset: SupportsIndex, **options: Unpack[MutexOptions]) -> Lock:
         """The mutex whose word is at this offset."""
-        return made_by(self).copy(self, "mutex", offset, options) or self._new_mutex(
-            offset, options
-        )
+        return self._made.copy(self, "mutex", offset, options) or self._new_mutex(offset, options)
 
     def rwlock(self, offset: SupportsIndex, **options: Unpack[RWLockOptions]) -> RWLock:
         """The read-write lock whose 4 bytes are at this offset."""
-        writer = made_by(self).copy(self, "rwlock", offset, options)
+        writer = self._made.copy(self, "rwlock", offset, options)
         if writer is None:
             made = make_rwlock(self._single("rwlock", offset, 4, Options("rwlock", options)))
             writer = self._made.keep("rwlock", options, made.writer)
@@ -91,7 +92,7 @@ class PlacedLocks:
 
     def semaphore(self, offset: SupportsIndex, **options: Unpack[WaitOptions]) -> Semaphore:
         """The semaphore whose 8 bytes are at this offset. In zeroed memory, its value is 0."""
-        known: Semaphore | None = made_by(self).copy(self, "semaphore", offset, options)
+        known: Semaphore | None = self._made.copy(self, "semaphore", offset, options)
         if known is not None:
             return known
         location = self._single("semaphore", offset, 8, Options("semaphore", options))
@@ -99,7 +100,7 @@ class PlacedLocks:
 
     def monitor(self, offset: SupportsIndex, **options: Unpack[MonitorOptions]) -> Monitor:
         """The monitor whose 8 bytes are at this offset."""
-        known: Monitor | None = made_by(self).copy(self, "monitor", offset, options)
+        known: Monitor | None = self._made.copy(self, "monitor", offset, options)
         if known is not None:
             return known
         location = self._single("monitor", offset, 8, Options("monitor", options))
@@ -111,7 +112,7 @@ class PlacedLocks:
         if size not in (1, 2, 4, 8):
             raise ValueError(f"a word's size is 1, 2, 4 or 8 bytes, not {size}")
         location = self._single("word", offset, size, Options("word", {}), size)
-        return AtomicWord(location.origin, location.scope, location.address, size)
+        return make_word(location.origin, location.scope, location.address, size)
 
     def _new_mutex(self, offset: SupportsIndex, options: Mapping[str, Any]) -> Lock:
         checked = Options("mutex", options)
@@ -156,9 +157,10 @@ class PlacedLocks:
         return Location(origin, self._scope, self._address + offset, self._number, start)
 
 
-def made_by(maker: PlacedLocks) -> PlacedPrototypes:
-    if maker._made is None:
-        raise AttributeError(
-            "this region was never opened; a subclass must call super().__init__()"
-        )
-    return maker._made
+machine.seal(PlacedLocks, "get a region from a Segment's map_file() or region()")
+
+
+def make_placed(kind: type[Placed], scope: Scope, memory: ClaimedMemory) -> Placed:
+    made = machine.blank(kind)
+    made._open(scope, memory)
+    return made

@@ -13,7 +13,7 @@ from ._protocol.party import Party
 from ._system import machine
 from ._system.arguments import timeout_of
 from ._words.rwlock import RWLOCK
-from .request import Request
+from .request import Request, make_request
 
 if TYPE_CHECKING:
 
@@ -54,7 +54,7 @@ class Lock(Lockable):
 
     def request(self) -> Request:
         """Take the lock or join its queue, and return at once."""
-        return Request(self)
+        return make_request(self)
 
     def locked(self) -> bool:
         """Whether a live thread holds the lock, or is being handed it."""
@@ -88,9 +88,6 @@ class RWLock:
     reader: Lock
     writer: Lock
 
-    def __init__(self) -> None:
-        raise TypeError("get a lock from a Segment or a Region")
-
     def upgrade(self, timeout: float | None = None) -> bool:
         """Turn this thread's read into a write, with no other writer in between.
 
@@ -117,22 +114,25 @@ class RWLock:
         return handle.reduction(self.writer, None)
 
 
+machine.seal(RWLock, "get a lock from a Segment or a Region")
+
+
 def lock_at(source: Source, position: int, mode: int) -> Lock:
-    lock = Lock.__new__(Lock)
+    lock = machine.blank(Lock)
     handle.bind(lock, source, position, mode)
     return lock
 
 
 def rwlock_at(source: Source, position: int) -> RWLock:
-    rwlock = RWLock.__new__(RWLock)
+    rwlock = machine.blank(RWLock)
     rwlock.reader = lock_at(source, position, layout.READ)
     rwlock.writer = lock_at(source, position, layout.WRITE)
     return rwlock
 
 
 def rwlock_around(writer: Lock) -> RWLock:
-    rwlock = RWLock.__new__(RWLock)
-    rwlock.reader, rwlock.writer = Lock.__new__(Lock), writer
+    rwlock = machine.blank(RWLock)
+    rwlock.reader, rwlock.writer = machine.blank(Lock), writer
     handle.bind_like(rwlock.reader, writer, writer.maker, writer.given, 0)
     rwlock.reader.mode = layout.READ
     return rwlock

@@ -9,8 +9,9 @@ from ._names.extent import Extent
 from ._names.user_memory import ClaimedMemory, PickledMemory
 from ._slots.scope import Scope
 from ._system import procmaps
+from ._system.file_identity import Stamp
 from ._system.procmaps import Backing
-from .placed_locks import PlacedLocks
+from .placed_locks import PlacedLocks, make_placed
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,10 +23,9 @@ if TYPE_CHECKING:
 class Region(PlacedLocks):
     """Shared memory with lock words in it. Get one from `Segment.map_file` or `Segment.region`."""
 
-    def __init__(self, segment: object, scope: Scope, memory: ClaimedMemory) -> None:
-        self._segment, self._stamp = segment, memory.stamp  # for pickles
-        self._buf = memory.buffer()
-        self._open(scope, memory)
+    _segment: object  # this and the next are for pickles
+    _stamp: Stamp | None
+    _buf: memoryview
 
     @property
     def buf(self) -> memoryview:
@@ -59,6 +59,12 @@ class Region(PlacedLocks):
         backing = pickled_files.vouched_for(backing, self._stamp)
         del memory  # only now: while the file is mapped, no other can get its inode
         return _reopen, (self._segment, backing, self._extent)
+
+
+def make_region(segment: object, scope: Scope, memory: ClaimedMemory) -> Region:
+    region = make_placed(Region, scope, memory)
+    region._segment, region._stamp, region._buf = segment, memory.stamp, memory.buffer()
+    return region
 
 
 def _reopen(segment: Any, backing: Backing, extent: Extent) -> Any:

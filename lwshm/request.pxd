@@ -1,2 +1,5 @@
 cdef class Request(Pending):
     pass
+
+@cython.locals(request=Request)
+cdef Request make_request(Handle lock)

@@ -1,7 +1,9 @@
 """The paper's asynchronous locking: join the queue now, and wait later."""
 
 from ._handles import pending
+from ._handles.handle import Handle
 from ._handles.pending import Pending
+from ._system import machine
 from ._system.arguments import timeout_of
 
 
@@ -23,3 +25,9 @@ class Request(Pending):
         """Leave the queue, or release the lock if it was granted. Safe to repeat."""
         pending.check_caller(self)
         pending.end(self)
+
+
+def make_request(lock: Handle) -> Request:
+    request = machine.blank(Request)
+    pending.begin(request, lock)
+    return request

@@ -19,7 +19,7 @@ from ._system import build, libc
 from ._system.arguments import flag, whole_number
 from ._system.unpatched import dirname
 from ._words.options import Options
-from .domain import Domain
+from .domain import Domain, make_domain
 from .errors import SegmentNotFoundError
 from .named_locks import NamedLocks
 
@@ -102,7 +102,7 @@ class Segment(NamedLocks):
     def domain(self) -> Domain:
         """The waiters, for building further primitives."""
         attachment_of(self)
-        return Domain(self, self._scope)
+        return make_domain(self, self._scope)
 
     def buffer(self, name: str, nbytes: SupportsIndex) -> memoryview:
         """Shared bytes of this name, zero-filled at first use. They stay valid after `close`."""
@@ -114,25 +114,25 @@ class Segment(NamedLocks):
         self, name: str, capacity: SupportsIndex, item_size: SupportsIndex
     ) -> LinkedList:
         """The list of this name, for `capacity` items of up to `item_size` bytes."""
-        from .linked_list import LinkedList
+        from .linked_list import make_list
 
         shape = ListShape.checked(capacity, item_size)
         location = self._location(
             "linked_list", name, shape, Options("mutex", {}), *shape.arguments
         )
-        return LinkedList(location, shape.count, attachment_of(self).file.header.identity)
+        return make_list(location, shape.count, attachment_of(self).file.header.identity)
 
     def hash_table(
         self, name: str, capacity: SupportsIndex, key_size: SupportsIndex, value_size: SupportsIndex
     ) -> HashTable:
         """The table of this name, for `capacity` keys and values of up to these many bytes."""
-        from .hash_table import HashTable
+        from .hash_table import make_table
 
         shape = TableShape.checked(capacity, key_size, value_size)
         location = self._location(
             "hash_table", name, shape, Options("rwlock", {}), *shape.arguments
         )
-        return HashTable(location, shape.count)
+        return make_table(location, shape.count)
 
     def map_file(
         self,
@@ -196,11 +196,11 @@ class Segment(NamedLocks):
         return _reopen, arguments if directory == directories.SHM else (*arguments, directory)
 
     def _region_over(self, memory: ClaimedMemory) -> Region:
-        from .regions import Region
+        from .regions import make_region
 
         title = f"the region of {memory.backing.path!r}"
         scope = Scope(title, memory.claim.attachment.registry, memory, self._scope.names)
-        region = Region(self, scope, memory)
+        region = make_region(self, scope, memory)
         self._regions.add(region)
         self._scopes.add(scope)
         return region

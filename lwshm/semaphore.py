@@ -47,7 +47,7 @@ machine.own_methods(Semaphore)
 
 
 def make_semaphore(location: Location) -> Semaphore:
-    semaphore = Semaphore.__new__(Semaphore)
+    semaphore = machine.blank(Semaphore)
     handle.bind(semaphore, location.source(SEMAPHORE), 0, layout.READ)
     return semaphore
 

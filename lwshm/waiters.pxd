@@ -13,5 +13,7 @@ cdef class WaiterEvent(SlotView):
 cdef class DomainWaiter(SlotView):
     pass
 
+cdef DomainWaiter make_waiter(Scope scope, uint64_t slot_id)
+cdef bind(SlotView view, Scope scope, uint64_t slot_id)
 cdef bint is_same(DomainWaiter one, DomainWaiter other) noexcept
 cdef uint64_t id_in(DomainWaiter waiter, Scope scope) except? 0

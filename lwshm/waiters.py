@@ -3,6 +3,7 @@
 from ._memory import layout
 from ._protocol import waiting
 from ._slots.scope import Scope
+from ._slots.slots import Slots
 from ._system import machine
 from ._system.arguments import timeout_of, whole_number
 
@@ -10,10 +11,9 @@ _LAST_INT64 = (1 << 63) - 1
 
 
 class SlotView:
-    def __init__(self, scope: Scope, slot_id: int) -> None:
-        self._scope = scope
-        self._slots = self._scope.open_registry().slots  # keeps the memory mapped
-        self._id = slot_id
+    _scope: Scope
+    _slots: Slots  # keeps the memory mapped
+    _id: int
 
     def _field(self, offset: int) -> int:
         self._scope.open_registry()
@@ -60,7 +60,9 @@ class DomainWaiter(SlotView):
 
     @property
     def event(self) -> WaiterEvent:
-        return WaiterEvent(self._scope, self._id)
+        event = machine.blank(WaiterEvent)
+        bind(event, self._scope, self._id)
+        return event
 
     @property
     def alive(self) -> bool:
@@ -104,6 +106,19 @@ class DomainWaiter(SlotView):
 
     def __repr__(self) -> str:
         return f"<lwshm waiter {self._id}>"
+
+
+machine.seal(SlotView, "get a waiter from a Segment's `domain`, and its event from the waiter")
+
+
+def make_waiter(scope: Scope, slot_id: int) -> DomainWaiter:
+    waiter = machine.blank(DomainWaiter)
+    bind(waiter, scope, slot_id)
+    return waiter
+
+
+def bind(view: SlotView, scope: Scope, slot_id: int) -> None:
+    view._scope, view._slots, view._id = scope, scope.open_registry().slots, slot_id
 
 
 def is_same(one: DomainWaiter, other: DomainWaiter) -> bool:

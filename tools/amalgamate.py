@@ -232,6 +232,14 @@ class _Renamer(ast.NodeTransformer):
             return ast.copy_location(ast.Name(name, node.ctx), node)
         return self.generic_visit(node)
 
+    def visit_Call(self, node):
+        """Cython makes a direct call of `Lock.__new__(Lock)`, which no seal is in the way of."""
+        if ast.unparse(node.func) == "machine.blank":
+            kind = ast.unparse(node.args[0])
+            if kind in self.module.c_classes:
+                node.func = ast.Attribute(ast.Name(kind, ast.Load()), "__new__", ast.Load())
+        return self.generic_visit(node)
+
     def visit_Global(self, node):
         node.names = [self.module.names[name] for name in node.names]
         return node

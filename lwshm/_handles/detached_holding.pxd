@@ -13,6 +13,8 @@ cdef class DetachedHolding(Holding):
     cdef end(self, bint failed)
     cdef finish(self, Holder holder, bint failed)
 
+@cython.locals(holding=DetachedHolding)
+cdef DetachedHolding blank_detached()
 cdef register(Registry registry, Holder holder)
 cdef check_not_callers(Handle lock, Holder caller, int64_t timeout)
 

@@ -5,6 +5,7 @@ the caller is stalled with it. Then it bears none, and nobody's wait counts as k
 """
 
 import sys
+from collections.abc import Callable
 from types import TracebackType
 from typing import Any
 
@@ -27,18 +28,23 @@ _NO_LOCK = 0  # as a key
 def holding_of(locks: "tuple[Handle, ...]", timeout: float | None, detached: bool) -> Holding:
     nanoseconds = timeout_of(True, timeout)
     if detached is not False and flag("detached", detached) and locks:
-        return DetachedHolding(locks, nanoseconds)
-    holding = Holding.__new__(Holding)  # quicker than a call with arguments
+        holding: Holding = blank_detached()
+    else:
+        holding = machine.blank(Holding)
     holding.locks, holding.timeout, holding.permit = locks, nanoseconds, None
     return holding
 
 
+def blank_detached() -> "DetachedHolding":
+    holding = machine.blank(DetachedHolding)
+    holding.holder, holding.is_in_use, holding.is_finalizing = None, False, sys.is_finalizing
+    return holding
+
+
 class DetachedHolding(Holding):
-    def __init__(self, locks: "tuple[Handle, ...]", timeout: int) -> None:
-        self.holder: Holder | None = None  # from the end of one entry until its block ends
-        self.is_in_use = False
-        self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
-        Holding.__init__(self, locks, timeout)
+    holder: Holder | None  # from the end of one entry until its block ends
+    is_in_use: bool
+    is_finalizing: Callable[[], bool]  # at exit, the module's globals may be gone
 
     def __enter__(self) -> bool:
         deadline = waiting.deadline_after(self.timeout)

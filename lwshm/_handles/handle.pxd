@@ -4,7 +4,7 @@ cdef class Source(Attributes):
     cdef uint64_t address, key, stride
 
 cdef class Handle(Word):
-    @cython.locals(kind=type, copy=Handle)
+    @cython.locals(copy=Handle)
     cdef Handle _copy(self, object maker, dict given, int64_t shift)
     cdef _become_prototypical(self, dict given)
 

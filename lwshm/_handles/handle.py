@@ -7,6 +7,7 @@ from .._memory import layout
 from .._protocol import survey
 from .._protocol.party import Party
 from .._slots.scope import Scope
+from .._system import machine
 from .._words.options import Origin, reopen
 from .._words.word import Algorithm, Attributes, Word
 from ..errors import LockTimeoutError, NotOwnerError
@@ -50,9 +51,6 @@ class Handle(Word):
     maker: object
     given: Mapping[str, Any] | None
 
-    def __init__(self) -> None:
-        raise TypeError("get a lock from a Segment or a Region")
-
     def holders(self) -> list[Party]:
         """The live threads and tasks that hold it, in any mode."""
         return [
@@ -77,8 +75,7 @@ class Handle(Word):
 
     def _copy(self, maker: object, given: Mapping[str, Any] | None, shift: int) -> "Handle":
         """For a word that lies this many bytes further on."""
-        kind = type(self)
-        copy = kind.__new__(kind)
+        copy = machine.blank(type(self))
         bind_like(copy, self, maker, given, shift)
         return copy
 
@@ -114,7 +111,7 @@ def prototype_of(made: Handle, given: Mapping[str, Any]) -> Handle:
 
 
 def handle_at(source: Source, position: int, mode: int) -> Handle:
-    handle = Handle.__new__(Handle)
+    handle = machine.blank(Handle)
     bind(handle, source, position, mode)
     return handle
 

@@ -15,10 +15,9 @@ from .handle import Handle
 class Holding:
     """What `hold()` gives: a block over all of some locks, or none."""
 
-    def __init__(self, locks: "tuple[Handle, ...]", timeout: int) -> None:
-        self.locks = locks
-        self.timeout = timeout
-        self.permit: Hold | None = None
+    locks: "tuple[Handle, ...]"
+    timeout: int
+    permit: Hold | None
 
     def __enter__(self) -> bool:
         return self._enter()
@@ -93,6 +92,7 @@ class Holding:
         exit_blocks(self.locks, kind, True)
 
 
+machine.seal(Holding, "get a holding from the hold() of a lock or an array")
 machine.quicken(Holding)
 
 

@@ -47,6 +47,6 @@ machine.quicken(Lockable)
 
 def make_lockable(source: Source) -> Lockable:
     """A mutex for lwshm's own use."""
-    lockable = Lockable.__new__(Lockable)
+    lockable = machine.blank(Lockable)
     handle.bind(lockable, source, 0, layout.WRITE)
     return lockable

@@ -5,6 +5,10 @@ cdef class Pending:
     cdef Level level
     cdef bint in_call
 
+@cython.locals(request=Pending)
+cdef Pending make_pending(Handle lock)
+@cython.locals(thread=Holder, holder=Holder, hold=Hold)
+cdef begin(Pending request, Handle lock)
 @cython.locals(plain=bint, lock=Handle, holder=Holder)
 cdef start(Pending request)
 cdef adopt(Pending request, Hold hold)

@@ -3,7 +3,7 @@
 from .._memory import layout
 from .._protocol import handoff, locking, steps, waiting
 from .._slots import tasks
-from .._slots.holds import Hold, Level
+from .._slots.holds import Hold, Holder, Level
 from .._slots.slots import Waiter
 from .._system import machine
 from ..errors import DeadlockError, NotOwnerError
@@ -17,23 +17,11 @@ class Pending:
     If it is dropped before `complete` has returned True, it is cancelled.
     """
 
-    def __init__(self, lock: Handle) -> None:
-        self.hold: Hold | None = None
-        self.level = Level()  # among the hold's, until it is released
-        self.in_call = False
-        self.lock = lock
-        thread = self.lock.attrs.scope.open_registry().current()
-        self.holder = holder = tasks.acting(thread, self.lock.key)
-        hold = self.holder.find(self.lock.key)
-        if hold is not None:
-            ownership.reacquire(lock, holder, hold, waiting.FOREVER)
-            adopt(self, hold)
-            return
-        try:
-            start(self)
-        except BaseException:
-            locking.abandon(lock, holder)
-            raise
+    lock: Handle
+    holder: Holder
+    hold: Hold | None
+    level: Level  # among the hold's, until it is released
+    in_call: bool
 
     def __del__(self) -> None:
         # Perhaps in another thread, which must not borrow this one's waiter.
@@ -48,6 +36,32 @@ class Pending:
             if not hold.depth:
                 steps.leave(self.lock, hold)
                 withdraw(self, hold)
+
+
+machine.seal(Pending, "get a request from a lock's request()")
+
+
+def make_pending(lock: Handle) -> Pending:
+    request = machine.blank(Pending)
+    begin(request, lock)
+    return request
+
+
+def begin(request: Pending, lock: Handle) -> None:
+    request.hold, request.in_call, request.lock = None, False, lock
+    request.level = Level()
+    thread = lock.attrs.scope.open_registry().current()
+    request.holder = holder = tasks.acting(thread, lock.key)
+    hold = holder.find(lock.key)
+    if hold is not None:
+        ownership.reacquire(lock, holder, hold, waiting.FOREVER)
+        adopt(request, hold)
+        return
+    try:
+        start(request)
+    except BaseException:
+        locking.abandon(lock, holder)
+        raise
 
 
 def start(request: Pending) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from .._handles import handle, ownership, pending
 from .._handles.handle import Handle, Source
-from .._handles.pending import Pending
 from .._memory import layout
 from .._protocol import locking, steps, waiting
 from ..errors import DeadlockError, damaged
@@ -40,7 +39,7 @@ class LockSet:
 
     def trade(self, held: int, wanted: int) -> None:
         """The paper's step against the order: join the queue, drop the other lock, and wait."""
-        request = Pending(self.enlist(wanted, layout.WRITE))
+        request = pending.make_pending(self.enlist(wanted, layout.WRITE))
         self.drop(held)
         pending.complete(request, waiting.FOREVER)
 

@@ -58,3 +58,7 @@ cdef extern from "blake2b.h":
 cdef extern from "bound_methods.h":
     int quicken "lwshm_quicken"(object kind) except -1
     int own_methods "lwshm_own_methods"(object kind) except -1
+
+cdef extern from "sealing.h":
+    int seal "lwshm_seal"(object kind, object refusal) except -1
+    object blank "lwshm_blank"(object kind)

@@ -14,7 +14,7 @@ import struct
 import types
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 # The views that `atomics` offers make objects with a Python `__del__` in every operation, and a
 # KeyboardInterrupt that lands in one is lost. The functions beneath them take plain addresses.
@@ -25,6 +25,8 @@ from . import ffi, forkwatch, frames
 from .unpatched import fcntl, posix, thread
 
 NATIVE = False
+
+_Instance = TypeVar("_Instance")
 
 _SEQ_CST = MemoryOrder.SEQ_CST.value
 _RELEASE = MemoryOrder.RELEASE.value
@@ -340,3 +342,20 @@ def quicken(kind: type) -> None:
 
 def own_methods(kind: type) -> None:
     """Make its inherited `acquire`, `release` and `with` as quick to call as its own would be."""
+
+
+def seal(kind: type, refusal: str) -> None:
+    """Have this class and its subclasses raise TypeError from `__new__` and `__init__`.
+
+    Then every instance comes from `blank`, and no method need check that its fields are set.
+    """
+
+    def refuse(*arguments: object, **options: object) -> None:
+        raise TypeError(refusal)
+
+    kind.__new__, kind.__init__ = staticmethod(refuse), refuse  # type: ignore[assignment,misc]
+
+
+def blank(kind: type[_Instance]) -> _Instance:
+    """An instance of a sealed class, which the caller must fill in before any user sees it."""
+    return object.__new__(kind)

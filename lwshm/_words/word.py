@@ -122,3 +122,6 @@ class Word:
                 return
             if self.cas(value, layout.with_tail(value, mark)):
                 return
+
+
+machine.seal(Word, "get a lock from a Segment or a Region")

@@ -69,6 +69,8 @@ class Machine:
             probe_byte=self.probe_byte,
             own_methods=lambda kind: None,
             quicken=lambda kind: None,
+            seal=lambda kind, refusal: None,
+            blank=object.__new__,
         )
         product.forks.no_fork = contextlib.nullcontext
         product.pins.pin = self.pin

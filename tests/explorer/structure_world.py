@@ -154,7 +154,7 @@ class ListUser(User):
         product = self.world.product
         sizes = product.layout.make_sizes(self.world.scenario.capacity, 0, ITEM_SIZE)
         location = self.location(self.process.scope, ADDRESS, 1, 0)
-        self.structure = product.linked_list.LinkedList(location, sizes, 0)
+        self.structure = product.linked_list.make_list(location, sizes, 0)
 
     def filler(self, item):
         return "append", item
@@ -198,7 +198,7 @@ class TableUser(User):
         product = self.world.product
         sizes = product.layout.make_sizes(self.world.scenario.capacity, 1, ITEM_SIZE)
         location = self.location(self.process.scope, ADDRESS, 1, 0)
-        self.structure = product.hash_table.HashTable(location, sizes)
+        self.structure = product.hash_table.make_table(location, sizes)
 
     def filler(self, key):
         return "set", key, b"00"

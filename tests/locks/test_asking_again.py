@@ -193,9 +193,10 @@ def test_the_digest_is_blake2b_at_every_length():
 
 @pytest.mark.parametrize("kind", [*KINDS, "mutexes"])
 def test_a_subclass_that_skips_the_constructor_gets_an_error(kind):
-    for base, where in ((lwshm.Segment, ["m", 1]), (lwshm.Region, [0, 1])):
-        with pytest.raises(AttributeError):
-            getattr(base.__new__(base), kind)(*where[: 1 + (kind == "mutexes")])
+    with pytest.raises(AttributeError):
+        getattr(lwshm.Segment.__new__(lwshm.Segment), kind)(*["m", 1][: 1 + (kind == "mutexes")])
+    with pytest.raises(TypeError, match="get a region from"):
+        lwshm.Region.__new__(lwshm.Region)
 
 
 @pytest.mark.parametrize("depth", [1, 2])
