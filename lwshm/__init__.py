@@ -24,6 +24,7 @@ from .errors import (
 )
 
 if _support.is_supported:
+    from ._handles.holding import Holding
     from ._protocol.party import Party
     from .arrays import MutexArray, RWLockArray
     from .barrier import Barrier
@@ -34,7 +35,7 @@ if _support.is_supported:
     from .request import Request
     from .segment import Segment
     from .semaphore import Semaphore
-    from .waiters import DomainWaiter
+    from .waiters import DomainWaiter, WaiterEvent
 
 __all__ = [
     "AtomicWord",
@@ -46,6 +47,7 @@ __all__ = [
     "DomainWaiter",
     "Event",
     "HashTable",
+    "Holding",
     "LimitError",
     "LinkedList",
     "Lock",
@@ -68,6 +70,7 @@ __all__ = [
     "SegmentNotFoundError",
     "Semaphore",
     "Snapshot",
+    "WaiterEvent",
     "WorkerDiedError",
     "compiled",
 ]

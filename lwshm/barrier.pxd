@@ -3,6 +3,7 @@ cdef int ABORT, RESET, GIVE_UP, GIVE_UP_IF_FILLING, OPEN
 @cython.final
 cdef class Barrier(Handle):
     cdef readonly uint64_t parties
+    """How many must wait before any passes."""
 
 @cython.locals(barrier=Barrier)
 cpdef Barrier make_barrier(object location, uint64_t parties)

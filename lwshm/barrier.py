@@ -1,8 +1,6 @@
 """The barrier object, and a party's way through it."""
 
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypedDict
 
 from ._handles import handle
 from ._handles.handle import Handle
@@ -17,13 +15,6 @@ from ._words import barrier as barrier_word
 from ._words.barrier import BARRIER
 from .errors import damaged
 
-if TYPE_CHECKING:
-
-    class BarrierOptions(TypedDict, total=False):
-        action: Callable[[], object] | None
-        timeout: float | None
-
-
 # The changes that are neither an entry nor a departure:
 ABORT = 0
 RESET = 1
@@ -36,9 +27,13 @@ class Barrier(Handle):
     """As `threading.Barrier`; a party that dies while waiting breaks it. Get one from a Segment."""
 
     parties: int
+    """How many must wait before any passes."""
 
     def wait(self, timeout: float | None = None) -> int:
-        """Pass once all the parties wait. Gives this one's place in the order of arrival."""
+        """Pass once all the parties wait. Gives this one's place in the order of arrival.
+
+        Raises `threading.BrokenBarrierError` if a party dies, or after `timeout` seconds.
+        """
         return operation.run(wait_at(self, timeout, False))
 
     async def wait_async(self, timeout: float | None = None) -> int:
@@ -55,11 +50,13 @@ class Barrier(Handle):
 
     @property
     def broken(self) -> bool:
+        """Whether waits raise BrokenBarrierError, as they do until `reset`."""
         locking.audit_unheld(self)
         return barrier_word.is_broken(handle.state_of(self))
 
     @property
     def n_waiting(self) -> int:
+        """How many parties have arrived, and wait for the rest."""
         locking.audit_unheld(self)
         state = handle.state_of(self)
         return layout.arrived_of(state) if barrier_word.is_undecided(state) else 0

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Coroutine, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ._handles import handle, ownership
 from ._handles.handle import Handle
@@ -24,12 +24,6 @@ from .primitives import Lock, make_mutex
 
 Result = TypeVar("Result")
 
-if TYPE_CHECKING:
-    from .primitives import ExclusiveOptions
-
-    class MonitorOptions(ExclusiveOptions, total=False):
-        on_owner_death: Callable[["Monitor"], object] | None
-
 
 class Monitor(Lock):
     """A mutex and a condition in 8 bytes. Get one from a Segment or a Region."""
@@ -37,7 +31,10 @@ class Monitor(Lock):
     sleepers: Handle
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Release the lock, sleep until notified, and take the lock again. False on time-out."""
+        """Release the lock, sleep until notified, and take the lock again. False on time-out.
+
+        `timeout` is in seconds. Raises NotOwnerError unless the caller holds the lock.
+        """
         return wait_until(self, waiting.deadline_after(wait_of(timeout)))
 
     def wait_async(self, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
@@ -67,10 +64,12 @@ class Monitor(Lock):
         wake(self, max(0, min(operator.index(n), layout.MAX_WAITERS)))
 
     def notify_all(self) -> None:
+        """Wake all who wait. Raises NotOwnerError unless the caller holds the lock."""
         wake(self, layout.MAX_WAITERS)
 
     @property
     def nbytes(self) -> int:
+        """The size of its two words in shared memory."""
         return self.size + self.sleepers.size
 
     def _copy(self, maker: object, given: Mapping[str, Any] | None, shift: int) -> Handle:
@@ -92,6 +91,7 @@ class Condition(Monitor):
 
     @property
     def nbytes(self) -> int:
+        """The size of its word in shared memory, without its mutex's."""
         return self.sleepers.size
 
     def __repr__(self) -> str:

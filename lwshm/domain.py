@@ -19,12 +19,14 @@ class AtomicWord:
     _most: int
 
     def load(self) -> int:
+        """The word's value."""
         memory = self._scope.borrow()
         value = machine.load(self._address, self._size)
         del memory
         return value
 
     def store(self, value: int) -> None:
+        """Set the word. Raises ValueError if the value does not fit in it."""
         while not self.cas(self.load(), value):
             pass
 
@@ -56,12 +58,14 @@ class Domain:
         return make_waiter(self._scope, self._scope.open_registry().allocate())
 
     def free_waiter(self, waiter: DomainWaiter) -> None:
+        """Give back one from `alloc_waiter`. Raises ValueError for any other waiter."""
         if not isinstance(waiter, DomainWaiter):
             raise TypeError(f"expected a waiter, not {type(waiter).__name__}")
         if not self._scope.open_registry().deallocate(id_in(waiter, self._scope)):
             raise ValueError(f"{waiter!r} is not one that this process has allocated and not freed")
 
     def id2waiter(self, id: int) -> DomainWaiter:
+        """The waiter with this id, in any process. Raises ValueError if none could have it."""
         most = self._scope.open_registry().slots.capacity
         return make_waiter(self._scope, whole_number("a waiter's id", id, 1, most))
 

@@ -30,7 +30,10 @@ class NotOwnerError(LwshmError, RuntimeError):
 
 
 class WorkerDiedError(LwshmError):
-    """A worker ended with a task that it had yet to finish."""
+    """A worker ended with a task that it had yet to finish.
+
+    `pid` is the worker's, and `exitcode` is as a Process's. Either is None if it is not known.
+    """
 
     pid: int | None = None
     exitcode: int | None = None  # as a Process's: minus the number of a signal that killed it

@@ -16,6 +16,7 @@ class Event(Handle):
     """As `threading.Event`. Get one from a Segment."""
 
     def is_set(self) -> bool:
+        """Whether it has been set, and not cleared since."""
         return event_word.is_set(handle.state_of(self))
 
     def set(self) -> None:
@@ -23,6 +24,7 @@ class Event(Handle):
         change(self, True)
 
     def clear(self) -> None:
+        """Make later waits block, until the next `set`."""
         change(self, False)
 
     def wait(self, timeout: float | None = None) -> bool:

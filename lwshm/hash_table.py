@@ -89,9 +89,11 @@ class HashTable(TableMethods, MutableMapping[bytes, bytes]):
     """A mapping of bytes to bytes that processes share. Get one from a Segment."""
 
     def items(self) -> ItemsView[bytes, bytes]:
+        """A view of the pairs, which copies a bucket at a time, so others may change the table."""
         return Items(self)
 
     def values(self) -> ValuesView[bytes]:
+        """A view of the values, which copies a bucket at a time, as `items` does."""
         return Values(self)
 
 

@@ -17,13 +17,21 @@ from ._system.unpatched import posix
 
 
 class PartyState(Party):
-    """A holder or a waiter, with what its pid says of it."""
+    """A holder or a waiter, with what its pid says of it.
+
+    To a Party's fields it adds its process's `command`, and whether that is `stopped`.
+    """
 
     command: str  # empty if it is dead, hidden from this user, or in another PID namespace
     stopped: bool
 
 
 class LockState(Frozen):
+    """One lock of a snapshot, with its `name` and `kind`.
+
+    `holders` have it, `waiters` are in its queue, and the `patient` wait outside the queue.
+    """
+
     name: str
     kind: str
     holders: tuple[PartyState, ...]
@@ -32,7 +40,11 @@ class LockState(Frozen):
 
 
 class DeadlockStep(Frozen):
-    """One member of a cycle. The next member, or the first for the last, is in its way."""
+    """One member of a cycle. The next member, or the first for the last, is in its way.
+
+    Thread `tid` of process `pid`, which runs `command`, `waits_for` a lock in this `mode`. If
+    `queued_behind`, the next member does not hold that lock, but is ahead in its queue.
+    """
 
     pid: int
     tid: int
@@ -43,6 +55,12 @@ class DeadlockStep(Frozen):
 
 
 class Snapshot(Frozen):
+    """What `Segment.snapshot` gives: the segment's `locks`, and the cycles in `deadlocks`.
+
+    Its file has a `name`, a `format`, an owner's `uid` and `nbytes`. Live `processes` have it open.
+    Of its `max_waiters` slots, `live_slots` are in use and `dead_slots` were left by the dead.
+    """
+
     name: str
     format: int
     uid: int  # of the segment's owner

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, SupportsIndex
+from typing import Any, SupportsIndex
 
 from ._handles.location import Location, mutex_algorithm, new_barrier, new_semaphore
 from ._handles.prototypes import NamedPrototypes
@@ -12,20 +12,15 @@ from ._names import catalogue
 from ._names.catalogue import Shape
 from ._slots.scope import Scope
 from ._system.arguments import whole_number
+from ._system.type_names import Unpack
 from ._words.options import Options, Origin
 from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
 from .barrier import Barrier, make_barrier
 from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
 from .event import Event, make_event
+from .keywords import BarrierOptions, MonitorOptions, MutexOptions, RWLockOptions, WaitOptions
 from .primitives import Lock, RWLock, make_mutex, make_rwlock, rwlock_around
 from .semaphore import Semaphore, make_semaphore
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from .barrier import BarrierOptions
-    from .condition import MonitorOptions
-    from .primitives import MutexOptions, RWLockOptions, WaitOptions
 
 _MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
 
@@ -36,11 +31,33 @@ class NamedLocks:
         self._made = NamedPrototypes(scope)
 
     def mutex(self, name: str, **options: Unpack[MutexOptions]) -> Lock:
-        """The mutex of this name, made at first use."""
+        """The mutex of this name, made at first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            size (int, 4): 4, 2 or 1 bytes. All the lock's users must agree on it.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         return made_by(self).copy(self, "mutex", name, options) or self._new_mutex(name, options)
 
     def rwlock(self, name: str, **options: Unpack[RWLockOptions]) -> RWLock:
-        """The read-write lock of this name, made at first use."""
+        """The read-write lock of this name, made at first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            read_bias (bool, False): reads pass queued writers while readers hold the lock.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         writer = made_by(self).copy(self, "rwlock", name, options)
         if writer is None:
             shape, checked = Shape(layout.KIND_RWLOCK), Options("rwlock", options)
@@ -51,7 +68,20 @@ class NamedLocks:
     def mutexes(
         self, name: str, count: SupportsIndex, **options: Unpack[MutexOptions]
     ) -> MutexArray:
-        """The array of mutexes of this name, made at first use."""
+        """The array of mutexes of this name, made at first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            size (int, 4): 4, 2 or 1 bytes. All the lock's users must agree on it.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         checked = Options("mutex", options)
         shape = Shape(self._mutex_kind(checked), whole_number("count", count, 1, _MAX_COUNT), True)
         location = self._location("mutexes", name, shape, checked, shape.count)
@@ -60,7 +90,16 @@ class NamedLocks:
     def rwlocks(
         self, name: str, count: SupportsIndex, **options: Unpack[RWLockOptions]
     ) -> RWLockArray:
-        """The array of read-write locks of this name, made at first use."""
+        """The array of read-write locks of this name, made at first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            read_bias (bool, False): reads pass queued writers while readers hold the lock.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         shape = Shape(layout.KIND_RWLOCK, whole_number("count", count, 1, _MAX_COUNT), True)
         location = self._location("rwlocks", name, shape, Options("rwlock", options), shape.count)
         return make_rwlocks(location, shape.count, shape.stride)
@@ -80,7 +119,14 @@ class NamedLocks:
     def semaphore(
         self, name: str, value: SupportsIndex = 1, **options: Unpack[WaitOptions]
     ) -> Semaphore:
-        """The semaphore of this name. `value` counts only at its first use."""
+        """The semaphore of this name. `value` counts only at its first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         known: Semaphore | None = made_by(self).copy(self, "semaphore", name, options)
         if known is not None and type(value) is int and 0 <= value <= layout.MAX_FREE_PERMITS:
             return known
@@ -90,7 +136,19 @@ class NamedLocks:
         return self._made.keep("semaphore", name, options, make_semaphore(location))
 
     def monitor(self, name: str, **options: Unpack[MonitorOptions]) -> Monitor:
-        """The monitor of this name, made at first use."""
+        """The monitor of this name, made at first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         known: Monitor | None = made_by(self).copy(self, "monitor", name, options)
         if known is not None:
             return known
@@ -109,7 +167,14 @@ class NamedLocks:
     def barrier(
         self, name: str, parties: SupportsIndex, **options: Unpack[BarrierOptions]
     ) -> Barrier:
-        """The barrier of this name, made at first use."""
+        """The barrier of this name, made at first use.
+
+        Raises ValueError if the name has another kind, size or count.
+
+        Options, with their types and defaults:
+            action (function, None): what the last to arrive runs, before anyone passes.
+            timeout (float, None): seconds, for each wait that gives no timeout of its own.
+        """
         word = new_barrier(parties, self._scope.open_registry().slots.capacity)
         shape, checked = Shape(layout.KIND_BARRIER, int(parties)), Options("barrier", options)
         location = self._location("barrier", name, shape, checked, shape.count, first_word=word)

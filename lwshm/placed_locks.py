@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, SupportsIndex, TypeVar
+from typing import Any, SupportsIndex, TypeVar
 
 from ._handles.location import Location, mutex_algorithm
 from ._handles.prototypes import PlacedPrototypes
@@ -14,18 +14,14 @@ from ._slots.scope import InUseError, Scope
 from ._system import machine
 from ._system.arguments import whole_number
 from ._system.mapping import view_of
+from ._system.type_names import Unpack
 from ._words.options import Options, Origin
 from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
 from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
 from .domain import AtomicWord, make_word
+from .keywords import MonitorOptions, MutexOptions, RWLockOptions, WaitOptions
 from .primitives import Lock, RWLock, make_mutex, make_rwlock, rwlock_around
 from .semaphore import Semaphore, make_semaphore
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from .condition import MonitorOptions
-    from .primitives import MutexOptions, RWLockOptions, WaitOptions
 
 Placed = TypeVar("Placed", bound="PlacedLocks")
 
@@ -45,11 +41,33 @@ class PlacedLocks:
         raise NotImplementedError
 
     def mutex(self, offset: SupportsIndex, **options: Unpack[MutexOptions]) -> Lock:
-        """The mutex whose word is at this offset."""
+        """The mutex whose word is at this offset.
+
+        Each word must lie in the region, and be aligned to its size.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            size (int, 4): 4, 2 or 1 bytes. All the lock's users must agree on it.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         return self._made.copy(self, "mutex", offset, options) or self._new_mutex(offset, options)
 
     def rwlock(self, offset: SupportsIndex, **options: Unpack[RWLockOptions]) -> RWLock:
-        """The read-write lock whose 4 bytes are at this offset."""
+        """The read-write lock whose 4 bytes are at this offset.
+
+        Each word must lie in the region, and be aligned to its size.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            read_bias (bool, False): reads pass queued writers while readers hold the lock.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         writer = self._made.copy(self, "rwlock", offset, options)
         if writer is None:
             made = make_rwlock(self._single("rwlock", offset, 4, Options("rwlock", options)))
@@ -63,7 +81,20 @@ class PlacedLocks:
         stride: SupportsIndex | None = None,
         **options: Unpack[MutexOptions],
     ) -> MutexArray:
-        """Mutexes `stride` bytes apart. By default, one in each item of the buffer."""
+        """Mutexes `stride` bytes apart. By default, one in each item of the buffer.
+
+        Each word must lie in the region, and be aligned to its size.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            size (int, 4): 4, 2 or 1 bytes. All the lock's users must agree on it.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         checked = Options("mutex", options)
         size = self._mutex_size(checked)
         count, offset, stride = run = self._extent.place(self._address, size, count, offset, stride)
@@ -77,7 +108,16 @@ class PlacedLocks:
         stride: SupportsIndex | None = None,
         **options: Unpack[RWLockOptions],
     ) -> RWLockArray:
-        """Read-write locks `stride` bytes apart. By default, one in each item of the buffer."""
+        """Read-write locks `stride` bytes apart. By default, one in each item of the buffer.
+
+        Each word must lie in the region, and be aligned to its size.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            read_bias (bool, False): reads pass queued writers while readers hold the lock.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         checked = Options("rwlock", options)
         count, offset, stride = run = self._extent.place(self._address, 4, count, offset, stride)
         self._check_not_overwritten(4, *run)
@@ -91,7 +131,14 @@ class PlacedLocks:
         )
 
     def semaphore(self, offset: SupportsIndex, **options: Unpack[WaitOptions]) -> Semaphore:
-        """The semaphore whose 8 bytes are at this offset. In zeroed memory, its value is 0."""
+        """The semaphore whose 8 bytes are at this offset. In zeroed memory, its value is 0.
+
+        Each word must lie in the region, and be aligned to its size.
+
+        Options, with their types and defaults:
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         known: Semaphore | None = self._made.copy(self, "semaphore", offset, options)
         if known is not None:
             return known
@@ -99,7 +146,19 @@ class PlacedLocks:
         return self._made.keep("semaphore", options, make_semaphore(location))
 
     def monitor(self, offset: SupportsIndex, **options: Unpack[MonitorOptions]) -> Monitor:
-        """The monitor whose 8 bytes are at this offset."""
+        """The monitor whose 8 bytes are at this offset.
+
+        Each word must lie in the region, and be aligned to its size.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
         known: Monitor | None = self._made.copy(self, "monitor", offset, options)
         if known is not None:
             return known

@@ -4,7 +4,10 @@ cdef class Lock(Lockable):
 @cython.final
 @cython.freelist(4)
 cdef class RWLock:
-    cdef readonly Lock reader, writer
+    cdef readonly Lock reader
+    """The lock that many may hold at once, while nobody holds `writer`."""
+    cdef readonly Lock writer
+    """The lock that excludes readers and other writers."""
     cdef object __weakref__
 
 @cython.locals(lock=Lock)

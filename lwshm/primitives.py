@@ -1,7 +1,6 @@
 """The lock objects: a mutex or a side of a read-write lock, and the read-write lock itself."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import Any
 
 from ._handles import handle, ownership
 from ._handles.handle import Source
@@ -9,38 +8,21 @@ from ._handles.location import Location
 from ._handles.lockable import Lockable
 from ._memory import layout
 from ._protocol import handoff, locking, recovery, steps
-from ._protocol.party import Party
 from ._system import machine
 from ._system.arguments import timeout_of
 from ._words.rwlock import RWLOCK
 from .request import Request, make_request
-
-if TYPE_CHECKING:
-
-    class WaitOptions(TypedDict, total=False):
-        patience: float
-        spin: float
-
-    class LockOptions(WaitOptions, total=False):
-        on_owner_death: Callable[["Lock"], object] | None
-
-    class RWLockOptions(LockOptions, total=False):
-        read_bias: bool
-
-    class ExclusiveOptions(WaitOptions, total=False):
-        recursive: bool
-        policy: Literal["fifo", "lifo", "priority"] | Callable[[list[Party]], Party]
-        handoff: bool
-
-    class MutexOptions(LockOptions, ExclusiveOptions, total=False):
-        size: Literal[1, 2, 4]
 
 
 class Lock(Lockable):
     """A mutex, or one side of a read-write lock. Get one from a Segment or a Region."""
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
-        """Take the lock, as `threading.Lock.acquire` does."""
+        """Take the lock, as `threading.Lock.acquire` does.
+
+        False if it was not had within `timeout` seconds, or at once with `blocking=False`. Raises
+        DeadlockError if the wait could never end.
+        """
         if timeout is None and (blocking is True or blocking is False):
             if steps.enter_fast(self, self.mode):
                 return True
@@ -48,7 +30,7 @@ class Lock(Lockable):
         return ownership.acquire(self, timeout_of(blocking, timeout))
 
     def release(self) -> None:
-        """Give the lock up. Only the thread or task that holds it may."""
+        """Give the lock up. Raises NotOwnerError unless this thread or task holds it."""
         if not steps.leave_fast(self, self.mode):
             ownership.release_in_full(self)
 
@@ -86,7 +68,9 @@ class RWLock:
     """A fair read-write lock. Get one from a Segment or a Region."""
 
     reader: Lock
+    """The lock that many may hold at once, while nobody holds `writer`."""
     writer: Lock
+    """The lock that excludes readers and other writers."""
 
     def upgrade(self, timeout: float | None = None) -> bool:
         """Turn this thread's read into a write, with no other writer in between.
@@ -105,6 +89,7 @@ class RWLock:
 
     @property
     def nbytes(self) -> int:
+        """The size of its word in shared memory."""
         return self.writer.size
 
     def __repr__(self) -> str:

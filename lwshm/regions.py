@@ -8,16 +8,10 @@ from ._names import pickled_files
 from ._names.extent import Extent
 from ._names.user_memory import ClaimedMemory, PickledMemory
 from ._slots.scope import Scope
-from ._system import procmaps
+from ._system import procmaps, typing
 from ._system.file_identity import Stamp
 from ._system.procmaps import Backing
 from .placed_locks import PlacedLocks, make_placed
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
-    from typing_extensions import Self
 
 
 class Region(PlacedLocks):
@@ -39,7 +33,7 @@ class Region(PlacedLocks):
         self._made.clear()
         self._buf = memoryview(b"")
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> typing.Self:
         return self
 
     def __exit__(
@@ -53,7 +47,7 @@ class Region(PlacedLocks):
     def __repr__(self) -> str:
         return f"<lwshm region of {self._backing.path!r}, {self._extent.size} bytes>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[typing.Any, ...]:
         memory = self._scope.borrow()
         backing = procmaps.backing_of(self._address, self._extent.size)  # it may have been renamed
         backing = pickled_files.vouched_for(backing, self._stamp)
@@ -67,5 +61,5 @@ def make_region(segment: object, scope: Scope, memory: ClaimedMemory) -> Region:
     return region
 
 
-def _reopen(segment: Any, backing: Backing, extent: Extent) -> Any:
+def _reopen(segment: typing.Any, backing: Backing, extent: Extent) -> typing.Any:
     return segment.region(PickledMemory(backing, extent))

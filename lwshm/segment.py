@@ -10,12 +10,14 @@ import weakref
 from os import PathLike
 from types import TracebackType
 
+import lwshm  # for annotations, whose classes it imports on demand
+
 from ._memory import directories, layout, shmfile
 from ._names import catalogue, key_names, reboots
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
 from ._slots.scope import Scope, close_together
-from ._system import build, libc
+from ._system import build, libc, typing
 from ._system.arguments import flag, whole_number
 from ._system.unpatched import dirname
 from ._words.options import Options
@@ -25,15 +27,7 @@ from .named_locks import NamedLocks
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, SupportsIndex
-
-    from typing_extensions import Buffer, Self
-
-    from ._names.user_memory import ArrayLike, ClaimedMemory
-    from .hash_table import HashTable
-    from .inspection import Snapshot
-    from .linked_list import LinkedList
-    from .regions import Region
+    from ._names.user_memory import ClaimedMemory
 
 DEFAULT_MAX_WAITERS = 4096
 
@@ -44,7 +38,12 @@ _pickled: set[Attachment] = set()
 
 
 class Segment(NamedLocks):
-    """Opens the segment of this name, creating it if need be. With no name, a temporary one."""
+    """Opens the segment of this name, creating it if need be. With no name, a temporary one.
+
+    With `create=False`, a missing segment raises SegmentNotFoundError. `max_waiters` is the most
+    threads and tasks that can use it at once, and `mode` is its file's permissions; both apply at
+    creation. With `detect_deadlocks`, a wait in a cycle raises DeadlockError.
+    """
 
     def __init__(
         self,
@@ -90,12 +89,13 @@ class Segment(NamedLocks):
             else None
         )
         self._open(Scope(f"segment {self._name!r}", attachment.registry, attachment, names))
-        self._regions: weakref.WeakSet[Region] = weakref.WeakSet()
+        self._regions: weakref.WeakSet[lwshm.Region] = weakref.WeakSet()
         self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
         self._keepers: list[weakref.finalize[[Attachment], Segment]] = []
 
     @property
     def name(self) -> str:
+        """The name by which other processes open it."""
         return self._name
 
     @property
@@ -104,15 +104,15 @@ class Segment(NamedLocks):
         attachment_of(self)
         return make_domain(self, self._scope)
 
-    def buffer(self, name: str, nbytes: SupportsIndex) -> memoryview:
+    def buffer(self, name: str, nbytes: typing.SupportsIndex) -> memoryview:
         """Shared bytes of this name, zero-filled at first use. They stay valid after `close`."""
         shape = Shape(layout.KIND_BUFFER, whole_number("nbytes", nbytes, 1, layout.MAX_OFFSET))
         attachment = attachment_of(self)
         return attachment.arena.view(catalogue.payload_of(attachment, name, shape), shape.count)
 
     def linked_list(
-        self, name: str, capacity: SupportsIndex, item_size: SupportsIndex
-    ) -> LinkedList:
+        self, name: str, capacity: typing.SupportsIndex, item_size: typing.SupportsIndex
+    ) -> lwshm.LinkedList:
         """The list of this name, for `capacity` items of up to `item_size` bytes."""
         from .linked_list import make_list
 
@@ -123,8 +123,12 @@ class Segment(NamedLocks):
         return make_list(location, shape.count, attachment_of(self).file.header.identity)
 
     def hash_table(
-        self, name: str, capacity: SupportsIndex, key_size: SupportsIndex, value_size: SupportsIndex
-    ) -> HashTable:
+        self,
+        name: str,
+        capacity: typing.SupportsIndex,
+        key_size: typing.SupportsIndex,
+        value_size: typing.SupportsIndex,
+    ) -> lwshm.HashTable:
         """The table of this name, for `capacity` keys and values of up to these many bytes."""
         from .hash_table import make_table
 
@@ -137,27 +141,30 @@ class Segment(NamedLocks):
     def map_file(
         self,
         path: str | bytes | PathLike[str] | PathLike[bytes],
-        size: SupportsIndex | None = None,
-    ) -> Region:
+        size: typing.SupportsIndex | None = None,
+    ) -> lwshm.Region:
         """A region over the whole file, which is created or extended to `size`, never shortened."""
         from ._names import user_memory
 
         return self._region_over(user_memory.of_file(attachment_of(self), path, size))
 
-    def region(self, buffer: Buffer | ArrayLike) -> Region:
+    def region(self, buffer: typing.Buffer | typing.ArrayLike) -> lwshm.Region:
         """A region over shared memory that the caller has mapped."""
         from ._names import user_memory
 
         return self._region_over(user_memory.of_buffer(attachment_of(self), buffer))
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> lwshm.Snapshot:
         """Who holds and awaits what. Takes no lock and no slot, and writes nothing."""
         from . import inspection
 
         return inspection.snapshot(self._name, attachment_of(self).slots)
 
     def close(self) -> None:
-        """End the use of this object, its regions and their locks. The segment itself stays."""
+        """End the use of this object, its regions and their locks. The segment itself stays.
+
+        Raises a RuntimeError while this process holds or awaits one of those locks.
+        """
         close_together(list(self._scopes))
         for region in list(self._regions):
             region.close()
@@ -169,7 +176,7 @@ class Segment(NamedLocks):
         """Remove the name, if it is still this segment's. Those who have it open go on."""
         shmfile.unlink(self._path, self._inode)
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> typing.Self:
         return self
 
     def __exit__(
@@ -183,7 +190,7 @@ class Segment(NamedLocks):
     def __repr__(self) -> str:
         return f"<lwshm segment {self._name!r}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[typing.Any, ...]:
         attachment = attachment_of(self)
         header = attachment.file.header
         if header.temporary and not self._keepers:
@@ -195,7 +202,7 @@ class Segment(NamedLocks):
         # Release 0.1.0 can load the shorter one.
         return _reopen, arguments if directory == directories.SHM else (*arguments, directory)
 
-    def _region_over(self, memory: ClaimedMemory) -> Region:
+    def _region_over(self, memory: ClaimedMemory) -> lwshm.Region:
         from .regions import make_region
 
         title = f"the region of {memory.backing.path!r}"

@@ -24,6 +24,7 @@ class WaiterEvent(SlotView):
     """Signals are counted, so one that comes before its wait is not lost."""
 
     def signal(self) -> None:
+        """Add one signal, and wake the waiter if it sleeps."""
         field = self._field(layout.SLOT_USER_SIGNALS)
         pending = machine.load64(field)
         while not machine.cas64(field, pending, pending + 1):
@@ -56,10 +57,12 @@ class DomainWaiter(SlotView):
 
     @property
     def id(self) -> int:
+        """Its number, from 1, which is the same in every process and fits in 16 bits."""
         return self._id
 
     @property
     def event(self) -> WaiterEvent:
+        """What it sleeps on, and others signal."""
         event = machine.blank(WaiterEvent)
         bind(event, self._scope, self._id)
         return event
@@ -81,6 +84,7 @@ class DomainWaiter(SlotView):
 
     @property
     def prev(self) -> int:
+        """A waiter's id, or 0 for nobody."""
         return machine.load64(self._field(layout.SLOT_USER_PREV))
 
     @prev.setter

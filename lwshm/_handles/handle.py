@@ -65,6 +65,7 @@ class Handle(Word):
 
     @property
     def nbytes(self) -> int:
+        """The size of its word in shared memory."""
         return self.size
 
     def __repr__(self) -> str:

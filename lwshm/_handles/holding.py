@@ -13,7 +13,7 @@ from .handle import Handle
 
 
 class Holding:
-    """What `hold()` gives: a block over all of some locks, or none."""
+    """What `hold()` gives: a `with` or `async with` block over all of some locks, or none."""
 
     locks: "tuple[Handle, ...]"
     timeout: int

@@ -24,15 +24,9 @@ from .extent import Extent
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from os import PathLike
-    from typing import Protocol, SupportsIndex
+    from typing import SupportsIndex
 
-    from typing_extensions import Buffer
-
-    class ArrayLike(Protocol):
-        """Before Python 3.12, NumPy's types do not say that an array is a buffer."""
-
-        @property
-        def __array_interface__(self) -> object: ...
+    from .._system.type_names import ArrayLike, Buffer
 
 
 _PINS_ROOM = 4 * mmap.PAGESIZE  # a claim's pins are mappings too

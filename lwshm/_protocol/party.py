@@ -4,7 +4,11 @@ from .._system.frozen import Frozen
 
 
 class Party(Frozen):
-    """A thread or task that holds or awaits a lock."""
+    """A thread or task that holds or awaits a lock.
+
+    `pid` and `tid` say which, and `alive` whether its process lives. `mode` is what it has or
+    wants, `app_data` its waiter's, and `seconds` how long it has waited, or None for a holder.
+    """
 
     pid: int
     tid: int

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from . import typing
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, ClassVar
 
-    from typing_extensions import Self, dataclass_transform
+    from typing_extensions import dataclass_transform
 else:
 
     def dataclass_transform(**_):
@@ -63,7 +65,7 @@ class Frozen:
                 raise TypeError(f"{type(self).__name__} has the fields {', '.join(self._types)}")
         self.__dict__.update(zip(self._types, values, strict=False))
 
-    def __replace__(self, **changes: object) -> Self:
+    def __replace__(self, **changes: object) -> typing.Self:
         return type(self)(**{**self.__dict__, **changes})
 
     def __eq__(self, other: object) -> bool:

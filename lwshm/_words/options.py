@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 ADAPTIVE = -1  # in place of a patience that the caller has not given
 
 
-# The types of these stand beside the handles that take them.
+# The types of these are in keywords.py.
 KNOWN = {
     "mutex": ("patience", "spin", "on_owner_death", "recursive", "policy", "handoff", "size"),
     "rwlock": ("patience", "spin", "on_owner_death", "read_bias"),

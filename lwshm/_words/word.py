@@ -103,9 +103,11 @@ class Word:
     reported_at: int
 
     def load(self) -> int:
+        """Its value, widened so that every size of word has one form."""
         return layout.widen(machine.load(self.address, self.size), self.size)
 
     def cas(self, old: int, new: int) -> bool:
+        """Store `new` if it holds `old`, both as `load` gives them, and say whether it did."""
         size = self.size
         return machine.cas(self.address, size, layout.narrow(old, size), layout.narrow(new, size))
 

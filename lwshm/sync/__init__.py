@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import lwshm  # for an annotation
+
 from .._system.support import is_supported as _is_supported
 
 TYPE_CHECKING = False
@@ -18,6 +20,7 @@ __all__ = [
     "Barrier",
     "BoundedSemaphore",
     "Condition",
+    "Context",
     "Event",
     "Lock",
     "RLock",
@@ -26,7 +29,7 @@ __all__ = [
 ]
 
 
-def get_context(method: str | None = None) -> Context:
+def get_context(method: str | None = None) -> lwshm.sync.Context:
     """As `multiprocessing.get_context`."""
     # Only now, since a lock needs nothing of `multiprocessing`.
     if TYPE_CHECKING or _is_supported:
@@ -35,3 +38,15 @@ def get_context(method: str | None = None) -> Context:
         from multiprocessing import get_context as context_for
 
     return context_for(method)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name != "Context":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if _is_supported:
+            from ._context import Context
+        else:
+            from multiprocessing.context import BaseContext as Context
+        return Context

@@ -48,12 +48,14 @@ machine.quicken(Facade)
 
 class MutexFacade(Facade):
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        """Take the lock, which nests. False after `timeout` seconds, or at once if not `block`."""
         lock = native_of(self)
         if block is True and timeout is None and steps.enter_fast(lock, lock.mode):
             return True
         return ownership.acquire(lock, lenient_timeout_of(block, timeout))
 
     def release(self) -> None:
+        """Undo one `acquire`. Raises AssertionError unless this thread holds the lock."""
         lock = native_of(self)
         if steps.leave_fast(lock, lock.mode):
             return
@@ -86,9 +88,14 @@ class SemaphoreFacade(Facade):
         self._most_free = most_free
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
+        """Take a permit. False after `timeout` seconds, or at once if not `block`.
+
+        Unlike one taken by `with`, it does not come back if this process dies.
+        """
         return semaphore.take_one(semaphore_of(self), lenient_timeout_of(block, timeout))
 
     def release(self) -> None:
+        """Add a permit. Raises ValueError if that would pass the semaphore's bound."""
         semaphore.give_one(semaphore_of(self), self._most_free, False)
 
     def _end_block(self, failed: bool) -> None:

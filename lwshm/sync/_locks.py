@@ -84,6 +84,7 @@ class RLock(Unnamed, MutexFacade):
         self._native = make_mutex(self._cell.location(_RECURSIVE))
 
     def locked(self) -> bool:
+        """Whether a live thread holds it."""
         return bool(self._native.locked())
 
     def __repr__(self) -> str:
@@ -101,9 +102,11 @@ class Semaphore(Unnamed, SemaphoreFacade):
         self._limit_to(settings[0])
 
     def get_value(self) -> int:
+        """How many permits are free."""
         return int(self._native.value)
 
     def locked(self) -> bool:
+        """Whether no permit is free."""
         return not self._native.value
 
     def __repr__(self) -> str:

@@ -26,17 +26,21 @@ class ProcessLock:
         raise NotImplementedError
 
     def acquire(self, block: bool = True, timeout: float | None = None) -> bool:
-        """Take the lock. The process that has it already waits like any other."""
+        """Take the lock. The process that has it already waits like any other.
+
+        False after `timeout` seconds, or at once if not `block`.
+        """
         if block is True and timeout is None:
             return acquire(self, waiting.FOREVER)
         return acquire(self, lenient_timeout_of(block, timeout))
 
     def release(self) -> None:
-        """Free the lock, whoever took it."""
+        """Free the lock, whoever took it. Raises ValueError if it is free."""
         if not is_forgone(self) and not release_fast(self):
             release(self)
 
     def locked(self) -> bool:
+        """Whether a live process holds it."""
         word = handle_of(self)
         slots = word.attrs.scope.open_registry().slots
         state = recovery.true_state(slots, word, layout.state_of(word.load()))

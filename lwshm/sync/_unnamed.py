@@ -8,36 +8,33 @@ import copyreg
 import sys
 
 from .._memory import shmfile
+from .._system import typing
 from .._system.pickling import pickled_as
 from . import _cells
 from ._cells import Cell, new_cell
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
 
 class Unnamed:
-    def _create(self, first_word: int, *settings: Any) -> None:
+    def _create(self, first_word: int, *settings: typing.Any) -> None:
         self._restore(new_cell(first_word), settings)
 
-    def _restore(self, cell: Cell, settings: tuple[Any, ...]) -> None:
+    def _restore(self, cell: Cell, settings: tuple[typing.Any, ...]) -> None:
         self._cell, self._settings = cell, settings
         self._open(*settings)
 
-    def _open(self, *settings: Any) -> None:
+    def _open(self, *settings: typing.Any) -> None:
         """Make the native lock, in this process or in another."""
         raise NotImplementedError
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[typing.Any, ...]:
         return _blank, (type(self),), self.__getstate__()
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> tuple[typing.Any, ...]:
         """A tuple, which subclasses of the originals extend. Their attributes travel anyway."""
         attributes = {name: value for name, value in vars(self).items() if name not in _OURS}
         return self._cell, self._settings, attributes
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
+    def __setstate__(self, state: tuple[typing.Any, ...]) -> None:
         cell, settings, attributes = state
         vars(self).update(attributes)
         self._restore(cell, settings)
@@ -48,7 +45,7 @@ _OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle", "_forgone"
 
 
 @pickled_as("cells.reopen")
-def _reopen_cell(*arguments: Any) -> Cell:
+def _reopen_cell(*arguments: typing.Any) -> Cell:
     return _cells.reopen(*arguments)
 
 

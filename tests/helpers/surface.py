@@ -20,9 +20,9 @@ SPECIAL = {
         *("len", "iter", "reversed", "contains", "getitem", "setitem", "delitem"),
     )
 }
-# Users get these from the classes in `__all__`, and never name them.
+# Users get these from the classes in `__all__`, and could not always name them.
 UNNAMED = {"holding": Holding, "waiter.event": lwshm.waiters.WaiterEvent}
-CONSTRUCTED = {lwshm.Segment, *(getattr(sync, name) for name in sync.__all__)}
+CONSTRUCTED = {lwshm.Segment, *(getattr(sync, name) for name in sync.__all__)} - {sync.Context}
 
 
 def signature(function):
@@ -55,7 +55,7 @@ def facts_of(title, thing):
         yield from (f"{title}.{field.name}" for field in dataclasses.fields(thing))
     elif isinstance(thing, type) and issubclass(thing, BaseException):
         yield from (f"{title} is a {base.__name__}" for base in thing.__bases__)
-    elif isinstance(thing, type):
+    elif isinstance(thing, type) and thing is not sync.Context:  # whose members are the original's
         yield from members(title, thing)
 
 

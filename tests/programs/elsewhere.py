@@ -79,7 +79,7 @@ def check_refusals():
 
 def check_substitutes():
     assert not quiet and len(told) == 1 and "do not survive kills" in told[0]
-    for name in set(sync.__all__) - {"get_context"}:
+    for name in set(sync.__all__) - {"Context", "get_context"}:
         made = getattr(sync, name)(*[2] * (name == "Barrier"))
         assert type(made) is getattr(multiprocessing.synchronize, name)
         assert isinstance(made, getattr(sync, name))

@@ -14,7 +14,7 @@ from helpers import ROOT
 from helpers.processes import run_python
 
 
-@pytest.mark.parametrize("name", sorted(set(lwshm.__all__) - {"compiled", "Party"}))
+@pytest.mark.parametrize("name", sorted(set(lwshm.__all__) - {"compiled", "Holding", "Party"}))
 def test_a_public_name_is_in_a_public_module(name):
     thing = getattr(lwshm, name)
     assert "._" not in thing.__module__

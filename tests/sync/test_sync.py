@@ -34,7 +34,7 @@ def each(*kinds):
 
 each_mutex = each(sync.Lock, sync.RLock)
 each_block = each(sync.Lock, sync.RLock, sync.Semaphore, sync.BoundedSemaphore, sync.Condition)
-each_class = pytest.mark.parametrize("name", sorted(set(sync.__all__) - {"get_context"}))
+each_class = pytest.mark.parametrize("name", sorted(set(sync.__all__) - {"Context", "get_context"}))
 each_queue = pytest.mark.parametrize("name", ["Queue", "JoinableQueue", "SimpleQueue"])
 
 
