@@ -98,7 +98,7 @@ class CompileOrFallBack(build_ext):
 
 
 class FreshSources(build_py):
-    """Copies the source afresh, and notes whether the portable build was asked for."""
+    """Copies the source afresh, adds stubs, and notes whether the portable build was asked for."""
 
     def run(self):
         package = Path(self.build_lib, PACKAGE)
@@ -110,6 +110,7 @@ class FreshSources(build_py):
             else:
                 stale.unlink()
         super().run()
+        runpy.run_path("tools/amalgamate.py")["write_stubs"](Path(self.build_lib))
         if PURE:
             package.mkdir(parents=True, exist_ok=True)
             (package / "pure_requested").touch()

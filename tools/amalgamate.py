@@ -25,6 +25,8 @@ from libc.stdint cimport int64_t, uint64_t
 cimport {LAYOUT} as layout
 cimport {MACHINE} as machine
 """
+# The modules that give a public class fields or methods which only compiled code can reach.
+STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pending", "condition"]
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 
 
@@ -265,6 +267,34 @@ class _Renamer(ast.NodeTransformer):
         self.generic_visit(node)
         self.local, self.enclosing = outer
         return node
+
+
+def write_stubs(folder):
+    """An installed .pyi hides from editors and mypy what only C can reach. The source tree has
+    none, since lwshm's own code uses those members."""
+    for name in (f"{PACKAGE}.{each}" for each in STUBBED):
+        _write(folder / _path(name, ".pyi"), stub_of(name))
+
+
+def stub_of(name):
+    tree = ast.parse(_path(name, ".py").read_text())
+    hidden = set()
+    for module in (name, f"{PACKAGE}.{STUBBED[0]}"):  # a Word declares a Handle's fields too
+        pxd = _path(module, ".pxd").read_text()
+        for line in re.findall(r"^ +cdef (?!readonly |public ).*", pxd, re.MULTILINE):
+            hidden.update(_declared_in(line))
+    for kind in (node for node in tree.body if isinstance(node, ast.ClassDef)):
+        shown = [node for node in kind.body if _member_name(node) not in hidden]
+        kind.body = shown or [ast.Pass()]
+    for function in (node for node in ast.walk(tree) if isinstance(node, _FUNCTIONS)):
+        doc = function.body[:1] if ast.get_docstring(function) else []
+        function.body = [*doc, ast.Expr(ast.Constant(...))]
+    tree.body[1:] = [node for node in tree.body[1:] if not isinstance(node, ast.Expr)]
+    return ast.unparse(tree) + "\n"
+
+
+def _member_name(node):
+    return node.target.id if isinstance(node, ast.AnnAssign) else getattr(node, "name", None)
 
 
 def _bound_in(body, imports=False):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import runpy
 import tarfile
 import zipfile
 
@@ -9,6 +10,7 @@ from workshop import CHECKOUT, expect
 
 _TO_BUILD = {"MANIFEST.in", "PKG-INFO", "README.md", "pyproject.toml", "setup.cfg", "setup.py"}
 _TO_BUILD.add("tools/amalgamate.py")
+_STUBBED = runpy.run_path(str(CHECKOUT / "tools/amalgamate.py"))["STUBBED"]
 
 
 def check_sdist(path):
@@ -37,6 +39,7 @@ def check_install(info, compiled, requested):
 def _check_package(title, names, compiled, requested):
     names = {name for name in names if not re.match(r"\.\./|lwshm-[^/]*-info/|.*\.pyc$", name)}
     wanted = _sources("*.py", "py.typed") | ({"lwshm/pure_requested"} if requested else set())
+    wanted |= {f"lwshm/{name.replace('.', '/')}.pyi" for name in _STUBBED}
     if compiled:
         wanted.add("lwshm/_compiled.so")
         names = {re.sub(r"\..*\.so$", ".so", name) for name in names}

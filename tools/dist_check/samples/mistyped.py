@@ -11,6 +11,11 @@ async def mistakes(segment: lwshm.Segment, region: lwshm.Region) -> None:
     segment.mutex("m", read_bias=True)  # error: call-arg
     segment.mutex("m", on_owner_death=lambda lock: lock.row)  # error: attr-defined
     segment.mutex("m").acquire(timeout="soon")  # error: arg-type
+    segment.mutex("m").load()  # error: attr-defined
+    print(segment.semaphore("s").address)  # error: attr-defined
+    print(segment.monitor("m").sleepers)  # error: attr-defined
+    print(segment.mutex("m").hold().locks)  # error: attr-defined
+    print(segment.mutex("m").request().holder)  # error: attr-defined
     segment.rwlock("rw").acquire()  # error: attr-defined
     segment.rwlocks("pages", 4)[0].reader.upgrade()  # error: attr-defined
     segment.region("memory")  # error: arg-type
