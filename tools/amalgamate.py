@@ -68,22 +68,22 @@ class Amalgam:
             for name in re.findall(r"^cdef inline [^(]*?(\w+)\(", module.pxd, re.MULTILINE):
                 head = rf"^static (?=[^(\n]*_compiled_{module.joined(name)}\()"
                 attributes = "static inline __attribute__((always_inline)) "
-                code = re.sub(head, attributes, code, flags=re.MULTILINE)
+                code = _patch(head, attributes, code, f"the C of {module.name}.{name}")
         return code
 
     def restore_names(self, code):
         """In the C, have tracebacks and classes name the modules that they came from."""
         table = re.search(r"__pyx_f\[\] = \{(.*?)\};", code, re.DOTALL)
-        if table is not None:
-            first = table[1].count(",")
-            paths = "".join(f'"{_path(module.name, ".py")}",' for module in self.modules)
-            code = code[: table.end(1)] + paths + code[table.end(1) :]
+        _expect(table, "the C's table of file names")
+        first = table[1].count(",")
+        paths = "".join(f'"{_path(module.name, ".py")}",' for module in self.modules)
+        code = code[: table.end(1)] + paths + code[table.end(1) :]
 
-            def relocate(match):
-                number, line = self.origins.get(int(match[1]), (-first, match[1]))
-                return f"__PYX_ERR({first + number}, {line},"
+        def relocate(match):
+            number, line = self.origins.get(int(match[1]), (-first, match[1]))
+            return f"__PYX_ERR({first + number}, {line},"
 
-            code = re.sub(r"__PYX_ERR\(0, (\d+),", relocate, code)
+        code = _patch(r"__PYX_ERR\(0, (\d+),", relocate, code, "the C's line numbers")
         homes = {name: module.name for module in self.modules for name in module.classes}
         prefixes = {module.prefix: module.name for module in self.modules}
 
@@ -93,7 +93,11 @@ class Amalgam:
                 return f'"{homes[match[1]]}.{match[1]}'
             return f'"{prefixes[prefix]}.{rest}' if prefix in prefixes else match[0]
 
-        return re.sub(rf'"{re.escape(EXTENSION)}\.(?:"")?(\w+)', rename, code)
+        code = _patch(rf'"{re.escape(EXTENSION)}\.(?:"")?(\w+)', rename, code, "the C's names")
+        for module in self.modules:
+            for name in module.c_classes:
+                _expect(f'"{module.name}.{name}"' in code, f"the C's name for class {name}")
+        return code
 
 
 class Module:
@@ -162,14 +166,19 @@ class Module:
 
     def _copy_decorators(self, definitions):
         """Cython overlooks a class's `freelist` and a method's `final` in a .pxd."""
+        copied = 0
         for kind in (node for node in definitions if isinstance(node, ast.ClassDef)):
             for text in re.findall(rf"@(cython.freelist.*)\ncdef class {kind.name}\b", self.pxd):
                 kind.decorator_list += ast.parse(f"{text}, cython.cclass").body[0].value.elts
+                copied += 1
             body = re.search(rf"^cdef class {kind.name}\b.*\n((?: .*\n|\n)*)", self.pxd, re.M)[1]
             final = re.findall(r"@cython.final\n(?: *@.*\n)* *cdef [^(]*?(\w+)\(", body)
             for method in kind.body:
                 if getattr(method, "name", None) in final:
                     method.decorator_list.append(ast.parse("cython.final").body[0].value)
+                    copied += 1
+        wanted = re.findall(r"^@cython.freelist|^ +@cython.final", self.pxd, re.MULTILINE)
+        _expect(copied == len(wanted), f"a `freelist` or a method's `final` in {self.name}'s .pxd")
 
     def _needs_no_import(self, node):
         if isinstance(node, ast.Assign):
@@ -180,9 +189,11 @@ class Module:
         text = re.sub(r"^(from \S+ )?cimport .*\n", "", self.pxd, flags=re.MULTILINE)
         for line in self._c_lines("cdef|cpdef"):
             head, bracket, rest = line.partition("(")
-            head = re.sub(r"\w+(?=,|$)", lambda name: self.joined(name[0]), head)
+            what = f"`{line}` in {self.name}'s .pxd"
+            _expect(set(_declared_in(line)) <= self.own.keys(), what)
+            head = _patch(r"\w+(?=,|$)", lambda name: self.joined(name[0]), head, what)
             head = head.replace(" inline ", " ")  # see force_inlining
-            text = re.sub(f"^{re.escape(line)}$", head + bracket + rest, text, flags=re.MULTILINE)
+            text = _patch(f"^{re.escape(line)}$", head + bracket + rest, text, what)
         return text
 
     def _c_lines(self, keywords):
@@ -295,6 +306,21 @@ def stub_of(name):
 
 def _member_name(node):
     return node.target.id if isinstance(node, ast.AnnAssign) else getattr(node, "name", None)
+
+
+def _patch(pattern, replacement, text, what):
+    text, count = re.subn(pattern, replacement, text, flags=re.MULTILINE)
+    _expect(count, what)
+    return text
+
+
+def _expect(matched, what):
+    """A patch that missed would give a build that works, but is slower or names the wrong lines."""
+    if not matched:
+        raise ValueError(
+            f"tools/amalgamate.py could not match {what}. If Cython is newer than this release of "
+            "lwshm, build with an older one, or set LWSHM_PURE=1 for the portable build"
+        )
 
 
 def _bound_in(body, imports=False):
