@@ -19,6 +19,11 @@ def pytest_report_header():
     return f"lwshm: {'compiled' if lwshm.compiled else 'portable'} build"
 
 
+def pytest_collection_modifyitems(items):
+    """CPython's cases sleep for minutes, which costs nothing while other tests are left to run."""
+    items.sort(key=lambda item: item.path.name != "test_cpython.py")
+
+
 @pytest.fixture(autouse=True)
 def _outside_the_source_tree(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class Context(context.BaseContext):
+    """What `get_context` gives. To use another `Process`, subclass the type of one."""
+
     Lock = Lock  # type: ignore[assignment]
     RLock = RLock  # type: ignore[assignment]
     Semaphore = Semaphore  # type: ignore[assignment]
@@ -37,16 +39,19 @@ class Context(context.BaseContext):
                 self.Process = multiprocessing.get_context(method).Process  # type: ignore[attr-defined]
 
     def Queue(self, maxsize: int = 0) -> "queues.Queue[Any]":
+        """As the original's, but a kill tears no message, and it can be a task's argument."""
         from ._queues import Queue
 
         return Queue(maxsize)
 
     def JoinableQueue(self, maxsize: int = 0) -> "queues.JoinableQueue[Any]":
+        """A Queue whose `join` does not wait for the tasks of a consumer that was killed."""
         from ._queues import JoinableQueue
 
         return JoinableQueue(maxsize)
 
     def SimpleQueue(self) -> "queues.SimpleQueue[Any]":
+        """A queue with no backlog or timeouts, whose `put` waits for room."""
         from ._queues import SimpleQueue
 
         return SimpleQueue()
@@ -58,6 +63,7 @@ class Context(context.BaseContext):
         initargs: Iterable[Any] = (),
         maxtasksperchild: int | None = None,
     ) -> "pool.Pool":
+        """As the original's, but a task whose worker dies fails with WorkerDiedError."""
         from ._pool import Pool
 
         return Pool(processes, initializer, initargs, maxtasksperchild, context=self.get_context())
@@ -65,16 +71,19 @@ class Context(context.BaseContext):
     if not TYPE_CHECKING:  # which keeps the original's overloads
 
         def Value(self, typecode_or_type, *args, lock=True):
+            """A shared C value, whose lock comes free if its holder dies."""
             from ._values import guarded
 
             return guarded(super().Value(typecode_or_type, *args, lock=lock))
 
         def Array(self, typecode_or_type, size_or_initializer, *, lock=True):
+            """A shared C array, whose lock comes free if its holder dies."""
             from ._values import guarded
 
             return guarded(super().Array(typecode_or_type, size_or_initializer, lock=lock))
 
     def get_context(self, method: str | None = None) -> "Context":  # type: ignore[override]
+        """This context, or lwshm's for another start method."""
         return self if method is None else context_for(method)
 
 
