@@ -45,7 +45,7 @@ def test_kill_storm(builds):
     ],
 )
 def test_kill_storm_of(play, sign_of_life):
-    outcome = kills.run(RUNNING, seed=1, kills=150, play=play)
+    outcome = kills.run(RUNNING, seed=1, kills=150, seconds=60, play=play, awaited=[sign_of_life])
     assert not outcome.violations, outcome.reports
     assert all(outcome.counts[name] for name in ("acquiring", "rounds", sign_of_life))
 

@@ -27,8 +27,12 @@ def run(
     stall=STALL,
     show=None,
     play="locks",
+    awaited=(),
 ):
-    """Ends at the first violation. `show` is given the kills so far."""
+    """Ends at the first violation. `show` is given the kills so far.
+
+    It goes on past `kills` until each `awaited` count has risen, which a busy machine delays.
+    """
     nurseries = BUILDS[builds]
     seats = itertools.count()
     cores = sorted(os.sched_getaffinity(0))
@@ -58,7 +62,8 @@ def run(
                 done = stage.board.total(*PHASES[1:])
                 if show:
                     show(done)
-                if done >= kills or time.monotonic() - stage.started >= seconds:
+                is_enough = done >= kills and all(map(stage.board.total, awaited))
+                if is_enough or time.monotonic() - stage.started >= seconds:
                     break
                 if time.monotonic() > next_lull:
                     lull(stage)

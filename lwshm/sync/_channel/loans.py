@@ -9,7 +9,6 @@ import _socket
 import array
 import contextlib
 import errno
-import select
 from collections.abc import Iterator
 
 from ..._system import descriptors, forks, threads
@@ -24,6 +23,7 @@ _FETCH, _CANCEL = b"F", b"C"
 _SENT, _UNKNOWN = 0, errno.ENOENT  # a reply is one byte: one of these, or another errno
 _ASK_AGAIN = 200  # ms. Asking is also how a client learns that the server has died
 _LINGER = 0.4  # seconds without a request, after which a server with no loans ends
+_READABLE, _WRITABLE = 1, 4  # POLLIN and POLLOUT
 _new_poller = real_poll()
 
 
@@ -143,7 +143,7 @@ def fetch(ticket: Ticket) -> list[SharedDescriptor]:
         with _connected(address) as connection:
             while True:
                 _send(connection, _FETCH + secret)
-                if _is_ready(connection, select.POLLIN):
+                if _is_ready(connection, _READABLE):
                     return _read_reply(connection)
     except ConnectionError:
         raise NotLentError(
@@ -165,7 +165,7 @@ def cancel(ticket: Ticket) -> None:
 
 def _send(connection: _socket.socket, request: bytes) -> None:
     """Unless the server has too many waiting."""
-    _is_ready(connection, select.POLLOUT)
+    _is_ready(connection, _WRITABLE)
     with contextlib.suppress(BlockingIOError):
         connection.send(request)
 
