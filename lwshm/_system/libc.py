@@ -36,6 +36,10 @@ def sleep(nanoseconds: int) -> None:
     machine.check_signals()
 
 
+def is_address_space_limited() -> bool:
+    return machine.address_space_limit() >= 0
+
+
 def trim_heap() -> None:
     machine.trim_heap()
 

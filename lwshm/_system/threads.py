@@ -56,7 +56,9 @@ def start_helper(job: Callable[[], None]) -> bool:
         return False
     del start
     # With room for a stack but not for a frame, the thread dies at once, and drops its callable.
-    for _ in range(0 if sys.is_finalizing() else _MOST_POLLS):
+    # Waiting to see costs the caller its turn with the GIL, so only those at risk do.
+    is_at_risk = libc.is_address_space_limited() and not sys.is_finalizing()
+    for _ in range(_MOST_POLLS if is_at_risk else 0):
         if begun.acquire(timeout=_POLL_INTERVAL / 1e9):
             break
         if is_pending() is None:

@@ -211,18 +211,17 @@ class Crew:
             label = next(labels)
             self._unanswered[label] = job, place
             try:
-                self._send(self._tasks, self._task_message(label, call))
+                message = _labelled(label, call)
+                if message.loans:
+                    self._loans[label] = message.loans
+                if message.most_ahead:
+                    message.most_ahead = _MOST_AHEAD
+                self._send(self._tasks, message)
+                del message  # the next task may be long in coming
             except Exception as error:
                 self._answer(label, (False, error))
         if set_length:
             set_length(place + 1)
-
-    def _task_message(self, label: int, call: list[Any]) -> Message:
-        message = _labelled(label, call)
-        if message.loans:
-            self._loans[label] = message.loans
-        message.most_ahead = min(message.most_ahead, _MOST_AHEAD)
-        return message
 
     def _take_results(self) -> None:
         while self._take_result():
@@ -248,7 +247,7 @@ class Crew:
 
     def _answer(self, label: int, outcome: Outcome) -> None:
         job, place = self._unanswered.pop(label, (-1, 0))
-        if (lent := self._loans.pop(label, None)) and not outcome[0]:
+        if self._loans and (lent := self._loans.pop(label, None)) and not outcome[0]:
             loans.recall(lent)  # its worker may not have got as far as loading them
         if (result := self.jobs.get(job)) is not None:
             try:

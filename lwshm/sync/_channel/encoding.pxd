@@ -3,11 +3,12 @@ cdef list idle_encoders
 
 @cython.final
 cdef class Encoder:
-    cdef dict members, standard, extra
+    cdef dict members, standard, extra, reducers
     cdef bint is_usable, has_numpy
     cdef list pieces, buffers
     cdef object pickler, registered
 
+    cdef renew_pickler(self)
     cdef bint is_current(self) except -1
 
 cpdef object pickler_of_queues()

@@ -18,6 +18,7 @@ from .messages import Message
 PROTOCOL = 5  # the first that hands over a buffer without copying it
 LARGE_ARRAY = 1 << 14  # bytes. Smaller ones gain nothing, and would cease to own their data
 SMALL_PICKLE = 1024  # a longer one may have left its pickler with a large table to clear each time
+WARNS_ON_WRITE = 1 << 31  # among an array's flags
 ORIGINAL_PIPE = 1 << 16  # bytes
 
 STANDARD: Any = reduction.AbstractReducer.ForkingPickler  # even if its usual name has been taken
@@ -43,11 +44,15 @@ class Encoder:
         self.extra = dict(self.registered)
         self.pieces: list[Any] = []
         self.buffers: list[bytearray | memoryview] = []
+        array = getattr(sys.modules.get("numpy"), "ndarray", None)
+        self.reducers = {array: reduce_array, **self.standard, **self.extra}
+        self.has_numpy = array is not None
+        self.renew_pickler()
+
+    def renew_pickler(self) -> None:
         sink = SimpleNamespace(write=self.pieces.append)
         self.pickler = MessagePickler(sink, PROTOCOL, buffer_callback=BufferSorter(self.buffers))
-        array = getattr(sys.modules.get("numpy"), "ndarray", None)
-        self.pickler.dispatch_table = {array: reduce_array, **self.standard, **self.extra}
-        self.has_numpy = array is not None
+        self.pickler.dispatch_table = self.reducers
 
     def is_current(self) -> bool:
         return bool(
@@ -88,9 +93,10 @@ def reduce_array(array: Any) -> Any:
     """Only a plain array arrives the same under the newer protocol as under the default one."""
     is_plain = (
         array.nbytes >= LARGE_ARRAY
-        and array.flags.forc
         and array.dtype.isnative
-        and not array.__array_interface__["data"][1]  # `flags.writeable` warns of a broadcast
+        and (flags := array.flags).forc
+        and 0 <= flags.num < WARNS_ON_WRITE  # a broadcast, of which `writeable` would warn
+        and flags.writeable
     )
     return array.__reduce_ex__(PROTOCOL if is_plain else pickle.DEFAULT_PROTOCOL)
 
@@ -129,10 +135,12 @@ def encode_quickly(item: object) -> Message | None:
     if len(pieces) > 1:  # the long ones are the caller's own objects, which it may go on to resize
         pieces = [piece if type(piece) is bytes else frozen(piece) for piece in pieces]
     message = Message(pieces[:], encoder.buffers[:])
+    del encoder.pieces[:], encoder.buffers[:]
     if message.length <= SMALL_PICKLE:
-        del encoder.pieces[:], encoder.buffers[:]
         encoder.pickler.clear_memo()
-        idle_encoders.append(encoder)
+    else:
+        encoder.renew_pickler()
+    idle_encoders.append(encoder)
     return message
 
 
