@@ -8,9 +8,9 @@ from ._locks import LocksMethod
 
 
 def guarded(value: Any) -> Any:
-    if isinstance(value, sharedctypes.SynchronizedBase):  # or it was asked for with no lock
-        value.__class__ = _guarded_class(type(value))  # type: ignore[arg-type]
-    return value
+    if not isinstance(value, sharedctypes.SynchronizedBase):  # it was asked for with no lock
+        return value
+    return _guarded_class(type(value))(value.get_obj(), value.get_lock())  # type: ignore[arg-type]
 
 
 @functools.cache
