@@ -29,7 +29,9 @@ def is_turn(slots: Slots, word: Word, value: int, waiter_id: int, mode: int) -> 
     """Whether this waiter is due, or, for an id of 0, a newcomer would be."""
     if waiter_id and waitq.is_chosen(slots, waiter_id):
         hints.forget_front(slots, word)  # which its chooser, dead or of version 0.1.0, may not have
-    first_few = waitq.head(slots, word, layout.tail_of(value))
+    first_few = None
+    if word.attrs.policy is None:  # a policy of version 0.1.0 chooses, and leaves the hint as it is
+        first_few = waitq.head(slots, word, layout.tail_of(value))
     verdict = (
         UNDECIDED
         if first_few is None

@@ -692,7 +692,7 @@ BUGS |= {
         "return None",
         "long-lifo",
         Budget(0),
-        ORDER,
+        LOST,
     ),
     "a waiter that stands aside is taken for the front": bug(
         "_protocol.waitq",

@@ -184,3 +184,21 @@ def test_a_long_mixed_queue_keeps_its_order(start, sides, pair, options):
         holder("drop()")
         assert waiter.result() == 0
         holder = waiter
+
+
+def test_the_front_of_a_long_queue_leaves_the_lock_to_a_chosen_waiter(start, sides, pair):
+    """The chosen one is stopped, so that the front has many looks at a free lock."""
+    holder, fifo = pair[0], "segment.mutex('long', patience=0)"
+    lifo = "segment.mutex('long', patience=0, policy='lifo')"
+    queue = [pair[1], *map(start, [sides[1]] * 19)]
+    holder(f"take({fifo})")
+    for waiter in [second := start(sides[0]), *queue]:
+        waiter.begin(f"take({lifo})")
+        wait_until(lambda waiter=waiter: waiter.pid in holder(f"pids({fifo}.waiters())"))
+    holder("drop()")  # which leaves a hint of who is at the front
+    assert second.result() == 0
+    queue[-1].stop()
+    second("drop()")
+    assert wait([waiter.connection for waiter in queue], 1.2) == []  # the longest sleep is 1 s
+    queue[-1].resume()
+    assert queue[-1].result() == 0
