@@ -66,6 +66,21 @@ def test_what_tasks_have_put_outlives_the_pool(ending, count, size):
     assert sorted(found, key=lambda number: number // count) == list(range(4 * count))
 
 
+def put_from_threads(messages, count, size):
+    shares = [range(thread * count, (thread + 1) * count) for thread in range(3)]
+    for putting in [in_thread(put_all, messages, share, size) for share in shares]:
+        putting.result(PATIENCE)
+    return bool(messages._feeder.outbox.backlog)
+
+
+def test_a_tasks_threads_start_no_backlog():
+    messages = FORK.Queue()
+    with FORK.Pool(1) as pool:
+        assert not pool.apply(put_from_threads, (messages, 40, 500 * KB))
+    found = [messages.get_nowait()[0] for _ in range(120)]
+    assert sorted(found, key=lambda number: number // 40) == list(range(120))
+
+
 @pytest.mark.parametrize("name", ["Queue", "SimpleQueue"])
 def test_the_last_copy_to_close_closes_the_pipe(name):
     messages = getattr(FORK, name)()

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import errno
 import fcntl
+import gc
 import os
 import resource
 import signal
@@ -232,7 +233,7 @@ def test_a_put_with_no_descriptor_for_its_item_says_so(fork):
 
 
 def test_a_worker_with_no_descriptors_for_a_queue_fails_that_task():
-    with FORK.Pool(1) as pool:
+    with FORK.Pool(1, gc.disable) as pool:  # or inherited garbage could free some
         messages = FORK.Queue()
         for spare in range(4):
             pool.apply(use_up_descriptors, (spare,))

@@ -20,14 +20,14 @@ cdef Entry new_entry(Outlet outlet, Seat seat, object item)
 cdef class Outbox:
     cdef Seat seat
     cdef readonly object backlog
-    cdef object sending
+    cdef object sending, turns
 
     @cython.locals(entry=Entry, message=Message, is_backlogged=bint)
     cpdef bint put(self, Outlet outlet, object item, bint block, object timeout) except -1
-    @cython.locals(channel=Channel)
     cdef bint try_to_send(self, Entry entry, Message message) except -1
+    cdef bint send_unless_busy(self, Entry entry, Message message) except -1
     @cython.locals(channel=Channel)
-    cdef overflow(self, Entry entry, Message message, int outcome)
+    cdef bint send_now(self, Entry entry, Message message) except -1
     @cython.locals(channel=Channel, old=Seat, seat=Seat)
     cdef bint change_seat(self, Entry entry) except -1
     @cython.locals(entry=Entry, outlet=Outlet, message=Message)

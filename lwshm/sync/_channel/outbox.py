@@ -51,6 +51,7 @@ class Outbox:
         self.seat = seat
         self.backlog: deque[Entry] = deque()
         self.sending = shielded(thread.allocate_lock())  # held while a `put` uses the seat's ring
+        self.turns = shielded(thread.RLock())  # among the threads of borrowed copies
 
     def is_ours(self) -> bool:
         """Or else the parent's."""
@@ -79,32 +80,38 @@ class Outbox:
                 channel.drop_unless_sent(entry.seat, entry.message)
 
     def try_to_send(self, entry: Entry, message: Message) -> bool:
+        if not entry.outlet.channel.is_borrowed:
+            return self.send_unless_busy(entry, message)
+        with self.turns:  # another thread's send is brief, and no reason for a backlog
+            return self.send_unless_busy(entry, message)
+
+    def send_unless_busy(self, entry: Entry, message: Message) -> bool:
         if self.sending.locked():  # perhaps by the call that a signal handler has interrupted
             return False
         with self.sending:
-            if self.backlog:
-                return False
-            channel = entry.outlet.channel
-            outcome = channel.offer(entry.seat, message)
-            if outcome != channels.OFFERED and channel.is_borrowed:
-                self.overflow(entry, message, outcome)
-            return message.is_sent
+            return not self.backlog and self.send_now(entry, message)
 
-    def overflow(self, entry: Entry, message: Message, outcome: int) -> None:
-        """Make room, so that the message outlives this process, as it would in a Manager's queue.
+    def send_now(self, entry: Entry, message: Message) -> bool:
+        """A borrowed copy makes room, so that its messages outlive it, as in a Manager's queue.
 
         A seat has one ring, so more room is another seat. The pipe keeps the order.
         """
         channel = entry.outlet.channel
+        outcome = channel.offer(entry.seat, message)
+        if outcome == channels.OFFERED or not channel.is_borrowed:
+            return message.is_sent
         full = []  # seats, kept so that none is claimed twice
         while outcome != channels.OFFERED:
             if outcome == channels.RING_IS_FULL and not message.most_ahead:
                 full.append(entry.seat)
                 if not self.change_seat(entry):
-                    return
-            elif not (outcome == channels.PIPE_IS_FULL and channel.pipe.grow()):
-                return
+                    return False
+            elif outcome != channels.PIPE_IS_FULL:
+                return False
+            elif not channel.pipe.grow():  # another sender may have just grown it
+                return channel.offer(entry.seat, message) == channels.OFFERED
             outcome = channel.offer(entry.seat, message)
+        return True
 
     def change_seat(self, entry: Entry) -> bool:
         channel, old = entry.outlet.channel, entry.seat
@@ -126,7 +133,8 @@ class Outbox:
         try:
             if message is None:
                 message = encoding.encode(encoding.pickler_of_queues(), entry.item)
-            outlet.channel.deliver(entry.seat, message, FOREVER)
+            if not (outlet.channel.is_borrowed and self.send_now(entry, message)):
+                outlet.channel.deliver(entry.seat, message, FOREVER)
         except Exception as error:
             outlet.report(error, entry.item)
         finally:
