@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import errno
 import fcntl
-import gc
 import os
 import resource
 import signal
@@ -47,13 +46,11 @@ def no_descriptors():
         limit(resource.RLIMIT_NOFILE, before)
 
 
-def use_up_descriptors(spare=0):
-    limit(resource.RLIMIT_NOFILE, 1024)
+def use_up_descriptors():
     limit(resource.RLIMIT_NOFILE, max(map(int, os.listdir("/proc/self/fd"))) + 9)
     with contextlib.suppress(OSError):
         while True:
-            last = os.dup(0)
-    os.closerange(last + 1 - spare, last + 1)
+            os.dup(0)
 
 
 def become_a_new_user():
@@ -233,15 +230,29 @@ def test_a_put_with_no_descriptor_for_its_item_says_so(fork):
 
 
 def test_a_worker_with_no_descriptors_for_a_queue_fails_that_task():
-    with FORK.Pool(1, gc.disable) as pool:  # or inherited garbage could free some
-        messages = FORK.Queue()
-        for spare in range(4):
-            pool.apply(use_up_descriptors, (spare,))
-            with pytest.raises(OSError, match="open files"):
-                pool.apply_async(id, (messages,)).get(PATIENCE)
-        pool.apply(limit, (resource.RLIMIT_NOFILE, 1024))
-        pool.apply(type(messages).put, (messages, 1))
-        assert messages.get(timeout=PATIENCE) == 1
+    """In a new interpreter: a worker forked from this one has other tests' objects to free."""
+    source = """
+        import contextlib, os, resource, lwshm.sync
+
+        def leave(spare):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
+            with contextlib.suppress(OSError):
+                while True:
+                    os.dup(1)
+            os.closerange(64 - spare, 64)
+
+        context = lwshm.sync.get_context("fork")
+        context.Queue()  # so that the worker has nothing to import
+        with context.Pool(1) as pool:
+            messages = context.Queue()
+            for spare in 0, 1, 2, 3, 9:
+                pool.apply(leave, (spare,))
+                try:
+                    print(pool.apply(type(messages).put, (messages, "put")) or messages.get())
+                except OSError as error:
+                    print(error.errno)
+    """
+    assert run_python(source).stdout.split() == [str(errno.EMFILE)] * 4 + ["put"]
 
 
 def test_tasks_fail_with_the_cause_once_no_worker_can_be_started(fork, monkeypatch, capfd):
