@@ -151,8 +151,8 @@ class BarrierWait(Operation):
 
     def report_present(self) -> None:
         """The last to arrive may have found this one in mid-step, and be waiting for it."""
-        record = machine.load64(self.hold.record)
-        machine.cas64(self.hold.record, record, record)  # so that the load cannot pass its store
+        tag = machine.load64(self.hold.tag)
+        machine.cas64(self.hold.tag, tag, tag)  # so that the load cannot pass its store
         if layout.round_of(layout.state_of(self.load())) == layout.FULL:
             handoff.wake_all(self.holder.slots, self.barrier)
 

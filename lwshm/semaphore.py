@@ -73,7 +73,7 @@ def add(semaphore: Semaphore, count: int, most_free: int) -> bool:
 
 
 def take_at_once(semaphore: Semaphore) -> bool:
-    """With no queue, a permit that is not lent needs no record."""
+    """With no queue, a permit that is not lent needs no tag."""
     value = semaphore.load()
     free, lent = layout.free_of(layout.state_of(value)), layout.lent_of(layout.state_of(value))
     if not free or layout.has_queue(value):

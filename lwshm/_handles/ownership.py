@@ -120,7 +120,7 @@ def can_be_interrupted(lock: Handle, earlier: Hold) -> bool:
     if earlier.depth or earlier.levels is not None:
         return False
     # In mid-step, only a word that names its holder says whether that is the thread.
-    is_plain = lock.size == layout.WORD_SIZE or not machine.load64(earlier.record)
+    is_plain = lock.size == layout.WORD_SIZE or not machine.load64(earlier.tag)
     return lock.attrs.recursive and is_plain
 
 
@@ -142,7 +142,7 @@ def hold_named_in_word(lock: Handle) -> Hold | None:
     named = lock.attrs.algorithm.named_holder(layout.state_of(lock.load()))
     for holder in lock.attrs.scope.open_registry().known().with_deputies():
         hold = holder.find(lock.key)
-        if hold is not None and hold.holder_id == named and machine.load64(hold.record):
+        if hold is not None and hold.holder_id == named and machine.load64(hold.tag):
             return hold
     return None
 

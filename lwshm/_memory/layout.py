@@ -88,21 +88,21 @@ def heap_offset(max_waiters: int) -> int:
     return SLOTS + max_waiters * SLOT_SIZE
 
 
-# ---- A slot: the paper's waiter, and the record of all that its thread holds ------------------
+# ---- A slot: the paper's waiter, and a tag for each lock that its thread holds ---------------
 # Each field is a u64 unless said otherwise. Bytes not listed are zero.
 
 SLOT_OWNER = 0  # see make_owner; 0 is a free slot
 SLOT_PLACE = 8  # see make_place; 0 while it waits for nothing
-SLOT_WANTS = 16  # as a record, the lock and the mode awaited, with a stage of its own
+SLOT_WANTS = 16  # as a tag, the lock and the mode awaited, with a stage of its own
 SLOT_GUARD = 24  # key of the lock that this waiter is repairing or breaking a cycle at, or 0
-SLOT_RECORDS_USED = 32  # records at this position and beyond are zero
-SLOT_PAGES = 40  # offset of the first page of further records, or 0
+SLOT_TAGS_USED = 32  # tags at this position and beyond are zero
+SLOT_PAGES = 40  # offset of the first page of further tags, or 0
 SLOT_SINCE = 48  # when the wait began: see make_since
 SLOT_APP_DATA = 56  # signed
 SIGN_BIT = 1 << 63
 SLOT_EVENT = 64  # a process-shared sem_t of 32 bytes
 SLOT_DOORBELL = 96  # id of the slot whose event wakes this one
-SLOT_HOLDER = 104  # id of the slot whose records this one's waits turn into
+SLOT_HOLDER = 104  # id of the slot whose tags this one's waits turn into
 SLOT_PID = 112  # see make_pid; only ever shown, never trusted
 SLOT_STALLS = 120  # what a wait with no time limit keeps from running; 0 for any other wait
 STALLS_TASK = 1
@@ -113,18 +113,18 @@ SLOT_USER_NEXT = 136
 SLOT_USER_PREV = 144
 SLOT_USER_SIGNALS = 152  # not yet waited for
 SLOT_USER_EVENT = 160  # a sem_t, posted with each signal
-SLOT_RECORDS = 192  # the first INLINE_RECORDS records
-INLINE_RECORDS = 8
+SLOT_TAGS = 192  # the first INLINE_TAGS tags
+INLINE_TAGS = 8
 
-PAGE_SIZE = 4096  # a page of records stays with its slot for good
+PAGE_SIZE = 4096  # a page of tags stays with its slot for good
 PAGE_NEXT = 0  # offset of the next page, or 0
-PAGE_TAG = 8  # see page_tag
-PAGE_RECORDS = 16
-RECORDS_PER_PAGE = (PAGE_SIZE - PAGE_RECORDS) // 8
+PAGE_STAMP = 8  # see page_stamp
+PAGE_TAGS = 16
+TAGS_PER_PAGE = (PAGE_SIZE - PAGE_TAGS) // 8
 MAX_HOLDS = 1_000_000
 
 
-def page_tag(slot_id: int, page_number: int) -> int:
+def page_stamp(slot_id: int, page_number: int) -> int:
     """Marks a page as this slot's, so that a damaged link is never followed into other data."""
     return 0x6C77_0000_0000_0000 | page_number << 16 | slot_id
 
@@ -221,8 +221,8 @@ def is_earlier(ticket: int, other: int) -> bool:
     return 0 < (other - ticket) & TICKET_MASK <= TICKET_MASK >> 1
 
 
-# record: region 12 | offset in the region's file 44 | kind 4 | mode 2 | stage 2.
-# A lock's key is its record with neither mode nor stage.
+# tag: region 12 | offset in the region's file 44 | kind 4 | mode 2 | stage 2.
+# A lock's key is its tag with neither mode nor stage.
 MAX_OFFSET = (1 << 44) - 1
 KIND_MUTEX = 1
 KIND_RWLOCK = 2
@@ -258,36 +258,36 @@ def key_plus(key: int, distance: int) -> int:
     return key + (distance << 8)
 
 
-def make_record(key: int, mode: int, stage: int) -> int:
+def make_tag(key: int, mode: int, stage: int) -> int:
     return key | mode << 2 | stage
 
 
-def key_of(record: int) -> int:
-    return record >> 4 << 4
+def key_of(tag: int) -> int:
+    return tag >> 4 << 4
 
 
-def region_of(record: int) -> int:
-    return record >> 52
+def region_of(tag: int) -> int:
+    return tag >> 52
 
 
-def offset_of(record: int) -> int:
-    return record >> 8 & MAX_OFFSET
+def offset_of(tag: int) -> int:
+    return tag >> 8 & MAX_OFFSET
 
 
-def kind_of(record: int) -> int:
-    return record >> 4 & 0xF
+def kind_of(tag: int) -> int:
+    return tag >> 4 & 0xF
 
 
-def mode_of(record: int) -> int:
-    return record >> 2 & 3
+def mode_of(tag: int) -> int:
+    return tag >> 2 & 3
 
 
-def stage_of(record: int) -> int:
-    return record & 3
+def stage_of(tag: int) -> int:
+    return tag & 3
 
 
-def same_word(record: int, other: int) -> bool:
-    return record >> 8 == other >> 8
+def same_word(tag: int, other: int) -> bool:
+    return tag >> 8 == other >> 8
 
 
 # ---- Lock words -------------------------------------------------------------------------------

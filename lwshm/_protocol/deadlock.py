@@ -6,7 +6,7 @@ Anyone may release the other kinds, so a wait for one of them has no certain blo
 """
 
 from .._memory import layout
-from .._slots import guard, records
+from .._slots import guard, tags
 from .._slots.holds import Hold, Holder
 from .._slots.slots import Slots, Waiter
 from .._system import machine
@@ -41,7 +41,7 @@ class Graph:
     def __init__(self, slots: Slots) -> None:
         self.waits: dict[int, Wait] = {}  # by slot id
         self.queues: dict[int, list[Wait]] = {}  # by key
-        self.holds: dict[int, dict[int, tuple[int, int]]] = {}  # by key and slot: owner, record
+        self.holds: dict[int, dict[int, tuple[int, int]]] = {}  # by key and slot: owner, tag
         self.of_thread: dict[int, list[Wait]] = {}  # by owner: the waits that stall a thread
         self.of_task: dict[int, list[Wait]] = {}  # by holder id: those that stall a task
         self.read_waits(slots)
@@ -81,11 +81,11 @@ class Graph:
     def read_holds(self, slots: Slots) -> None:
         for slot_id in range(1, slots.used() + 1):
             owner = slots.owner(slot_id)
-            for address in records.addresses(slots.arena, slot_id, records.EVERY_LOCK):
-                record = machine.load64(address)
-                holds = self.holds.get(layout.key_of(record))
+            for address in tags.addresses(slots.arena, slot_id, tags.EVERY_LOCK):
+                tag = machine.load64(address)
+                holds = self.holds.get(layout.key_of(tag))
                 if holds is not None and slots.is_alive(owner):
-                    holds[slot_id] = owner, record
+                    holds[slot_id] = owner, tag
 
     def edges_from(self, wait: Wait) -> list[Edge]:
         if wait.edges is None:
@@ -105,9 +105,9 @@ class Graph:
         return layout.UPGRADE in [mode_of(other) for other in self.queues[key][: wait.position]]
 
     def link_to_holders(self, wait: Wait) -> None:
-        for slot_id, (owner, record) in self.holds[layout.key_of(wait.entry.wants)].items():
-            shares = mode_of(wait) == layout.READ and layout.mode_of(record) == layout.READ
-            if slot_id != wait.holder_id and layout.stage_of(record) == layout.HELD and not shares:
+        for slot_id, (owner, tag) in self.holds[layout.key_of(wait.entry.wants)].items():
+            shares = mode_of(wait) == layout.READ and layout.mode_of(tag) == layout.READ
+            if slot_id != wait.holder_id and layout.stage_of(tag) == layout.HELD and not shares:
                 self.link(wait, slot_id, owner, None)
 
     def goes_first(self, wait: Wait) -> list[Wait]:

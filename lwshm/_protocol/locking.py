@@ -157,7 +157,7 @@ def undo(word: Word, holder: Holder) -> None:
             steps.leave(word, hold)
         # A step that was cut may or may not have changed the word. Like a death, that leaves it
         # to an audit.
-        machine.store64(hold.record, 0)
+        machine.store64(hold.tag, 0)
         stop_waiting(word, holder, hold)
     holder.remove(hold)
 

@@ -62,7 +62,7 @@ def is_adaptive(word: Word) -> bool:
 
 def announce(slots: Slots, word: Word, hold: Hold, waiter: Waiter, start: int) -> None:
     waiter.since = max(1, start - slots.liveness.clock_offset)
-    wants = layout.make_record(word.key, hold.asked, layout.PATIENT)
+    wants = layout.make_tag(word.key, hold.asked, layout.PATIENT)
     machine.store64(waiter.address + layout.SLOT_RUNG, AWAKE)
     machine.store64(waiter.address + layout.SLOT_SINCE, waiter.since)
     machine.store64(waiter.address + layout.SLOT_WANTS, wants)

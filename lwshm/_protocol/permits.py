@@ -113,7 +113,7 @@ def leave_aside(word: Word, holder: Holder, hold: Hold) -> None:
     try:
         steps.leave(word, hold)
     except BaseException:  # like a death, that leaves it to an audit
-        machine.store64(hold.record, 0)
+        machine.store64(hold.tag, 0)
         raise
     finally:
         holder.remove(hold)

@@ -59,12 +59,12 @@ def true_state(slots: Slots, word: Word, state: int) -> int:
 
 
 def recount(slots: Slots, word: Word) -> None:
-    """Under the guard: drop the holders that no live record backs.
+    """Under the guard: drop the holders that no live tag backs.
 
     Without the freeze, a reader could leave, be missed by the census and come back, and the CAS
     from one reader to none would succeed. With it, whoever enters clears the mark, which only the
     guard's holder sets, and whoever leaves changes the state for good. So the CAS succeeds only if
-    the same threads held the lock throughout the census, and each of those has a record.
+    the same threads held the lock throughout the census, and each of those has a tag.
     """
     word.mark(layout.FROZEN)  # left behind by a death, it means no more than UNLINKED
     for _ in range(MOST_CENSUSES):

@@ -1,8 +1,8 @@
-"""The steps by which a recorded hold changes a word's state: in, out, up and down.
+"""The steps by which a hold changes a word's state: in, out, up and down.
 
-Each is one CAS with the thread's record at STEPPING around it. So whatever instruction is the
-thread's last, the word never counts a live thread that has no record, and never misses one whose
-record says HELD.
+Each is one CAS with the thread's tag at STEPPING around it. So whatever instruction is the
+thread's last, the word never counts a live thread that has no tag, and never misses one whose
+tag says HELD.
 """
 
 from .._memory import layout
@@ -21,11 +21,11 @@ def enter(word: Word, hold: Hold, value: int) -> bool:
     mode = layout.WRITE if notice else hold.asked
     after = layout.make_word(entered, tail_on_entry(value))
     hold.notice = hold.owner_died = notice  # already, for a signal handler that finds us inside
-    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))
     if not word.cas(value, after):
-        machine.store64(hold.record, 0)
+        machine.store64(hold.tag, 0)
         return False
-    machine.store64(hold.record, layout.make_record(word.key, mode, layout.HELD))
+    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.HELD))
     hold.word_before = layout.narrow(layout.make_word(state, 0), word.size)
     hold.word_after = layout.narrow(layout.make_word(entered, 0), word.size)
     hold.plain = not notice
@@ -44,7 +44,7 @@ def tail_on_entry(value: int) -> int:
 def leave(word: Word, hold: Hold) -> bool:
     """Leave, whatever the queue or a recount is doing. True if that may make a waiter due."""
     hold.depth = 0
-    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
+    machine.store64(hold.tag, layout.make_tag(word.key, hold.mode, layout.STEPPING))
     while True:
         value = word.load()
         state = word.attrs.algorithm.after_leave(layout.state_of(value), hold.mode, hold.holder_id)
@@ -52,7 +52,7 @@ def leave(word: Word, hold: Hold) -> bool:
             state = layout.NOTICE
         if word.cas(value, layout.with_state(value, state)):
             break
-    machine.store64(hold.record, 0)
+    machine.store64(hold.tag, 0)
     if not layout.tail_of(value):
         return False
     return word.attrs.algorithm.may_unblock(layout.state_of(value), state)
@@ -78,13 +78,13 @@ def downgrade(word: Word, hold: Hold) -> None:
 
 def start_change(word: Word, hold: Hold) -> None:
     hold.plain = False
-    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.STEPPING))
+    machine.store64(hold.tag, layout.make_tag(word.key, hold.mode, layout.STEPPING))
 
 
 def settle(word: Word, hold: Hold) -> None:
     """End a change of mode, even a cut one. While we hold the lock, a WRITER can only be us."""
     hold.mode = layout.WRITE if layout.state_of(word.load()) == layout.WRITER else layout.READ
-    machine.store64(hold.record, layout.make_record(word.key, hold.mode, layout.HELD))
+    machine.store64(hold.tag, layout.make_tag(word.key, hold.mode, layout.HELD))
 
 
 # The fast paths serve a free lock with no queue, and a holder whose holds all fit in its slot. They
@@ -102,11 +102,11 @@ def enter_fast(word: Word, mode: int) -> bool:
         return enter_as(word, hold, mode)
     after = word.attrs.first_read if mode == layout.READ else word.attrs.first_write
     after += word.attrs.per_id * hold.holder_id
-    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))
     if not machine.cas(word.address, word.size, 0, after):
-        machine.store64(hold.record, 0)
+        machine.store64(hold.tag, 0)
         return False
-    machine.store64(hold.record, layout.make_record(word.key, mode, layout.HELD))
+    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.HELD))
     hold.word_before, hold.word_after = 0, after
     hold.notice = hold.owner_died = False
     hold.plain = True
@@ -192,10 +192,10 @@ def leave_with(word: Word, hold: Hold, mode: int) -> bool:
         return False
     if hold.scope is not word.attrs.scope:  # a handle of another region, which may be unmapped
         return False
-    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))
+    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))
     if not machine.cas(word.address, word.size, hold.word_after, hold.word_before):
         return False  # `leave` goes on from STEPPING
-    machine.store64(hold.record, 0)
+    machine.store64(hold.tag, 0)
     hold.depth = hold.key = 0
     hold.scope = None
     if hold.block is not None:

@@ -1,6 +1,6 @@
 @cython.final
 cdef class Participant:
-    cdef uint64_t owner, record
+    cdef uint64_t owner, tag
     cdef readonly uint64_t pid_field
     cdef readonly bint alive
     cdef readonly object seconds
@@ -14,7 +14,7 @@ cdef class Parties:
 
 @cython.locals(slot_id=uint64_t)
 cpdef dict by_lock(Slots slots, uint64_t key)
-cdef Parties parties_of(dict found, uint64_t record)
+cdef Parties parties_of(dict found, uint64_t tag)
 cdef add_holds(Slots slots, uint64_t slot_id, uint64_t key, dict found)
 @cython.locals(entry=QueueEntry)
 cdef add_waiters(Slots slots, uint64_t key, Parties parties)
@@ -25,4 +25,4 @@ cdef Participant as_participant(Slots slots, QueueEntry entry, bint alive)
 @cython.locals(address=uint64_t, owner=uint64_t, wants=uint64_t, parties=Parties)
 cdef add_if_patient(Slots slots, uint64_t slot_id, uint64_t key, dict found)
 cdef object waited(Slots slots, uint64_t slot_id)
-cpdef str mode_name(uint64_t record)
+cpdef str mode_name(uint64_t tag)

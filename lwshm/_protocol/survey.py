@@ -1,7 +1,7 @@
 """Who holds and who awaits each lock, read from the slots alone: no lock, no slot, no write."""
 
 from .._memory import layout
-from .._slots import records
+from .._slots import tags
 from .._slots.slots import Slots
 from .._system import machine
 from .._words.word import OWNED_KINDS
@@ -14,10 +14,10 @@ class Participant:
     """A party as its slot has it."""
 
     def __init__(
-        self, address: int, owner: int, record: int, alive: bool, seconds: float | None = None
+        self, address: int, owner: int, tag: int, alive: bool, seconds: float | None = None
     ) -> None:
         self.owner = owner
-        self.record = record
+        self.tag = tag
         self.alive = alive
         self.seconds = seconds
         self.pid_field = machine.load64(address + layout.SLOT_PID)
@@ -27,7 +27,7 @@ class Participant:
         return Party(
             pid=layout.pid_of(self.pid_field),
             tid=layout.tid_of(self.owner),
-            mode=mode_name(self.record),
+            mode=mode_name(self.tag),
             app_data=int.from_bytes(self.app_data.to_bytes(8, "little"), "little", signed=True),
             alive=self.alive,
             seconds=self.seconds,
@@ -39,7 +39,7 @@ class Parties:
         self.holders: list[Participant] = []
         self.waiters: list[Participant] = []
         self.patient: list[Participant] = []  # waiters that have no place yet, in no order
-        self.modes: dict[int, int] = {}  # of each slot with a record, even one in mid-step
+        self.modes: dict[int, int] = {}  # of each slot with a tag, even one in mid-step
         self.entries: list[QueueEntry] = []
 
 
@@ -47,12 +47,12 @@ def by_lock(slots: Slots, key: int) -> dict[int, Parties]:
     """By key: every lock that is held or awaited, or only the one given."""
     found: dict[int, Parties] = {}
     used = slots.used()
-    # Registry first: one that enters meanwhile gets its record before it gives up its place.
+    # Registry first: one that enters meanwhile gets its tag before it gives up its place.
     for slot_id in range(1, used + 1):
         entry = waitq.read_entry(slots, slot_id)
         if entry is None or not waitq.is_waiting(entry):
             continue
-        if key in (records.EVERY_LOCK, layout.key_of(entry.wants)):
+        if key in (tags.EVERY_LOCK, layout.key_of(entry.wants)):
             waitq.insert_in_order(parties_of(found, entry.wants).entries, entry)
     for slot_id in range(1, used + 1):
         add_holds(slots, slot_id, key, found)
@@ -64,12 +64,12 @@ def by_lock(slots: Slots, key: int) -> dict[int, Parties]:
 
 
 def of_every_lock(slots: Slots) -> dict[int, Parties]:
-    """For modules that are not compiled, and so cannot see `records.EVERY_LOCK`."""
-    return by_lock(slots, records.EVERY_LOCK)
+    """For modules that are not compiled, and so cannot see `tags.EVERY_LOCK`."""
+    return by_lock(slots, tags.EVERY_LOCK)
 
 
-def parties_of(found: dict[int, Parties], record: int) -> Parties:
-    key = layout.key_of(record)
+def parties_of(found: dict[int, Parties], tag: int) -> Parties:
+    key = layout.key_of(tag)
     if key not in found:
         found[key] = Parties()
     return found[key]
@@ -77,20 +77,20 @@ def parties_of(found: dict[int, Parties], record: int) -> Parties:
 
 def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Parties]) -> None:
     owner = slots.owner(slot_id)
-    addresses = records.addresses(slots.arena, slot_id, key) if owner else []
+    addresses = tags.addresses(slots.arena, slot_id, key) if owner else []
     if not addresses:
         return
     alive = slots.is_alive(owner)
     for address in addresses:
-        record = machine.load64(address)
-        if not record or key not in (records.EVERY_LOCK, layout.key_of(record)):
+        tag = machine.load64(address)
+        if not tag or key not in (tags.EVERY_LOCK, layout.key_of(tag)):
             continue
-        if layout.stage_of(record) == layout.HELD:
-            holder = Participant(slots.address(slot_id), owner, record, alive)
-            parties_of(found, record).holders.append(holder)
+        if layout.stage_of(tag) == layout.HELD:
+            holder = Participant(slots.address(slot_id), owner, tag, alive)
+            parties_of(found, tag).holders.append(holder)
         elif not alive:
             continue
-        parties_of(found, record).modes[slot_id] = layout.mode_of(record)
+        parties_of(found, tag).modes[slot_id] = layout.mode_of(tag)
 
 
 def add_waiters(slots: Slots, key: int, parties: Parties) -> None:
@@ -124,7 +124,7 @@ def add_if_patient(slots: Slots, slot_id: int, key: int, found: dict[int, Partie
     wants = machine.load64(address + layout.SLOT_WANTS)
     if not owner or layout.stage_of(wants) != layout.PATIENT:
         return
-    if key not in (records.EVERY_LOCK, layout.key_of(wants)) or not slots.is_alive(owner):
+    if key not in (tags.EVERY_LOCK, layout.key_of(wants)) or not slots.is_alive(owner):
         return
     parties = parties_of(found, wants)
     if machine.load64(address + layout.SLOT_HOLDER) not in parties.modes:
@@ -132,7 +132,7 @@ def add_if_patient(slots: Slots, slot_id: int, key: int, found: dict[int, Partie
 
 
 def add_taker(slots: Slots, key: int, parties: Parties) -> None:
-    """A process lock has no record. Any slot of the process that its word names has the pid."""
+    """A process lock has no tag. Any slot of the process that its word names has the pid."""
     if layout.region_of(key) or not slots.arena.holds(layout.offset_of(key), 8):
         return
     state = layout.state_of(slots.arena.load(layout.offset_of(key)))
@@ -140,9 +140,9 @@ def add_taker(slots: Slots, key: int, parties: Parties) -> None:
     for slot_id in range(1, slots.used() + 1):
         owner = slots.owner(slot_id)
         if owner and layout.taken_by(layout.process_of(owner)) == state:
-            record = layout.make_record(key, layout.WRITE, layout.HELD)
+            tag = layout.make_tag(key, layout.WRITE, layout.HELD)
             parties.holders = [
-                Participant(slots.address(slot_id), owner, record, slots.is_alive(owner))
+                Participant(slots.address(slot_id), owner, tag, slots.is_alive(owner))
             ]
             return
 
@@ -164,11 +164,11 @@ def waited(slots: Slots, slot_id: int) -> float:
     return max(0.0, slots.liveness.host_time() / 1e9 - layout.make_since(since) / 1e9)
 
 
-def mode_name(record: int) -> str:
-    if layout.kind_of(record) == layout.KIND_SEMAPHORE:
+def mode_name(tag: int) -> str:
+    if layout.kind_of(tag) == layout.KIND_SEMAPHORE:
         return "permit"
-    if layout.mode_of(record) == layout.NOTIFICATION:
+    if layout.mode_of(tag) == layout.NOTIFICATION:
         return "notification"
-    if layout.kind_of(record) == layout.KIND_BARRIER:
+    if layout.kind_of(tag) == layout.KIND_BARRIER:
         return "arrival"
-    return "read" if layout.mode_of(record) == layout.READ else "write"
+    return "read" if layout.mode_of(tag) == layout.READ else "write"

@@ -276,4 +276,4 @@ def is_biased_in(slots: Slots, word: Word, hold: Hold, value: int) -> bool:
 def wants_of(word: Word, hold: Hold) -> int:
     biased = word.attrs.read_bias and hold.asked == layout.READ
     stage = layout.OUT_OF_TURN if biased or hold.asked == layout.UPGRADE else 0
-    return layout.make_record(word.key, hold.asked, stage)
+    return layout.make_tag(word.key, hold.asked, stage)

@@ -2,7 +2,7 @@
 
 from .._memory import layout
 from .._system import machine
-from . import records
+from . import tags
 from .slots import Slots
 
 
@@ -14,7 +14,7 @@ class Census:
         self.readers = 0  # live threads that surely share it
         self.last_reader = 0  # the id of one of them
         self.stepping: list[int] = []  # ids of live threads that the word may or may not count
-        self.dead: list[tuple[int, int]] = []  # address and value of each dead thread's record
+        self.dead: list[tuple[int, int]] = []  # address and value of each dead thread's tag
 
     def sharers(self, counted: int) -> int:
         """A count without the dead. Those in mid-step may be in it; a later audit will know."""
@@ -24,32 +24,30 @@ class Census:
     def strike_dead(self) -> None:
         """Once the word has let go of them, so that they are no longer shown as holders.
 
-        A slot may have a new owner by now, with the very same record. STEPPING is safe even then.
+        A slot may have a new owner by now, with the very same tag. STEPPING is safe even then.
         """
-        for address, record in self.dead:
-            stepping = layout.make_record(
-                layout.key_of(record), layout.mode_of(record), layout.STEPPING
-            )
-            machine.cas64(address, record, stepping)
+        for address, tag in self.dead:
+            stepping = layout.make_tag(layout.key_of(tag), layout.mode_of(tag), layout.STEPPING)
+            machine.cas64(address, tag, stepping)
 
     def count_all(self, slots: Slots, key: int) -> None:
         for slot_id in range(1, slots.used() + 1):
             self.count(slots, key, slot_id)
 
     def count(self, slots: Slots, key: int, slot_id: int) -> None:
-        # The owner comes first, or a dead owner's record could pass for its successor's.
+        # The owner comes first, or a dead owner's tag could pass for its successor's.
         owner = slots.owner(slot_id)
         if not owner:
             return
-        for address in records.addresses(slots.arena, slot_id, key):
-            record = machine.load64(address)
-            if not layout.same_word(record, key):
+        for address in tags.addresses(slots.arena, slot_id, key):
+            tag = machine.load64(address)
+            if not layout.same_word(tag, key):
                 pass
             elif not slots.is_alive(owner):
-                self.dead.append((address, record))
-            elif layout.stage_of(record) != layout.HELD:
+                self.dead.append((address, tag))
+            elif layout.stage_of(tag) != layout.HELD:
                 self.stepping.append(slot_id)
-            elif layout.mode_of(record) == layout.READ:
+            elif layout.mode_of(tag) == layout.READ:
                 self.readers += 1
                 self.last_reader = slot_id
             else:

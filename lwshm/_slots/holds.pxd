@@ -4,7 +4,7 @@ cdef class Level:
 
 @cython.final
 cdef class Hold:
-    cdef uint64_t holder_id, record, key, depth, asked, mode, seen
+    cdef uint64_t holder_id, tag, key, depth, asked, mode, seen
     cdef uint64_t word_before, word_after, thread, others, taken_within
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
@@ -43,7 +43,7 @@ cdef class Holder:
     cdef Hold find(self, uint64_t key)
     @cython.locals(hold=Hold)
     cdef Hold add(self, uint64_t key)
-    cdef Hold open_record(self)
+    cdef Hold open_tag(self)
     @cython.locals(was_paged=bint)
     cdef remove(self, Hold hold)
     @cython.locals(shelf=list)

@@ -1,4 +1,4 @@
-"""A holder's private index of what it holds and awaits, over the records in its slot."""
+"""A holder's private index of what it holds and awaits, over the tags in its slot."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from .._memory import layout
 from .._system import machine
 from .._system.unpatched import thread
 from ..errors import LimitError
-from . import records
+from . import tags
 from .slots import Slots, Waiter
 
 
@@ -18,11 +18,11 @@ class Level:
 
 
 class Hold:
-    """One record of the slot, and what only its owner needs to know about that lock."""
+    """One tag of the slot, and what only its owner needs to know about that lock."""
 
-    def __init__(self, holder_id: int, record: int, in_slot: bool) -> None:
+    def __init__(self, holder_id: int, tag: int, in_slot: bool) -> None:
         self.holder_id = holder_id
-        self.record = record  # its address
+        self.tag = tag  # its address
         self.in_slot = in_slot
         self.next: Hold | None = None
         self.key = 0  # 0 while vacant
@@ -76,10 +76,10 @@ class Holder:
         self.generation = machine.generation()
         self.registry: Any = None  # the `Registry` that it is one of
         self.retired = False  # its thread has ended, or belongs to the parent of this process
-        self.first = Hold(0, 0, True)  # heads the records in the slot, which are searched in turn
+        self.first = Hold(0, 0, True)  # heads the tags in the slot, which are searched in turn
         self.paged: dict[int, Hold] = {}  # by spread key
         self.vacant: list[Hold] = []  # of the paged ones
-        self.positions = 0  # records opened so far, in the slot and in pages
+        self.positions = 0  # tags opened so far, in the slot and in pages
         self.pages: dict[int, int] = {}  # addresses, by page number
         self.shelved: dict[int, list[Hold]] = {}  # permits, by their semaphore's key
         self.shelvings = 0  # so far
@@ -107,11 +107,9 @@ class Holder:
         self.slots.claim(self.waiter, self.registry)
         if self.positions:  # it has served another task, in another slot
             self.first.holder_id = self.waiter.id
-            self.first.record = records.open_position(
-                self.slots.arena, self.waiter.id, 0, self.pages
-            )
+            self.first.tag = tags.open_position(self.slots.arena, self.waiter.id, 0, self.pages)
         else:
-            self.first = self.open_record()
+            self.first = self.open_tag()
         self.first.thread = self.thread
 
     def is_retired(self) -> bool:
@@ -175,7 +173,7 @@ class Holder:
             if hold.key == key:
                 return hold
             hold = hold.next
-        if self.positions > layout.INLINE_RECORDS:
+        if self.positions > layout.INLINE_TAGS:
             return self.paged.get(spread(key))
         return None
 
@@ -191,7 +189,7 @@ class Holder:
                 return hold
             hold = hold.next
         try:
-            hold = self.vacant.pop() if self.vacant else self.open_record()
+            hold = self.vacant.pop() if self.vacant else self.open_tag()
         except (LimitError, OSError):
             self.first.others -= 1
             raise
@@ -202,7 +200,7 @@ class Holder:
             self.paged[spread(key)] = hold
         return hold
 
-    def open_record(self) -> Hold:
+    def open_tag(self) -> Hold:
         position = self.positions
         if position >= layout.MAX_HOLDS:
             raise LimitError(
@@ -210,12 +208,12 @@ class Holder:
             )
         self.positions = position + 1
         try:
-            record = records.open_position(self.slots.arena, self.waiter.id, position, self.pages)
+            tag = tags.open_position(self.slots.arena, self.waiter.id, position, self.pages)
         except OSError:
             if self.positions == position + 1:
                 self.positions = position
             raise
-        hold = Hold(self.waiter.id, record, position < layout.INLINE_RECORDS)
+        hold = Hold(self.waiter.id, tag, position < layout.INLINE_TAGS)
         machine.hide_from_collector(hold)  # there can be a million; `remove` breaks their cycles
         return hold
 
@@ -236,7 +234,7 @@ class Holder:
         """Hide a permit from `find`. Any thread may then take it off the shelf, and return it."""
         shelf = self.shelved.setdefault(key, [])
         if hold.key == key and hold.depth:  # a finalizer may have run just now
-            self.rekey(hold, hold.record | 1)  # unique, and odd, which no lock's key is
+            self.rekey(hold, hold.tag | 1)  # unique, and odd, which no lock's key is
             shelf.append(hold)
             self.shelved[key] = shelf  # a signal handler may have cleared it away
             self.shelvings += 1

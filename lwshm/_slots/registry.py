@@ -299,8 +299,8 @@ def is_unshelved_permit(hold: Hold) -> bool:
 
 
 def forfeit(holder: Holder, hold: Hold) -> None:
-    """As a death would: the next audit finds the word without its record."""
-    machine.store64(hold.record, 0)
+    """As a death would: the next audit finds the word without its tag."""
+    machine.store64(hold.tag, 0)
     holder.take_back_waiter(hold)
     holder.remove(hold)
 

@@ -6,7 +6,7 @@ from .._memory import layout
 from .._memory.arena import Arena
 from .._system import machine
 from ..errors import LimitError
-from . import records
+from . import tags
 from .liveness import Liveness
 
 
@@ -148,7 +148,7 @@ class Slots:
 
     def held_nothing(self, slot_id: int) -> bool:
         # A dead holder's slot is kept while there is a choice, to show who left the lock behind.
-        for address in records.addresses(self.arena, slot_id, records.EVERY_LOCK):
+        for address in tags.addresses(self.arena, slot_id, tags.EVERY_LOCK):
             if layout.stage_of(machine.load64(address)) == layout.HELD:
                 return False
         return True
@@ -161,9 +161,9 @@ class Slots:
                 return
 
     def wipe(self, slot_id: int) -> None:
-        # A word that is left without its record reads as held by the dead, which is right.
+        # A word that is left without its tag reads as held by the dead, which is right.
         self.wipe_wait(slot_id)
-        records.wipe(self.arena, slot_id)
+        tags.wipe(self.arena, slot_id)
 
     def wipe_wait(self, slot_id: int) -> None:
         address = self.address(slot_id)

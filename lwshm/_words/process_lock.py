@@ -6,7 +6,7 @@
 | NOTICE            | nobody has it; its last taker ended   |
 | taken_by(process) | that process took it, and may be gone |
 
-Process numbers are never reused, so the word needs no record. A thread has one only while it
+Process numbers are never reused, so the word needs no tag. A thread has one only while it
 waits: leaving as a writer takes its entry back, and leaving as a reader lets the entry stand.
 """
 

@@ -3,7 +3,7 @@
 | field | meaning                                                              |
 |-------|----------------------------------------------------------------------|
 | free  | permits that can be taken                                            |
-| lent  | permits that have a record, like readers, and return with the dead's |
+| lent  | permits that have a tag, like readers, and return with the dead's |
 
 Every entry lends a permit. Leaving as a reader returns it, and leaving as a writer keeps it.
 """

@@ -47,7 +47,7 @@ class Algorithm:
         return 0
 
     def recovered(self, state: int, census: Census) -> int:
-        """The state without the holders that no live record backs."""
+        """The state without the holders that no live tag backs."""
         raise NotImplementedError
 
 

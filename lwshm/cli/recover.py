@@ -26,7 +26,7 @@ class Recovered:
 def recover_segment(attachment: Attachment) -> Recovered:
     """Mends only words that the catalogue vouches for: a file's path may be another's by now.
 
-    Once the dead have no record, the next user of any other word mends it, and gets the notice.
+    Once the dead have no tag, the next user of any other word mends it, and gets the notice.
     """
     slots, arena = attachment.slots, attachment.arena
     keys = sorted(

@@ -16,7 +16,7 @@ from .._system import pins
 from .._system.unpatched import posix
 from ..errors import LimitError, SegmentNotFoundError, damaged
 from ..segment import Segment, attachment_of
-from ._receipts import Receipts, Voucher
+from ._receipts import Receipts, StandingReceipt
 
 _SHAPE = Shape(layout.KIND_CELLS, layout.CELLS_PER_BLOCK, is_array=True)
 
@@ -24,12 +24,12 @@ _SHAPE = Shape(layout.KIND_CELLS, layout.CELLS_PER_BLOCK, is_array=True)
 class Block:
     """This process's claim on a block. Made under the catalogue's lock."""
 
-    def __init__(self, store: "Store", number: int, voucher: Voucher | None = None) -> None:
+    def __init__(self, store: "Store", number: int, receipt: StandingReceipt | None = None) -> None:
         self.store = store
         self.number = number
         self.offset = store.offsets[number]
         descriptor = store.arena.descriptor.checked()
-        self._claim = voucher or pins.pin(descriptor, layout.block_byte(number), exclusive=False)
+        self._claim = receipt or pins.pin(descriptor, layout.block_byte(number), exclusive=False)
         if self._claim is None:
             raise damaged("another program has locked its file")
         self.generation = store.arena.load(self.offset)
@@ -68,7 +68,7 @@ class Store:
             try:
                 block = self._claim(number, None)
             except PermissionError:  # the process has dropped its privileges
-                block = self._claim(number, Voucher(self.receipts, number))
+                block = self._claim(number, StandingReceipt(self.receipts, number))
         if block is None or block.generation != generation:
             raise SegmentNotFoundError(
                 "this pickle has been loaded before, and its lock was given back when the last "
@@ -76,18 +76,18 @@ class Store:
             )
         return block
 
-    def _claim(self, number: int, voucher: Voucher | None) -> Block | None:
+    def _claim(self, number: int, receipt: StandingReceipt | None) -> Block | None:
         with self.attachment.editing():
             if number not in self.offsets and number not in self._numbers():
                 return None
-            self._pinned[number] = block = Block(self, number, voucher)
+            self._pinned[number] = block = Block(self, number, receipt)
             return block
 
     def _unreachable(self) -> int | None:
         # Pins first: whoever pickles a cell writes its receipt before it drops its pin.
         free = {number for number in self._numbers() if not self._is_pinned(number)}
-        # Twice: behind the first reading, a voucher's owner can write a receipt and then let go.
-        # If that reading finds nothing, every such owner has let go, and the second is exact.
+        # Twice: behind the first reading, a process can write a receipt, and end its standing one.
+        # If that reading finds nothing, every standing receipt has gone, and the second is exact.
         for _ in range(2):
             if free:
                 free -= self.receipts.blocks()

@@ -125,7 +125,7 @@ def acquire_slow(word: Handle, timeout: int) -> bool:
         return False
     holder = ownership.acting(word)
     hold = ownership.own_hold(word, holder)
-    hold.mode, hold.notice = layout.READ, False  # which drops the record and leaves the word taken
+    hold.mode, hold.notice = layout.READ, False  # which drops the tag and leaves the word taken
     if layout.has_queue(word.load()):  # a mark or a dead waiter would bar the fast path for good
         handoff.wake_next(holder.slots, word, holder.lend_waiter(hold))
         holder.take_back_waiter(hold)

@@ -70,7 +70,7 @@ def _name_of(number: int) -> str:
     return f"receipts-{number}"
 
 
-class Voucher:
+class StandingReceipt:
     """A receipt in place of a pin, for a process that may no longer open the segment's file.
 
     Unlike a pin it cannot tell when a process ends, so a death or a fork leaves it there for good.

@@ -59,8 +59,8 @@ def add_runs(chance, program, largest):
     if program.kind in POOLS and program.flow == "in":
         wrap = wrap_result
     if chance.random() < 0.25:  # a steady stream, whose ring wraps just where a page ends
-        record = chance.randrange(8, 22) * PAGE + chance.choice([0, 0, 0, PAGE // 2])
-        program.runs.append(("bytes", filling(record, wrap), 50))
+        packet = chance.randrange(8, 22) * PAGE + chance.choice([0, 0, 0, PAGE // 2])
+        program.runs.append(("bytes", filling(packet, wrap), 50))
         return
     parts = chance.choice([1, 1, 2, 4, 8])
     for _ in range(parts):

@@ -181,31 +181,31 @@ BUGS = {
     ),
     "the intent is stored after the CAS": bug(
         "_protocol.steps",
-        "    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))\n"
+        "    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))\n"
         "    if not word.cas(value,",
         "    if not word.cas(value,",
         "mutex-try",
         Budget(1),
         SPURIOUS,
     ),
-    "the record is cleared before the releasing CAS": bug(
+    "the tag is cleared before the releasing CAS": bug(
         "_protocol.steps",
-        "hold.depth = 0\n    machine.store64(hold.record, layout.make_record(",
-        "hold.depth = 0\n    machine.store64(hold.record, 0 * layout.make_record(",
+        "hold.depth = 0\n    machine.store64(hold.tag, layout.make_tag(",
+        "hold.depth = 0\n    machine.store64(hold.tag, 0 * layout.make_tag(",
         "mutex-try",
         Budget(1),
         SPURIOUS,
     ),
     "the fast path stores no intent": bug(
         "_protocol.steps",
-        "    machine.store64(hold.record, layout.make_record(word.key, mode, layout.STEPPING))\n"
+        "    machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))\n"
         "    if not machine.cas(word.address, word.size, 0, after):",
         "    if not machine.cas(word.address, word.size, 0, after):",
         "mutex-try-fast",
         Budget(1),
         SPURIOUS,
     ),
-    "a second hold takes the record of the first": bug(
+    "a second hold takes the tag of the first": bug(
         "_protocol.steps",
         "None if first.key else first, first.next, 0",
         "first, first.next, 0",

@@ -13,7 +13,7 @@ BRIEF = 1e-3  # seconds; less than a slice
 NO_MAXSIZE = 99
 LENGTH = 2  # enough to be torn
 LENGTHS = {"m": 9, **dict.fromkeys("xyX", 105)}  # a word longer; more than the largest ring takes
-# Rings of four short records, and no spinning, which would hide a lost wake-up.
+# Rings of four short packets, and no spinning, which would hide a lost wake-up.
 SMALL_RINGS = (
     ("sync._channel.board", "UNIT = 1 << 16", "UNIT = 32"),
     ("sync._channel.rings", "SMALLEST = 1 << 18", "SMALLEST = 128"),

@@ -72,7 +72,7 @@ UNRESERVED = "is not reserved"
 DEATH = Budget(deaths=1)
 
 BUGS = {
-    "the token goes before the record is written": Bug(
+    "the token goes before the packet is written": Bug(
         "sync._channel.channel",
         "            ring.append(offset, serial, message)\n"
         "            machine.store64(address + OUTGOING, token)\n"
@@ -88,7 +88,7 @@ BUGS = {
         Budget(1),
         TORN,
     ),
-    "a record is reused while a receiver copies it": Bug(
+    "a packet is reused while a receiver copies it": Bug(
         "sync._channel.rings", " and not (held and tail in held)", "", "laps", Budget(1), TORN
     ),
     "a ring is reset while a receiver copies from it": Bug(
@@ -99,7 +99,7 @@ BUGS = {
         Budget(1),
         TORN,
     ),
-    "a record may fill the ring to its tail": Bug(
+    "a packet may fill the ring to its tail": Bug(
         "sync._channel.rings", "0 if size < tail", "0 if size <= tail", "brim", Budget(), TORN
     ),
     "the mark for a wrap is put past what is reserved": Bug(
@@ -222,7 +222,7 @@ BUGS = {
     ),
     "a worker's seat does not keep its task's label": Bug(
         "sync._channel.seats",
-        "    raise_to(seat.address + TAKEN, window.load(record + messages.LABEL))\n",
+        "    raise_to(seat.address + TAKEN, window.load(packet + messages.LABEL))\n",
         "",
         "worker",
         DEATH,

@@ -131,6 +131,6 @@ class Courier(Attendee):
     def write_unless_held(self):
         """A process lock that the thread has got already would rightly never come."""
         if self.world.is_in_function(self.thread.name, "release"):
-            # Such a release has no record, so nothing tells the handler that it owes a wake-up.
+            # Such a release has no tag, so nothing tells the handler that it owes a wake-up.
             self.world.scheduler.audits_allowed = True
         self.write(timeout=0 if self.referee().exclusive == self.thread.name else None)

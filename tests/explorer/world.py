@@ -122,9 +122,7 @@ class World:
             machine.watchers[slot + layout.SLOT_PLACE] = functools.partial(self.place, slot)
             # These are only shown, or are the user's.
             machine.constant.add(slot + layout.SLOT_PID)
-            machine.constant.update(
-                range(slot + layout.SLOT_USER_NEXT, slot + layout.SLOT_RECORDS, 8)
-            )
+            machine.constant.update(range(slot + layout.SLOT_USER_NEXT, slot + layout.SLOT_TAGS, 8))
 
     def make_handle(self, name, process, number, repair):
         product, kind = self.product, self.scenario.locks[number]
@@ -253,7 +251,7 @@ class World:
             process.scope.registry.current()
 
     def check_nothing_is_left(self, processes):
-        """Of the survivors: no place, wish, guard or record, and no slot but each thread's own."""
+        """Of the survivors: no place, wish, guard or tag, and no slot but each thread's own."""
         layout, memory = self.product.layout, self.machine.memory
         living = {p.scope.registry.slots.liveness.process: p for p in processes if p.alive}
         for slot_id in range(1, self.capacity + 1):
@@ -262,9 +260,9 @@ class World:
             if process is None:
                 continue
             fields = [layout.SLOT_PLACE, layout.SLOT_WANTS, layout.SLOT_GUARD]
-            fields += range(layout.SLOT_RECORDS, layout.SLOT_SIZE, 8)
+            fields += range(layout.SLOT_TAGS, layout.SLOT_SIZE, 8)
             if any(memory.get(slot + field) for field in fields):
-                self.scheduler.fail(f"a survivor left a place, wish, guard or record in {slot_id}")
+                self.scheduler.fail(f"a survivor left a place, wish, guard or tag in {slot_id}")
             threads = process.scope.registry.holders.values()
             if slot_id not in [h.waiter.id for thread in threads for h in thread.with_deputies()]:
                 self.scheduler.fail(f"a survivor leaked slot {slot_id}")

@@ -28,8 +28,8 @@ from helpers.strays import offset_of
 EXAMPLES = int(os.environ.get("LWSHM_GARBAGE", 10))
 SLOTS = 8
 FUTEX_FLAGS = layout.SLOT_EVENT + 8  # four bytes of glibc's sem_t
-SLOT_FIELDS = [*range(0, layout.SLOT_RUNG + 8, 8), layout.SLOT_RECORDS]
-ROWS = layout.INLINE_RECORDS + 4  # holding them all takes a page of records
+SLOT_FIELDS = [*range(0, layout.SLOT_RUNG + 8, 8), layout.SLOT_TAGS]
+ROWS = layout.INLINE_TAGS + 4  # holding them all takes a page of tags
 OTHER_KINDS = {  # than the sides of a read-write lock
     "mutex": ("mutex", {}),
     "2-byte": ("mutex", {"size": 2}),
@@ -406,13 +406,13 @@ def test_futex_flags_damaged_before_a_sleep_and_before_a_post(side, flags):
 
 @seeded
 @given(state=st.sampled_from(["held", "idle", "abandoned"]), writes=writes(range(0, 48, 8)))
-def test_record_pages(state, writes):
+def test_tag_pages(state, writes):
     def script(scene):
         scene.set_up(state, lambda: scene.rows.hold(*range(ROWS)))
         scene.lock = scene.rival = scene.rows[ROWS - 1]
         (slot,) = [slot for slot in scene.slots() if scene.load(slot + layout.SLOT_PAGES)]
         page = scene.load(slot + layout.SLOT_PAGES)
-        scene.damage([page, page, slot + layout.SLOT_RECORDS_USED], writes)
+        scene.damage([page, page, slot + layout.SLOT_TAGS_USED], writes)
         scene.play_out(lwshm.LwshmError)
 
     survives(script, "mutex")

@@ -135,7 +135,7 @@ def test_a_newcomer_takes_only_what_the_queue_does_not_need(make, fork):
 @pytest.mark.parametrize("count", [2, 8, 9, 100])
 def test_one_thread_may_hold_many_permits(segment, make, count):
     semaphore, mutex = make(count), segment.mutex("between")
-    for _ in range(2):  # the second time, over records that have been used
+    for _ in range(2):  # the second time, over tags that have been used
         with contextlib.ExitStack() as stack:
             for taken in range(1, count + 1):
                 stack.enter_context(semaphore)

@@ -115,7 +115,7 @@ def test_a_process_keeps_what_it_can_reach_of_a_segment_that_outgrew_it(fork, op
     isolated(fork, check)
 
 
-def test_a_holder_whose_records_are_out_of_reach_keeps_its_lock(fork):
+def test_a_holder_whose_tags_are_out_of_reach_keeps_its_lock(fork):
     def limited(child):
         leave_room(100 * MB)
         child.receive()

@@ -315,7 +315,7 @@ def test_a_receipt_written_behind_the_search_for_a_free_block_is_found(fork, hom
 
     def search(child):
         def read_with_worst_timing():
-            """It passes the new receipt's place too early, and reaches the voucher too late."""
+            """It passes the new receipt's place too early, and reaches the other too late."""
             del home.receipts.blocks
             child.send()
             child.receive()

@@ -53,7 +53,7 @@ SEAT_SIZE = 256
 MOST_SEATS = 4096
 RINGS_START = 17 << 16  # past the last seat, and a multiple of any page size
 UNIT = 1 << 16  # a multiple of any page size
-LARGEST = 1 << 25  # a longer record has a ring to itself, whose memory goes back after each use
+LARGEST = 1 << 25  # a longer packet has a ring to itself, whose memory goes back after each use
 HALF, LOW_HALF = 32, (1 << 32) - 1
 
 

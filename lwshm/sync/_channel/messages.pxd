@@ -14,7 +14,7 @@ cdef class Message:
 
 cdef uint64_t frame_size(uint64_t length) noexcept
 @cython.locals(offset=uint64_t, frame=uint64_t)
-cdef write(Window window, uint64_t record, uint64_t serial, Message message)
-cdef Message read(Window window, uint64_t record)
-cdef uint64_t size_at(Window window, uint64_t record) except 0
+cdef write(Window window, uint64_t packet, uint64_t serial, Message message)
+cdef Message read(Window window, uint64_t packet)
+cdef uint64_t size_at(Window window, uint64_t packet) except 0
 cdef uint64_t head_of(Window window, uint64_t frame) except? 0

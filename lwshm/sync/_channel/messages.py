@@ -1,4 +1,4 @@
-"""A message, and its record in a ring: a serial number, a label, and one or more frames.
+"""A message, and its packet in a ring: a serial number, a label, and one or more frames.
 
 A frame is a word with its length, and then its bytes. The first is a pickle, and the others are
 buffers that the pickle refers to.
@@ -27,7 +27,7 @@ class Message:
         self.length = 0
         for piece in pieces:
             self.length += len(piece)
-        self.size = FRAMES + frame_size(self.length)  # of its record
+        self.size = FRAMES + frame_size(self.length)  # of its packet
         for buffer in buffers:
             self.size += frame_size(len(buffer))
 
@@ -40,10 +40,10 @@ def frame_size(length: int) -> int:
     return WORD + (length + WORD - 1) // WORD * WORD
 
 
-def write(window: Window, record: int, serial: int, message: Message) -> None:
-    window.store(record + SERIAL, serial)
-    window.store(record + LABEL, message.label)
-    frame, left = record + FRAMES, len(message.buffers)
+def write(window: Window, packet: int, serial: int, message: Message) -> None:
+    window.store(packet + SERIAL, serial)
+    window.store(packet + LABEL, message.label)
+    frame, left = packet + FRAMES, len(message.buffers)
     window.store(frame, message.length << 1 | (left > 0))
     offset = frame + WORD
     for piece in message.pieces:
@@ -56,9 +56,9 @@ def write(window: Window, record: int, serial: int, message: Message) -> None:
         frame += frame_size(length)
 
 
-def read(window: Window, record: int) -> Message:
+def read(window: Window, packet: int) -> Message:
     """A private copy."""
-    frame = record + FRAMES
+    frame = packet + FRAMES
     word = head_of(window, frame)
     pieces = [window.read(frame + WORD, word >> 1)]
     buffers: list[bytearray | memoryview] = []
@@ -67,16 +67,16 @@ def read(window: Window, record: int) -> Message:
         word = head_of(window, frame)
         buffers.append(window.read_writable(frame + WORD, word >> 1))
     message = Message(pieces, buffers)
-    message.label = window.load(record + LABEL)
+    message.label = window.load(packet + LABEL)
     return message
 
 
-def size_at(window: Window, record: int) -> int:
-    frame, word = record + FRAMES, HAS_NEXT
+def size_at(window: Window, packet: int) -> int:
+    frame, word = packet + FRAMES, HAS_NEXT
     while word & HAS_NEXT:
         word = head_of(window, frame)
         frame += frame_size(word >> 1)
-    return frame - record
+    return frame - packet
 
 
 def head_of(window: Window, frame: int) -> int:

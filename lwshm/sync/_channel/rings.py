@@ -1,7 +1,7 @@
-"""A sender's ring of records: finding room in it, and knowing which records are finished with.
+"""A sender's ring of packets: finding room in it, and knowing which packets are finished with.
 
 Only the seat's owner writes to a ring, while it has the lease, and only an empty ring is moved or
-resized. The seat's SPAN has the offsets of the oldest record, and of the byte after the newest.
+resized. The seat's SPAN has the offsets of the oldest packet, and of the byte after the newest.
 """
 
 from ..._system import machine
@@ -23,12 +23,12 @@ from .board import (
 from .messages import Message
 
 SMALLEST = 1 << 18  # takes whatever would fit in the 64 KB pipe of `multiprocessing`
-DEPTH = 3  # records that a ring should hold, so that the sender and the receiver copy at once
-SHARES = 8  # under `ulimit -f`, a ring takes at most one of so many parts, unless one record must
+DEPTH = 3  # packets that a ring should hold, so that the sender and the receiver copy at once
+SHARES = 8  # under `ulimit -f`, a ring takes at most one of so many parts, unless one packet must
 FIRST_RESERVE = 4096
 NO_ROOM, NO_SPACE = -1, -2  # in the ring, and in the file for a ring
-WRAPS = 0  # in place of a serial number: the next record is at the start
-OVERHEAD = 27  # the most by which a record is longer than its message in the original's pipe
+WRAPS = 0  # in place of a serial number: the next packet is at the start
+OVERHEAD = 27  # the most by which a packet is longer than its message in the original's pipe
 
 
 class Ring:
@@ -39,7 +39,7 @@ class Ring:
         self.number = number
         self.seat = board.seat(number)
         self.word = 0  # the seat's RING
-        self.reserved = 0  # a record that ends short of so many bytes needs only room
+        self.reserved = 0  # a packet that ends short of so many bytes needs only room
         self.smallest = SMALLEST
         self.share = LARGEST
 
@@ -54,7 +54,7 @@ class Ring:
             self.word = word
 
     def find_room(self, message: Message) -> int:
-        """The offset for its record, or NO_ROOM, or NO_SPACE."""
+        """The offset for its packet, or NO_ROOM, or NO_SPACE."""
         size = message.size
         if message.most_ahead and self.bytes_waiting() > max(0, message.most_ahead - size):
             return NO_ROOM

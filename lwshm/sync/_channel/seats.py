@@ -139,10 +139,10 @@ def let_go(board: Board, seat: Seat) -> int:
 
 
 def finish(board: Board, seat: Seat, token: int, window: Window) -> None:
-    """Count a message as gone, and give its record back to the sender."""
-    sender, record = tokens.sender_of(token), tokens.offset_of(token)
-    raise_to(seat.address + TAKEN, window.load(record + messages.LABEL))
-    raise_to(board.seat(sender) + GONE, window.load(record + messages.SERIAL))
+    """Count a message as gone, and give its packet back to the sender."""
+    sender, packet = tokens.sender_of(token), tokens.offset_of(token)
+    raise_to(seat.address + TAKEN, window.load(packet + messages.LABEL))
+    raise_to(board.seat(sender) + GONE, window.load(packet + messages.SERIAL))
     space.release_if_oversized(board, sender)
     machine.cas64(seat.address + HELD, token, 0)
     bells.ring(board.base + VACANCY_BELL)

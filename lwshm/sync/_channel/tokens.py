@@ -1,10 +1,10 @@
-"""A token names one record of one ring. The record is in use while the pipe or a seat has it."""
+"""A token names one packet of one ring. The packet is in use while the pipe or a seat has it."""
 
 from ..._system import machine
 from . import messages
 from .board import ANNOUNCED, GONE, HELD, LARGEST, RING, Board, size_of
 
-# A token is a mark, which the kernel copies last, a seat's number, and a record's offset.
+# A token is a mark, which the kernel copies last, a seat's number, and a packet's offset.
 MARK, SEAT_SHIFT, SEAT_MASK, OFFSET_MASK = 1 << 63, 48, 0xFFF, (1 << 48) - 1
 
 
@@ -31,7 +31,7 @@ def is_genuine(board: Board, token: int) -> bool:
 
 
 def held_offsets(board: Board, sender: int) -> list[int]:
-    """Of this sender's records that receivers are copying, or were when they died."""
+    """Of this sender's packets that receivers are copying, or were when they died."""
     found = []
     for number in range(board.seats_used()):
         token = machine.load64(board.seat(number) + HELD)

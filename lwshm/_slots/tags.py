@@ -1,6 +1,6 @@
-"""Where a slot keeps its records: a few in the slot itself, the rest in chained pages.
+"""Where a slot keeps its tags: a few in the slot itself, the rest in chained pages.
 
-A record never moves, so no scan misses one. Only a slot's owner writes them while it lives.
+A tag never moves, so no scan misses one. Only a slot's owner writes them while it lives.
 """
 
 from .._memory import layout
@@ -11,11 +11,11 @@ EVERY_LOCK = 0
 
 
 def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
-    """The slot's records for one lock, or for EVERY_LOCK. Load each again before trusting it."""
+    """The slot's tags for one lock, or for EVERY_LOCK. Load each again before trusting it."""
     slot = arena.base + layout.slot_offset(slot_id)
-    left = min(machine.load64(slot + layout.SLOT_RECORDS_USED), layout.MAX_HOLDS)
-    address = slot + layout.SLOT_RECORDS
-    room = layout.INLINE_RECORDS
+    left = min(machine.load64(slot + layout.SLOT_TAGS_USED), layout.MAX_HOLDS)
+    address = slot + layout.SLOT_TAGS
+    room = layout.INLINE_TAGS
     link = slot + layout.SLOT_PAGES
     page_number = 0
     found = []
@@ -24,45 +24,45 @@ def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
             page = _follow(arena, link, slot_id, page_number)
             if not page:
                 break
-            address, room = page + layout.PAGE_RECORDS, layout.RECORDS_PER_PAGE
+            address, room = page + layout.PAGE_TAGS, layout.TAGS_PER_PAGE
             link, page_number = page + layout.PAGE_NEXT, page_number + 1
-        record = machine.load64(address)
-        if record and (key == EVERY_LOCK or layout.same_word(record, key)):
+        tag = machine.load64(address)
+        if tag and (key == EVERY_LOCK or layout.same_word(tag, key)):
             found.append(address)
             if key != EVERY_LOCK and layout.kind_of(key) != layout.KIND_SEMAPHORE:
-                break  # a thread has one record per lock, but one per permit
+                break  # a thread has one tag per lock, but one per permit
         address, room, left = address + 8, room - 1, left - 1
     return found
 
 
 def open_position(arena: Arena, slot_id: int, position: int, pages: dict[int, int]) -> int:
-    """Bring the record at this position into every scan, and give its address.
+    """Bring the tag at this position into every scan, and give its address.
 
     `pages` is the owner's own note of where its pages are.
     """
     slot = arena.base + layout.slot_offset(slot_id)
-    if position < layout.INLINE_RECORDS:
-        address = slot + layout.SLOT_RECORDS + 8 * position
+    if position < layout.INLINE_TAGS:
+        address = slot + layout.SLOT_TAGS + 8 * position
     else:
-        beyond = position - layout.INLINE_RECORDS
-        page = _own_page(arena, slot_id, beyond // layout.RECORDS_PER_PAGE, pages)
-        address = page + layout.PAGE_RECORDS + 8 * (beyond % layout.RECORDS_PER_PAGE)
+        beyond = position - layout.INLINE_TAGS
+        page = _own_page(arena, slot_id, beyond // layout.TAGS_PER_PAGE, pages)
+        address = page + layout.PAGE_TAGS + 8 * (beyond % layout.TAGS_PER_PAGE)
     while True:  # never lowered, though a signal handler may open a later position meanwhile
-        used = machine.load64(slot + layout.SLOT_RECORDS_USED)
-        if used > position or machine.cas64(slot + layout.SLOT_RECORDS_USED, used, position + 1):
+        used = machine.load64(slot + layout.SLOT_TAGS_USED)
+        if used > position or machine.cas64(slot + layout.SLOT_TAGS_USED, used, position + 1):
             return address
 
 
 def wipe(arena: Arena, slot_id: int) -> None:
     slot = arena.base + layout.slot_offset(slot_id)
-    used = machine.load64(slot + layout.SLOT_RECORDS_USED)
+    used = machine.load64(slot + layout.SLOT_TAGS_USED)
     if used == 1:  # as nearly every task leaves it
-        machine.store64(slot + layout.SLOT_RECORDS, 0)
+        machine.store64(slot + layout.SLOT_TAGS, 0)
     elif used:
         for address in addresses(arena, slot_id, EVERY_LOCK):
             machine.store64(address, 0)
     # Last, so that whoever takes over after a death here wipes the rest.
-    machine.store64(slot + layout.SLOT_RECORDS_USED, 0)
+    machine.store64(slot + layout.SLOT_TAGS_USED, 0)
 
 
 def _own_page(arena: Arena, slot_id: int, page_number: int, pages: dict[int, int]) -> int:
@@ -78,7 +78,7 @@ def _own_page(arena: Arena, slot_id: int, page_number: int, pages: dict[int, int
             pages[number] = page
         else:
             offset = arena.allocate(layout.PAGE_SIZE)
-            arena.store(offset + layout.PAGE_TAG, layout.page_tag(slot_id, number))
+            arena.store(offset + layout.PAGE_STAMP, layout.page_stamp(slot_id, number))
             machine.cas64(link, old, offset)
     return pages[page_number]
 
@@ -88,6 +88,6 @@ def _follow(arena: Arena, link: int, slot_id: int, page_number: int) -> int:
     offset = machine.load64(link)
     if not arena.holds(offset, layout.PAGE_SIZE):
         return 0
-    if arena.load(offset + layout.PAGE_TAG) != layout.page_tag(slot_id, page_number):
+    if arena.load(offset + layout.PAGE_STAMP) != layout.page_stamp(slot_id, page_number):
         return 0
     return arena.base + offset
