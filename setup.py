@@ -37,6 +37,7 @@ DIRECTIVES = {
     "embedsignature.format": "clinic",
     "auto_pickle": False,
     "cdivision": True,
+    "freethreading_compatible": sys.version_info >= (3, 14),
 }
 
 
@@ -67,7 +68,8 @@ def translate(command):
         stamp.unlink(missing_ok=True)
         options = {"compiler_directives": DIRECTIVES, "force": True, "quiet": True}
         cythonize([str(source)], include_path=[str(GENERATED)], **options)
-        code.write_text(amalgam.restore_names(amalgam.force_inlining(code.read_text())))
+        text = amalgam.guard_entries(amalgam.force_inlining(code.read_text()))
+        code.write_text(amalgam.restore_names(text))
         stamp.write_bytes(fingerprint)
     return str(code)
 

@@ -175,7 +175,7 @@ class BarrierWait(Operation):
         if not self.is_undecided():
             return
         if callable(self.action):
-            self.action()
+            machine.call_user(self.action, ())
             waiting.run_signal_handlers(self.holder)
         change(self.barrier, OPEN)
 

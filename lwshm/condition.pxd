@@ -19,6 +19,10 @@ cdef bint wait_until(Monitor monitor, int64_t deadline) except -1
 
 cdef class ConditionWait(Operation):
     cdef Monitor mutex
-    cdef object block
+    cdef Block block
 
+    @cython.locals(holder=TaskHolder)
     cdef bint is_forsaken(self) except -1
+
+@cython.locals(task=TaskHolder)
+cdef Block block_of(Holder holder, uint64_t key)

@@ -5,16 +5,17 @@ from collections.abc import Callable, Coroutine, Mapping
 from typing import Any, TypeVar
 
 from ._handles import handle, ownership
+from ._handles.async_blocks import AsyncAcquire
 from ._handles.handle import Handle
-from ._handles.holding import AsyncAcquire
 from ._handles.location import Location
+from ._holders.holder import Holder
+from ._holders.scope import Scope
+from ._holders.task_holder import Block, TaskHolder
 from ._memory import layout
 from ._protocol import handoff, locking, operation, waiting
 from ._protocol.operation import Operation
 from ._protocol.party import Party
-from ._slots import tasks
-from ._slots.scope import Scope
-from ._system import machine
+from ._system import event_loops, machine
 from ._system.arguments import shortened, wait_of
 from ._words.condition import CONDITION
 from ._words.mutex import MONITOR
@@ -39,7 +40,8 @@ class Monitor(Lock):
 
     def wait_async(self, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
         """`wait` for a task that holds the lock through `async with`."""
-        holder = ownership.acting(self)  # now, since `asyncio.wait_for` may run it in another task
+        # Now, since `asyncio.wait_for` may run the wait in another task.
+        holder = ownership.known_holder_for(self)
         if holder.task is None:
             if ownership.detached_hold(self) is not None:
                 ownership.own_hold(self, holder)  # raises, and says why
@@ -52,11 +54,11 @@ class Monitor(Lock):
         """Wait until the predicate is true, and give its last value."""
         left = wait_of(timeout)
         deadline = waiting.deadline_after(left)
-        result = predicate()
+        result = machine.call_user(predicate, ())
         in_time = True
         while not result and in_time:
             in_time = wait_until(self, deadline) and not waiting.has_passed(deadline)
-            result = predicate()
+            result = machine.call_user(predicate, ())
         return result
 
     def notify(self, n: int = 1) -> None:
@@ -132,8 +134,8 @@ def check_mutex(lock: object, scope: Scope) -> None:
 
 
 def wake(monitor: Monitor, count: int) -> None:
-    holder = ownership.acting(monitor)
-    if holder.find(monitor.key) is not None or ownership.detached_hold(monitor) is None:
+    holder = ownership.known_holder_for(monitor)
+    if holder.holds.find(monitor.key) is not None or ownership.detached_hold(monitor) is None:
         ownership.own_hold(monitor, holder)
     memory = monitor.sleepers.attrs.scope.borrow()
     if layout.tail_of(monitor.sleepers.load()):
@@ -147,7 +149,7 @@ def is_deserted(monitor: Monitor) -> bool:
 
 
 def wait_until(monitor: Monitor, deadline: int) -> bool:
-    wait = ConditionWait(monitor.sleepers, ownership.acting(monitor), False)
+    wait = ConditionWait(monitor.sleepers, ownership.known_holder_for(monitor), False)
     return operation.run(wait.run(monitor, deadline))
 
 
@@ -155,7 +157,7 @@ class ConditionWait(Operation):
     """A wait to be notified, with the mutex let go meanwhile."""
 
     mutex: Monitor
-    block: object  # the `async with` that the wait is in, if any
+    block: Block | None  # the `async with` that the wait is in, if any
 
     async def run(self, mutex: Monitor, deadline: int) -> bool:
         self.mutex, holder = mutex, self.holder
@@ -163,7 +165,7 @@ class ConditionWait(Operation):
         self.check_not_nested()
         if held.repairing:
             raise DeadlockError(f"cannot wait on {self.word} in on_owner_death; wait after it")
-        depth, self.block = held.depth, holder.open_blocks().get(self.mutex.key, [None])[-1]
+        depth, self.block = held.depth, block_of(holder, self.mutex.key)
         notified = False
         try:
             try:
@@ -174,7 +176,7 @@ class ConditionWait(Operation):
                 await self.sleep(deadline)
                 notified, self.waiter.chosen = self.waiter.chosen, False  # even if it was late
                 holder.take_back_waiter(self.hold)
-                holder.remove(self.hold)
+                holder.holds.remove(self.hold)
             except GeneratorExit:
                 depth = 0  # it is being thrown away, and can await nothing more
                 self.abandon()
@@ -198,15 +200,15 @@ class ConditionWait(Operation):
         mutex, holder, cancelled = self.mutex, self.holder, None
         if holder.is_retired():  # its task has ended, or a signal handler has forked
             return
-        while holder.find(mutex.key) is None and not self.is_forsaken():
+        while holder.holds.find(mutex.key) is None and not self.is_forsaken():
             if not self.on_loop:
-                ownership.acquire_blocking(mutex, holder, waiting.FOREVER)
+                ownership.acquire_for(mutex, holder, waiting.FOREVER)
                 break
             try:
                 await AsyncAcquire(mutex, holder, True).take(waiting.FOREVER)
                 if self.is_forsaken():
                     locking.abandon(mutex, holder)
-            except tasks.cancellation() as error:
+            except event_loops.cancellation() as error:
                 cancelled = error
         if self.is_forsaken():
             raise cancelled or NotOwnerError(
@@ -218,5 +220,14 @@ class ConditionWait(Operation):
 
     def is_forsaken(self) -> bool:
         """Whether the holder has left its block, with this wait going on in another task."""
-        blocks = self.holder.open_blocks().get(self.mutex.key, [])
-        return self.block is not None and id(self.block) not in map(id, blocks)
+        if self.block is None:
+            return False
+        holder: TaskHolder = self.holder  # type: ignore[assignment]
+        return not holder.is_in_block(self.mutex.key, self.block)
+
+
+def block_of(holder: Holder, key: int) -> Block | None:
+    if not isinstance(holder, TaskHolder):
+        return None
+    task = holder
+    return task.newest_block(key)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ._slots.scope import Scope
+from ._holders.scope import Scope
 from ._system import machine
 from ._system.arguments import whole_number
 from ._words.options import Origin

@@ -68,7 +68,7 @@ async def await_set(event: Event, timeout: int, on_loop: bool) -> bool:
         operation.begin(layout.NOTIFICATION)
         await operation.await_change(state, waiting.deadline_after(timeout))
         was_set = handle.state_of(event) != state
-        operation.holder.remove(operation.hold)
+        operation.holder.holds.remove(operation.hold)
     except BaseException:
         operation.abandon()
         raise

@@ -7,10 +7,10 @@ from typing import Any, SupportsIndex
 
 from ._handles.location import Location, mutex_algorithm, new_barrier, new_semaphore
 from ._handles.prototypes import NamedPrototypes
+from ._holders.scope import Scope
 from ._memory import layout
 from ._names import catalogue
 from ._names.catalogue import Shape
-from ._slots.scope import Scope
 from ._system.arguments import whole_number
 from ._system.type_names import Unpack
 from ._words.options import Options, Origin

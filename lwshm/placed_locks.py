@@ -8,9 +8,9 @@ from typing import Any, SupportsIndex, TypeVar
 
 from ._handles.location import Location, mutex_algorithm
 from ._handles.prototypes import PlacedPrototypes
+from ._holders.scope import InUseError, Scope
 from ._names import pickled_files
 from ._names.user_memory import ClaimedMemory
-from ._slots.scope import InUseError, Scope
 from ._system import machine
 from ._system.arguments import whole_number
 from ._system.mapping import view_of

@@ -7,7 +7,7 @@ from ._handles.handle import Source
 from ._handles.location import Location
 from ._handles.lockable import Lockable
 from ._memory import layout
-from ._protocol import handoff, locking, recovery, steps
+from ._protocol import handoff, locking, recovery, steps, waiting
 from ._system import machine
 from ._system.arguments import timeout_of
 from ._words.rwlock import RWLOCK
@@ -24,15 +24,13 @@ class Lock(Lockable):
         DeadlockError if the wait could never end.
         """
         if timeout is None and (blocking is True or blocking is False):
-            if steps.enter_fast(self, self.mode):
-                return True
-            return ownership.acquire_in_full(self, timeout_of(blocking, timeout))
+            return ownership.acquire(self, waiting.FOREVER if blocking is True else 0)
         return ownership.acquire(self, timeout_of(blocking, timeout))
 
     def release(self) -> None:
         """Give the lock up. Raises NotOwnerError unless this thread or task holds it."""
         if not steps.leave_fast(self, self.mode):
-            ownership.release_in_full(self)
+            ownership.release_own(self)
 
     def request(self) -> Request:
         """Take the lock or join its queue, and return at once."""
@@ -50,7 +48,7 @@ class Lock(Lockable):
     @property
     def owner_died(self) -> bool:
         """True during a hold, the caller's or a detached one, that follows a writer's death."""
-        hold = ownership.acting(self).find(self.key)
+        hold = ownership.known_holder_for(self).holds.find(self.key)
         if hold is None:
             hold = ownership.detached_hold(self)
         return hold is not None and hold.depth > 0 and hold.owner_died
@@ -78,13 +76,13 @@ class RWLock:
         False, with the read still held, on time-out or when another upgrade is ahead.
         """
         nanoseconds = timeout_of(True, timeout)
-        holder = ownership.acting(self.reader)
+        holder = ownership.known_holder_for(self.reader)
         hold = ownership.own_hold(self.reader, holder)
         return locking.upgrade(self.reader, holder, hold, nanoseconds)
 
     def downgrade(self) -> None:
         """Turn this thread's write into a read, with no other writer in between."""
-        holder = ownership.acting(self.writer)
+        holder = ownership.known_holder_for(self.writer)
         locking.downgrade(self.writer, holder, ownership.own_hold(self.writer, holder))
 
     @property

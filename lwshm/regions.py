@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from types import TracebackType
 
+from ._holders.scope import Scope
 from ._names import pickled_files
 from ._names.extent import Extent
 from ._names.user_memory import ClaimedMemory, PickledMemory
-from ._slots.scope import Scope
 from ._system import procmaps, typing
 from ._system.file_identity import Stamp
 from ._system.procmaps import Backing

@@ -12,11 +12,11 @@ from types import TracebackType
 
 import lwshm  # for annotations, whose classes it imports on demand
 
+from ._holders.scope import Scope, close_together
 from ._memory import directories, layout, shmfile
 from ._names import catalogue, key_names, reboots
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
-from ._slots.scope import Scope, close_together
 from ._system import build, libc, typing
 from ._system.arguments import flag, whole_number
 from ._system.unpatched import dirname

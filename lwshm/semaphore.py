@@ -92,7 +92,7 @@ def take_one(semaphore: Semaphore, timeout: int) -> bool:
     if not (take_at_once(semaphore) or take_for_good(semaphore, timeout)):
         return False
     holder = registry.known()
-    if not holder.is_idle():
+    if not holder.holds.is_idle():
         permits.note_taken_within(holder, semaphore.key)
     return True
 
@@ -102,13 +102,13 @@ def give_one(semaphore: Semaphore, most_free: int, ends_block: bool) -> None:
     fits = layout.free_of(layout.state_of(semaphore.load())) < most_free
     ending = permits.RETURN if fits else permits.KEEP
     registry = semaphore.attrs.scope.open_registry()
-    if ends_block and not fits and registry.inherited.get(semaphore.key):
+    if ends_block and not fits and registry.inherited.blocks.get(semaphore.key):
         fits = True  # the block is the parent's, which may have ended its own
     if ends_block:
         was_lent = permits.exit_block(semaphore, ending)
     else:
         holder = registry.known()
-        may_have_one = holder.deputy is not None or not holder.is_idle()
+        may_have_one = holder.deputy is not None or not holder.holds.is_idle()
         if may_have_one and permits.forget_taken_within(holder, semaphore.key):
             may_have_one = False
         was_lent = may_have_one and permits.end_own(semaphore, holder, ending)

@@ -1,8 +1,8 @@
 """The paper's waiter, as users see it: an id, an event, two links and a word of their own."""
 
+from ._holders.scope import Scope
 from ._memory import layout
 from ._protocol import waiting
-from ._slots.scope import Scope
 from ._slots.slots import Slots
 from ._system import machine
 from ._system.arguments import timeout_of, whole_number

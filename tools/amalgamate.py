@@ -71,6 +71,15 @@ class Amalgam:
                 code = _patch(head, attributes, code, f"the C of {module.name}.{name}")
         return code
 
+    def guard_entries(self, code):
+        """Of the calls from Python: see lwshm/_system/free_threading.h."""
+        for kind in ("pw", "gb", "getprop", "setprop"):  # functions, coroutines and attributes
+            head = rf"^(static [^(;\n]*\b__pyx_{kind}_\w+\([^;{{]*\{{)"
+            declared = len(set(re.findall(rf"\b__pyx_{kind}_5lwshm\w+(?=\()", code)))
+            code, count = re.subn(head, r"\1 LWSHM_ONE_AT_A_TIME", code, flags=re.MULTILINE)
+            _expect(0 < declared <= count, f"all of the C's __pyx_{kind}_ functions")
+        return code
+
     def restore_names(self, code):
         """In the C, have tracebacks and classes name the modules that they came from."""
         table = re.search(r"__pyx_f\[\] = \{(.*?)\};", code, re.DOTALL)

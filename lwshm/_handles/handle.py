@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._holders.scope import Scope
 from .._memory import layout
 from .._protocol import survey
 from .._protocol.party import Party
-from .._slots.scope import Scope
 from .._system import machine
 from .._words.options import Origin, reopen
 from .._words.word import Algorithm, Attributes, Word

@@ -12,14 +12,8 @@ cdef class Holding:
     @cython.locals(permit=Hold, lock=Handle, left=Py_ssize_t)
     cdef _exit(self, object kind)
     @cython.final
-    @cython.locals(permit=Hold, holder=Holder)
+    @cython.locals(permit=Hold, holds=HoldTable)
     cdef _label_permit(self, Handle lock)
 
-cdef class AsyncAcquire(Operation):
-    pass
-
-cdef Handle as_handle(object word)
-cdef exit_async_block(Handle lock, object kind)
-cdef bint begin_block_at_once(Handle lock) except -1
 @cython.locals(lock=Handle)
-cdef exit_blocks(tuple locks, object kind, bint on_loop)
+cdef exit_blocks(tuple locks, bint failed)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from .._holders.scope import Scope
 from .._memory import layout
-from .._slots.scope import Scope
 from .._system.arguments import whole_number
 from .._system.frozen import Frozen
 from .._words.barrier import BARRIER

@@ -1,20 +1,22 @@
 """`with` and `async with` on a handle itself, and its `hold`."""
 
 from types import TracebackType
+from typing import TYPE_CHECKING
 
 from .._memory import layout
 from .._protocol import steps, waiting
 from .._system import machine
-from . import detached_holding, handle, holding, ownership
+from . import async_blocks, detached_holding, handle, ownership
+from .async_blocks import BlockEndLookUp, BlockEntry
 from .handle import Handle, Source
-from .holding import AsyncAcquire, Holding
+from .holding import Holding
 
 
 class Lockable(Handle):
     """A handle that a block can hold."""
 
     def __enter__(self) -> bool:
-        return steps.enter_fast(self, self.mode) or ownership.acquire_in_full(self, waiting.FOREVER)
+        return ownership.acquire(self, waiting.FOREVER)
 
     def __exit__(
         self,
@@ -27,12 +29,18 @@ class Lockable(Handle):
             ownership.exit_block(self, kind is not None)
 
     async def __aenter__(self) -> bool:
-        if holding.begin_block_at_once(self):
+        holder = async_blocks.running_holder(self)
+        block = async_blocks.new_block(holder, self)
+        if async_blocks.begin_at_once(self, holder, block):
             return True
-        return await AsyncAcquire(self, None, True).begin_block(waiting.FOREVER)
+        return await BlockEntry(holder, block).take_all((self,), waiting.FOREVER)
 
-    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        holding.exit_async_block(self, kind)
+    if TYPE_CHECKING:
+
+        async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None: ...
+
+    else:
+        __aexit__ = BlockEndLookUp()
 
     def hold(self, timeout: float | None = None, *, detached: bool = False) -> Holding:
         """For `with` or `async with`: raises LockTimeoutError if the lock is not had in time.

@@ -1,106 +1,112 @@
-"""A holder's side of holding: nesting, the notice of a death, and the ends of `with` blocks."""
+"""A holder's way into a lock and out again: nesting, the notice of a death, and ends of blocks."""
 
 import sys
-from collections.abc import Callable
 
+from .._holders import task_holder
+from .._holders.holder import Holder
+from .._holders.holds import Hold
+from .._holders.thread_holder import Principal, ThreadHolder
 from .._memory import layout
-from .._protocol import handoff, locking, patience, permits, steps, waitq
-from .._slots import tasks
-from .._slots.holds import Hold, Holder
-from .._system import machine
+from .._protocol import locking, permits, steps
+from .._slots.slots import Waiter
+from .._system import event_loops
 from .._system.frames import warn_caller
 from ..errors import DeadlockError, NotOwnerError, OwnerDiedWarning
-from . import handle
+from . import handle, reentry
 from .handle import Handle
 
 
+def holder_for(lock: Handle) -> Holder:
+    """For whom a plain call on this lock acts. A thread that has no slot yet gets one."""
+    return lock.attrs.scope.open_registry().current().acting_for(lock.key)
+
+
+def known_holder_for(lock: Handle) -> Holder:
+    """The same, for a call that is only about a hold that exists already."""
+    return lock.attrs.scope.open_registry().known().acting_for(lock.key)
+
+
+# ---- In
+
+
 def acquire(lock: Handle, timeout: int) -> bool:
-    return steps.enter_fast(lock, lock.mode) or acquire_in_full(lock, timeout)
+    return steps.enter_fast(lock, lock.mode) or acquire_for(lock, holder_for(lock), timeout)
 
 
-def acquire_in_full(lock: Handle, timeout: int) -> bool:
-    holder = lock.attrs.scope.open_registry().current()
-    lock.attrs.recent = holder.first
-    if holder.tasks or holder.entrants:
-        return acquire_beside_others(lock, holder, timeout)
-    return acquire_as(lock, holder, timeout)
-
-
-def acquire_beside_others(lock: Handle, thread: Holder, timeout: int) -> bool:
-    """The thread's tasks, or a detached hold that it is taking, may have to do with the lock."""
-    entrant = entrant_for(lock, thread)
-    if entrant is not None:
-        return reacquire(lock, entrant, entrant.find(lock.key), timeout)  # type: ignore[arg-type]
-    reap_stranded(lock, thread)
-    holder = tasks.acting(thread, lock.key)
-    if holder is thread:
-        return acquire_in_thread(lock, thread, thread, timeout)
-    return acquire_as(lock, holder, timeout)
-
-
-def entrant_for(lock: Handle, thread: Holder) -> Holder | None:
-    """A detached hold whose entry has run the caller, as its repair or as a signal handler."""
-    if layout.kind_of(lock.key) != layout.KIND_SEMAPHORE:
-        for entrant in thread.entrants:
-            if entrant.find(lock.key) is not None:
-                return entrant
-    return None
-
-
-def reap_stranded(lock: Handle, thread: Holder) -> None:
-    if tasks.running_task() is None or tasks.is_in_the_way(thread, lock.key, layout.FREE):
-        lock.attrs.scope.open_registry().reap_stranded(thread)
-
-
-def acquire_in_thread(lock: Handle, thread: Holder, holder: Holder, timeout: int) -> bool:
-    """For the thread itself, or for a detached hold. Either way, the whole thread waits."""
-    if timeout and thread.tasks and tasks.is_in_the_way(thread, lock.key, handle.state_of(lock)):
-        if acquire_as(lock, holder, 0):
-            return True
-        raise behind_own_task(lock)
-    return acquire_past(lock, holder, [*thread.with_deputies(), *thread.entrants], timeout)
-
-
-def acquire_blocking(lock: Handle, holder: Holder, timeout: int) -> bool:
-    """For a holder that is known already, by a call that blocks its thread."""
-    thread = lock.attrs.scope.open_registry().known()
-    if thread.tasks:
-        reap_stranded(lock, thread)
-        return acquire_in_thread(lock, thread, holder, timeout)
-    return acquire_as(lock, holder, timeout)
-
-
-def behind_own_task(lock: Handle) -> DeadlockError:
-    return DeadlockError(
-        f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
-        "thread is blocked; use `async with`"
-    )
-
-
-def acquire_as(lock: Handle, holder: Holder, timeout: int) -> bool:
+def acquire_for(lock: Handle, holder: Holder, timeout: int) -> bool:
+    """Every acquire that blocks its thread comes here, unless the fast path has served it."""
     earlier = earlier_hold(lock, holder)
-    if earlier is None:
-        if holder.deputy is not None and holder.acting_for(lock.key) is not holder:
-            return acquire_as(lock, holder.deputy, timeout)
-        return finish_acquire(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
-    if holder.task is None and can_be_interrupted(lock, earlier):
-        return acquire_in_handler(lock, holder, timeout)
-    return reacquire(lock, holder, earlier, timeout)
+    if earlier is not None:
+        if isinstance(holder, Principal) and reentry.is_allowed(lock, earlier):
+            return take_by_deputy(lock, holder, timeout)
+        return nest(lock, holder, earlier, timeout)
+    thread = lock.attrs.scope.open_registry().known()
+    if thread.has_tasks:
+        return take_beside_tasks(lock, thread, holder, timeout)
+    return take(lock, thread, holder, timeout)
 
 
 def earlier_hold(lock: Handle, holder: Holder) -> Hold | None:
     """One that a new acquire would run into, which a permit that has been taken is not."""
     if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
-        permits.shelve_entered(holder, lock.key)
-    return holder.find(lock.key)
+        permits.pool_entered(holder, lock.key)
+    return holder.holds.find(lock.key)
 
 
-def finish_acquire(lock: Handle, holder: Holder, hold: Hold | None) -> bool:
+def take(lock: Handle, thread: ThreadHolder, holder: Holder, timeout: int) -> bool:
+    if thread.deputy is None and not thread.taking:
+        return accept(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+    # This call may have interrupted a wait of the same thread's for this lock, and must pass it.
+    aside: list[Waiter] = []
+    taken = False
+    try:
+        try:
+            reentry.stand_aside(lock, thread, holder, aside)
+            taken = accept(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+        finally:
+            reentry.stand_again(lock, holder, aside)
+    except BaseException:
+        if taken:  # the caller will never know that it has the lock
+            release_if_held(lock, holder, True)
+        raise
+    return taken
+
+
+def take_beside_tasks(lock: Handle, thread: ThreadHolder, holder: Holder, timeout: int) -> bool:
+    """The thread's tasks cannot run while it is blocked, so it must not wait for one of them."""
+    registry = lock.attrs.scope.open_registry()
+    if event_loops.running_task() is None and thread.may_have_closed_loop():
+        registry.reap_stranded(thread)
+    if take(lock, thread, holder, 0):  # first, since the rest takes a look at every task
+        return True
+    if task_holder.is_in_the_way(thread, lock.key, layout.FREE):
+        registry.reap_stranded(thread)
+        if take(lock, thread, holder, 0):
+            return True
+    if timeout and task_holder.is_in_the_way(thread, lock.key, handle.state_of(lock)):
+        raise DeadlockError(
+            f"a task of this thread holds or awaits {handle.title(lock)}, and cannot run while the "
+            "thread is blocked; use `async with`"
+        )
+    return timeout != 0 and take(lock, thread, holder, timeout)
+
+
+def take_by_deputy(lock: Handle, principal: Principal, timeout: int) -> bool:
+    """For a signal handler or a finalizer that has interrupted a call on the same lock."""
+    deputy = principal.appoint_deputy()
+    shared = reentry.share_hold(lock, deputy)
+    if shared is not None:
+        return accept(lock, deputy, shared)
+    return acquire_for(lock, deputy, timeout)
+
+
+def accept(lock: Handle, holder: Holder, hold: Hold | None) -> bool:
+    """The last step of an acquire, given the hold that it has got, if any."""
     if hold is None:
         return False
     try:
         if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
-            holder.shelve(hold, lock.key)
+            holder.holds.pool_permit(hold, lock.key)
         elif hold.notice:
             report_owner_death(lock, holder, hold)
     except BaseException:
@@ -109,103 +115,36 @@ def finish_acquire(lock: Handle, holder: Holder, hold: Hold | None) -> bool:
     return True
 
 
-def can_be_interrupted(lock: Handle, earlier: Hold) -> bool:
-    """Whether a handler may take a lock that its thread is in the middle of taking or releasing.
-
-    Any other would refuse the handler a moment later too, once the thread held it.
-    """
-    kind = layout.kind_of(lock.key)
-    if kind in (layout.KIND_SEMAPHORE, layout.KIND_PROCESS_LOCK):
-        return True
-    if earlier.depth or earlier.levels is not None:
-        return False
-    # In mid-step, only a word that names its holder says whether that is the thread.
-    is_plain = lock.size == layout.WORD_SIZE or not machine.load64(earlier.tag)
-    return lock.attrs.recursive and is_plain
-
-
-def acquire_in_handler(lock: Handle, holder: Holder, timeout: int) -> bool:
-    """A deputy takes it, so the interrupted call finds its own state as it left it."""
-    deputy = lock.attrs.scope.open_registry().register_deputy(holder)
-    outer = hold_named_in_word(lock)
-    if outer is not None and deputy.find(lock.key) is None:
-        # The word goes on naming the thread, so the deputy's release will change nothing.
-        hold = locking.begin(lock, deputy, lock.mode)
-        hold.mode, hold.depth = lock.mode, 1
-        hold.notice = hold.owner_died = outer.notice
-        return finish_acquire(lock, deputy, hold)
-    return acquire_past(lock, deputy, [holder], timeout)
-
-
-def hold_named_in_word(lock: Handle) -> Hold | None:
-    """This thread's, or that of any handler between it and the caller."""
-    named = lock.attrs.algorithm.named_holder(layout.state_of(lock.load()))
-    for holder in lock.attrs.scope.open_registry().known().with_deputies():
-        hold = holder.find(lock.key)
-        if hold is not None and hold.holder_id == named and machine.load64(hold.tag):
-            return hold
-    return None
-
-
-def acquire_past(lock: Handle, holder: Holder, interrupted: list[Holder], timeout: int) -> bool:
-    """The waits of the interrupted cannot use their turns meanwhile, and must not hold this up."""
-    aside = []
-    taken = False
-    try:
-        try:
-            for other in interrupted:
-                outer = None if other is holder else other.find(lock.key)
-                if outer is not None:
-                    waiter = outer.waiter
-                    if waiter is not None and waiter.id and waitq.stand_aside(waiter):
-                        aside.append(waiter)
-                    elif waiter is not None and waiter.since:
-                        aside.append(waiter)
-                        patience.stand_aside(holder.slots, lock, waiter)
-                    handoff.wake_next(holder.slots, lock, None)  # a cut release woke nobody
-            taken = acquire_as(lock, holder, timeout)
-        finally:
-            if aside and not holder.is_retired():
-                for waiter in aside:
-                    waitq.stand_again(waiter)
-                    if waiter.since:  # it may be on its way to sleep
-                        holder.slots.wake(waiter.id)
-                handoff.wake_next(holder.slots, lock, None)
-    except BaseException:
-        if taken:  # the caller will never know that it has the lock
-            release_if_held(lock, holder.acting_for(lock.key), True)
-        raise
-    return taken
-
-
-def reacquire(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
+def nest(lock: Handle, holder: Holder, hold: Hold, timeout: int) -> bool:
+    """For a holder that holds or awaits the lock already."""
     nests = lock.mode == layout.READ or lock.attrs.recursive
     if hold.depth and hold.asked == lock.mode and nests:
-        hold.nest()  # the word counts the thread once, so this passes the queue
+        hold.nest()  # the word counts the holder once, so this passes the queue
         return True
     if not timeout:
         return False
-    name = handle.title(lock)
-    if hold.depth:
-        who = "thread" if holder.task is None else "task"
-        if hold.asked != lock.mode and layout.kind_of(lock.key) == layout.KIND_RWLOCK:
-            held, change = ("write", "downgrade")
-            if lock.mode == layout.WRITE:
-                held, change = ("read", "upgrade")
-            raise DeadlockError(
-                f"this {who} already holds rwlock {handle.name_of(lock)!r} to {held}; release that "
-                f"first, or call {change}()"
-            )
-        advice = "release it first"
-        if handle.index_of(lock) is not None:
-            advice += ", or take all at once: keys can share a lock, which hold_keys allows for"
-        raise DeadlockError(f"this {who} already holds {name}; {advice}")
-    if hold.levels is not None:
-        raise DeadlockError(f"this thread has a request pending for {name}; wait for it or cancel")
-    raise DeadlockError(
-        f"a signal handler or finalizer asked for {name} while its own thread was taking or "
-        "releasing it; use a try-lock there, or another lock"
-    )
+    raise DeadlockError(why_it_cannot_nest(lock, holder, hold))
+
+
+def why_it_cannot_nest(lock: Handle, holder: Holder, hold: Hold) -> str:
+    name, who = handle.title(lock), "thread" if holder.task is None else "task"
+    if not hold.depth and hold.levels is not None:
+        return f"this thread has a request pending for {name}; wait for it or cancel"
+    if not hold.depth:
+        return (
+            f"a signal handler or finalizer asked for {name} while its own thread was taking or "
+            "releasing it; use a try-lock there, or another lock"
+        )
+    if hold.asked != lock.mode and layout.kind_of(lock.key) == layout.KIND_RWLOCK:
+        held, change = ("read", "upgrade") if lock.mode == layout.WRITE else ("write", "downgrade")
+        return (
+            f"this {who} already holds rwlock {handle.name_of(lock)!r} to {held}; release that "
+            f"first, or call {change}()"
+        )
+    advice = "release it first"
+    if handle.index_of(lock) is not None:
+        advice += ", or take all at once: keys can share a lock, which hold_keys allows for"
+    return f"this {who} already holds {name}; {advice}"
 
 
 def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
@@ -220,10 +159,7 @@ def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
         )
         return
     hold.repairing = True
-    if holder.is_secondary and not holder.thread:
-        repair_detached(lock, holder, repair)
-    else:
-        repair(lock)
+    holder.run_repair(repair, lock)
     if holder.is_retired():  # the callback forked, and this is the child
         raise handle.not_owner(lock)
     hold.depth = 1
@@ -232,31 +168,11 @@ def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
         locking.downgrade(lock, holder, hold)
 
 
-def repair_detached(lock: Handle, holder: Holder, repair: Callable[[Handle], object]) -> None:
-    """Even in a task, the repair's own calls on the lock are meant for the detached hold."""
-    entrants = lock.attrs.scope.open_registry().current().entrants
-    try:
-        entrants.append(holder)
-        repair(lock)
-    finally:
-        entrants.remove(holder)
-
-
-def acting(lock: Handle) -> Holder:
-    """For whom a plain call on a held lock acts."""
-    holder = lock.attrs.scope.open_registry().known()
-    entrant = entrant_for(lock, holder) if holder.entrants else None
-    if entrant is not None:
-        return entrant
-    if holder.tasks:
-        holder = tasks.acting(holder, lock.key)
-    if holder.deputy is not None:
-        return holder.acting_for(lock.key)
-    return holder
+# ---- Inside
 
 
 def own_hold(lock: Handle, holder: Holder) -> Hold:
-    hold = holder.find(lock.key)
+    hold = holder.holds.find(lock.key)
     if hold is None or not hold.depth or hold.asked != lock.mode:
         if detached_hold(lock) is not None:
             raise NotOwnerError(
@@ -270,15 +186,18 @@ def own_hold(lock: Handle, holder: Holder) -> Hold:
 def detached_hold(lock: Handle) -> Hold | None:
     """One of this process's. Whether the caller is in its block cannot be known."""
     for holder in list(lock.attrs.scope.open_registry().detached):
-        hold = holder.find(lock.key)
+        hold = holder.holds.find(lock.key)
         if hold is not None and hold.depth:
             return hold
     return None
 
 
 def depth_of(lock: Handle) -> int:
-    hold = acting(lock).find(lock.key)
+    hold = known_holder_for(lock).holds.find(lock.key)
     return 0 if hold is None else hold.depth
+
+
+# ---- Out
 
 
 def is_failing(hold: Hold) -> bool:
@@ -302,15 +221,15 @@ def release(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
     locking.unlock(lock, holder, hold)
 
 
-def release_in_full(lock: Handle) -> None:
-    holder = acting(lock)
+def release_own(lock: Handle) -> None:
+    holder = known_holder_for(lock)
     hold = own_hold(lock, holder)
     release(lock, holder, hold, is_failing(hold))
 
 
 def exit_block(lock: Handle, failed: bool) -> None:
     if layout.kind_of(lock.key) != layout.KIND_SEMAPHORE:
-        holder = acting(lock)
+        holder = known_holder_for(lock)
         if not release_if_held(lock, holder, failed):
             exit_unheld(lock, failed and not is_misplaced(lock, holder))
     elif not permits.exit_block(lock, permits.RETURN) and not failed:
@@ -325,7 +244,7 @@ def exit_block_as(lock: Handle, holder: Holder, failed: bool) -> None:
 def release_if_held(lock: Handle, holder: Holder, failed: bool) -> bool:
     if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
         return permits.end_own(lock, holder, permits.RETURN)
-    hold = holder.find(lock.key)
+    hold = holder.holds.find(lock.key)
     if hold is None or not hold.depth:
         return False
     release(lock, holder, hold, failed)
@@ -334,7 +253,7 @@ def release_if_held(lock: Handle, holder: Holder, failed: bool) -> bool:
 
 def exit_unheld(lock: Handle, is_excused: bool) -> None:
     """Ctrl-C can end a condition's wait without the lock, and no second error must hide that."""
-    if not lock.attrs.scope.open_registry().leave_inherited(lock.key) and not is_excused:
+    if not lock.attrs.scope.open_registry().inherited.leave(lock.key) and not is_excused:
         raise handle.not_owner(lock)
 
 
@@ -342,8 +261,7 @@ def is_misplaced(lock: Handle, holder: Holder) -> bool:
     """Whether the block may have begun in another thread, which would keep the lock for good."""
     if holder.gave_up == lock.key or lock.attrs.scope.is_closed():
         return False
-    for thread in list(lock.attrs.scope.open_registry().holders.values()):
-        hold = thread.find(lock.key)
-        if hold is not None and hold.depth:
+    for thread in list(lock.attrs.scope.open_registry().threads.values()):
+        if thread.holds.has_entered(lock.key):
             return True
     return False

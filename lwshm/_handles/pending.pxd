@@ -7,7 +7,7 @@ cdef class Pending:
 
 @cython.locals(request=Pending)
 cdef Pending make_pending(Handle lock)
-@cython.locals(thread=Holder, holder=Holder, hold=Hold)
+@cython.locals(holder=Holder, hold=Hold)
 cdef begin(Pending request, Handle lock)
 @cython.locals(plain=bint, lock=Handle, holder=Holder)
 cdef start(Pending request)

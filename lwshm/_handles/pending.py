@@ -1,9 +1,9 @@
 """An acquire in two halves: joining the queue now, and waiting for the lock later."""
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold, Level
 from .._memory import layout
 from .._protocol import handoff, locking, steps, waiting
-from .._slots import tasks
-from .._slots.holds import Hold, Holder, Level
 from .._slots.slots import Waiter
 from .._system import machine
 from ..errors import DeadlockError, NotOwnerError
@@ -50,11 +50,10 @@ def make_pending(lock: Handle) -> Pending:
 def begin(request: Pending, lock: Handle) -> None:
     request.hold, request.in_call, request.lock = None, False, lock
     request.level = Level()
-    thread = lock.attrs.scope.open_registry().current()
-    request.holder = holder = tasks.acting(thread, lock.key)
-    hold = holder.find(lock.key)
+    request.holder = holder = ownership.holder_for(lock)
+    hold = holder.holds.find(lock.key)
     if hold is not None:
-        ownership.reacquire(lock, holder, hold, waiting.FOREVER)
+        ownership.nest(lock, holder, hold, waiting.FOREVER)
         adopt(request, hold)
         return
     try:
@@ -153,7 +152,7 @@ def withdraw(request: Pending, hold: Hold) -> None:
     else:
         handoff.wake_next(holder.slots, request.lock, None)
     holder.take_back_waiter(hold)
-    holder.remove(hold)
+    holder.holds.remove(hold)
 
 
 def check_caller(request: Pending) -> None:

@@ -9,8 +9,8 @@ import operator
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from .._holders.scope import Scope
 from .._memory import layout
-from .._slots.scope import Scope
 from .._system import machine
 from .._words.options import is_coroutine_function
 from . import handle

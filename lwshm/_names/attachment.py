@@ -12,12 +12,12 @@ from collections.abc import Iterator
 
 from .._handles.location import Location
 from .._handles.lockable import Lockable, make_lockable
+from .._holders.registry import Registry
+from .._holders.scope import Scope
 from .._memory import layout
 from .._memory.arena import Arena
 from .._memory.shmfile import SegmentFile
 from .._slots.liveness import Liveness
-from .._slots.registry import Registry
-from .._slots.scope import Scope
 from .._slots.slots import Slots
 from .._system import forks
 from .._system.unpatched import posix

@@ -5,9 +5,10 @@ stall its blockers: those that hold the lock against it, and those that it must 
 Anyone may release the other kinds, so a wait for one of them has no certain blocker.
 """
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold
 from .._memory import layout
 from .._slots import guard, tags
-from .._slots.holds import Hold, Holder
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from .._words.word import OWNED_KINDS, Word
@@ -226,14 +227,14 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
 def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     """Whether anyone may be waiting for this holder. It spares most waiters the graph."""
     slots = holder.slots
-    if holder.tasks or holder.is_secondary:
+    if holder.stalls_others(waiter):
         return True
-    if holder.task is not None and waiter.stalls == layout.STALLS_THREAD:
-        return True
+    if hold is holder.holds.first and not (hold.depth or holder.holds.others):
+        return False  # it holds nothing
     for slot_id in range(1, slots.used() + 1):
         wants = machine.load64(slots.address(slot_id) + layout.SLOT_WANTS)
         if wants and slot_id != waiter.id:
-            other = holder.find(layout.key_of(wants))
+            other = holder.holds.find(layout.key_of(wants))
             if other is not None and (other is not hold or hold.depth):
                 return True
     return False

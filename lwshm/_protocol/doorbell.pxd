@@ -3,7 +3,7 @@ cdef int64_t LINGER, SLICE_PER_SLEEPER
 @cython.final
 cdef class Doorbell:
     cdef Registry registry
-    cdef Holder thread
+    cdef ThreadHolder thread
     cdef Waiter waiter
     cdef dict rows
     cdef set called, polled

@@ -7,9 +7,10 @@ thread the slot might have gone to a new sleeper meanwhile. The helper never loo
 
 from typing import Any
 
+from .._holders.holder import Holder
+from .._holders.registry import Registry
+from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
-from .._slots.holds import Holder
-from .._slots.registry import Registry
 from .._slots.slots import Waiter
 from .._system import machine, threads
 from ..errors import LwshmError
@@ -26,7 +27,7 @@ POLL_SECONDS = 0.001
 
 
 class Doorbell:
-    def __init__(self, registry: Registry, thread: Holder) -> None:
+    def __init__(self, registry: Registry, thread: ThreadHolder) -> None:
         self.registry = registry
         self.thread = thread
         self.waiter = Waiter()
@@ -114,7 +115,7 @@ class Doorbell:
             self.free_slot_unless_served()
 
     def free_slot_unless_served(self) -> None:
-        was_served, self.is_served = self.is_served, True  # in one move, as in `serve`
+        was_served, self.is_served = self.is_served, True  # of this and `serve`, one sees False
         if not was_served:
             self.free_slot()
 
@@ -172,7 +173,7 @@ class Sleeper:
 
     def next_look(self, until: int) -> int:
         """Later than asked, if another keeps watch and this task can be part of no deadlock."""
-        if self.first_in_row() is self or self.holder.first.others:
+        if self.first_in_row() is self or self.holder.holds.others:
             return until
         return max(until, waiting.deadline_after(SLICE_PER_SLEEPER * len(self.row)))
 

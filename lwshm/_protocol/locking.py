@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold
 from .._memory import layout
 from .._slots import guard
-from .._slots.holds import Hold, Holder
 from .._system import machine
 from .._words.word import Word
 from . import handoff, parked, patience, policies, recovery, steps, waiting, waitq
@@ -23,7 +24,7 @@ def lock(word: Word, holder: Holder, mode: int, timeout: int) -> Hold | None:
             return hold
         if lock_slow(word, holder, hold, timeout):
             return hold
-        holder.remove(hold)
+        holder.holds.remove(hold)
         return None
     except BaseException:
         abandon(word, holder)
@@ -55,7 +56,7 @@ def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
 def begin(word: Word, holder: Holder, mode: int) -> Hold:
     """From here, any exception calls for `abandon`."""
     scope = word.attrs.scope
-    hold = holder.add(word.key)
+    hold = holder.holds.add(word.key)
     hold.asked = mode
     hold.scope = scope
     if scope.closings:  # by another thread, which may have come too early to see the hold
@@ -68,7 +69,7 @@ def unlock(word: Word, holder: Holder, hold: Hold) -> None:
         pending = None if word.attrs.policy is None else policies.prepare(word, holder)
         if steps.leave(word, hold) and pending is None:
             hand_off(word, holder, hold)
-        holder.remove(hold)
+        holder.holds.remove(hold)
     except BaseException:
         abandon(word, holder)
         raise
@@ -104,12 +105,12 @@ def downgrade(word: Word, holder: Holder, hold: Hold) -> None:
 def audit_unheld(word: Word) -> None:
     """An audit by a thread that wants nothing of the lock."""
     holder = word.attrs.scope.open_registry().current()
-    if holder.find(word.key) is not None:
+    if holder.holds.find(word.key) is not None:
         return  # this thread has its own dealings with it, which an undoing would end
     try:
         hold = begin(word, holder, layout.NOTIFICATION)
         audit(word, holder, hold)
-        holder.remove(hold)
+        holder.holds.remove(hold)
     except BaseException:
         abandon(word, holder)
         raise
@@ -149,7 +150,7 @@ def retry_undo(undoing: Callable[[Word, Holder], None], word: Word, holder: Hold
 
 def undo(word: Word, holder: Holder) -> None:
     holder.gave_up = word.key
-    hold = None if holder.is_retired() else holder.find(word.key)
+    hold = None if holder.is_retired() else holder.holds.find(word.key)
     if hold is None:
         return
     if word.attrs.scope.keeps is not None:  # or the word's memory may be gone
@@ -159,11 +160,11 @@ def undo(word: Word, holder: Holder) -> None:
         # to an audit.
         machine.store64(hold.tag, 0)
         stop_waiting(word, holder, hold)
-    holder.remove(hold)
+    holder.holds.remove(hold)
 
 
 def undo_change(word: Word, holder: Holder) -> None:
-    hold = None if holder.is_retired() else holder.find(word.key)
+    hold = None if holder.is_retired() else holder.holds.find(word.key)
     if hold is not None:
         steps.settle(word, hold)
         if not hold.notice:

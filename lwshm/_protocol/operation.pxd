@@ -8,7 +8,9 @@ cdef class Operation:
     cdef Waiter waiter
     cdef bint on_loop
 
+    @cython.locals(principal=Principal)
     cdef use_deputy_if_nested(self)
+    cdef bint is_nested(self) except -1
     cdef check_not_nested(self)
     cdef begin(self, uint64_t mode)
     cdef join(self, uint64_t stalls)

@@ -7,11 +7,13 @@ Nothing is handed to a sleeper: it enters when it runs. So a cancellation races 
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
+from .._holders import task_holder
+from .._holders.holder import Holder
+from .._holders.holds import Hold
+from .._holders.thread_holder import Principal
 from .._memory import layout
-from .._slots import tasks
-from .._slots.holds import Hold, Holder
 from .._slots.slots import Waiter
-from .._system import machine
+from .._system import event_loops, machine
 from .._words.word import Word
 from ..errors import DeadlockError
 from . import locking, waiting
@@ -33,24 +35,29 @@ class Operation:
     waiter: Waiter
 
     def __init__(self, word: Word, holder: Holder | None, on_loop: bool) -> None:
-        """With no holder given, it is the running task's, or else the thread's."""
+        """With no holder given, it is the running task's, or that of a plain call."""
         self.word = word
         self.registry = self.word.attrs.scope.open_registry()
         self.on_loop = on_loop
         if holder is not None:
             self.holder = holder
         elif on_loop:
-            self.holder = tasks.current(self.registry)
+            task = event_loops.awaiting_task()
+            self.holder = task_holder.of_task(self.registry.current(), task)
         else:
-            self.holder = self.registry.current()
+            self.holder = self.registry.current().acting_for(self.word.key)
 
     def use_deputy_if_nested(self) -> None:
         """If the handle allows it, a signal handler may wait where its thread is waiting."""
-        while self.word.attrs.recursive and self.holder.find(self.word.key) is not None:
-            self.holder = self.registry.register_deputy(self.holder)
+        while self.word.attrs.recursive and self.is_nested() and isinstance(self.holder, Principal):
+            principal = self.holder
+            self.holder = principal.appoint_deputy()
+
+    def is_nested(self) -> bool:
+        return self.holder.holds.find(self.word.key) is not None
 
     def check_not_nested(self) -> None:
-        if tasks.acting(self.holder, self.word.key).find(self.word.key) is not None:
+        if self.is_nested():
             raise DeadlockError(
                 f"cannot wait on {self.word} from a signal handler, finalizer or action while the "
                 "thread is waiting on it; wait in the thread's own code"
@@ -130,7 +137,7 @@ class Operation:
                 holder.take_back_waiter(self.hold)
             if over or locking.lock_slow(word, holder, self.hold, 0):
                 return self.hold
-            holder.remove(self.hold)
+            holder.holds.remove(self.hold)
             return None
         except BaseException:
             self.abandon()
@@ -140,4 +147,4 @@ class Operation:
         locking.abandon(self.word, self.holder)
 
     def finish(self) -> None:
-        tasks.unregister_if_idle(self.registry, self.holder)
+        self.holder.unregister_if_idle()

@@ -10,8 +10,9 @@ With the default patience, it takes a place in the queue, and so keeps them out,
 - and after LONGEST_PATIENCE at the latest.
 """
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold
 from .._memory import layout
-from .._slots.holds import Hold, Holder
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from .._words.word import Word

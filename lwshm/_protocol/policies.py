@@ -7,8 +7,8 @@ the oldest waiter held back for a limited time. So nothing that it does can wedg
 
 import sys
 
+from .._holders.holder import Holder
 from .._memory import layout
-from .._slots.holds import Holder
 from .._slots.slots import Slots
 from .._system import machine
 from .._words.word import Word
@@ -98,7 +98,7 @@ def ask(word: Word, slots: Slots, entries: list[QueueEntry]) -> QueueEntry:
     policy = word.attrs.policy
     parties = [survey.as_participant(slots, entry, True).party() for entry in entries]
     try:
-        pick = policy(list(parties)) if callable(policy) else None
+        pick = machine.call_user(policy, (list(parties),)) if callable(policy) else None
         for position, party in enumerate(parties):
             if party is pick:
                 return entries[position]

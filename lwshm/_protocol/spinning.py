@@ -1,7 +1,8 @@
 """Whether a patient waiter should stay on its core, going by what its handle has seen before."""
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold
 from .._memory import layout
-from .._slots.holds import Hold, Holder
 from .._slots.slots import Waiter
 from .._system import machine
 from .._words.word import Word

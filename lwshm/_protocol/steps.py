@@ -5,8 +5,9 @@ thread's last, the word never counts a live thread that has no tag, and never mi
 tag says HELD.
 """
 
+from .._holders.holds import Hold, HoldTable
+from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
-from .._slots.holds import Hold
 from .._system import machine
 from .._words.word import Word
 
@@ -93,13 +94,16 @@ def settle(word: Word, hold: Hold) -> None:
 
 
 def enter_fast(word: Word, mode: int) -> bool:
-    """For the thread that last used the handle. The commonest case is spelled out."""
-    hold = word.attrs.recent
-    if not machine.NATIVE or hold.thread != machine.current_thread():
+    """For the calling thread, unless the call may be meant for one of its tasks."""
+    thread: ThreadHolder | None = machine.thread_holder(word.attrs.segment)
+    if not machine.NATIVE or thread is None or thread.has_tasks:
         return False
-    is_usual = not (hold.key or hold.others or word.attrs.scope.is_closing or word.attrs.turn_ends)
-    if not (is_usual and word.attrs.is_owned) or machine.load(word.address, word.size):
-        return enter_as(word, hold, mode)
+    # The commonest case is spelled out: the thread's only hold, of a word that is all zero.
+    hold = thread.holds.first
+    is_only = not (hold.key or thread.holds.others)
+    is_usual = word.attrs.is_owned and not (word.attrs.scope.is_closing or word.attrs.turn_ends)
+    if not (is_only and is_usual) or machine.load(word.address, word.size):
+        return enter_as(word, thread.holds, mode)
     after = word.attrs.first_read if mode == layout.READ else word.attrs.first_write
     after += word.attrs.per_id * hold.holder_id
     machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))
@@ -118,35 +122,36 @@ def enter_fast(word: Word, mode: int) -> bool:
 
 
 def leave_fast(word: Word, mode: int) -> bool:
-    hold = word.attrs.recent
-    if not machine.NATIVE or hold.thread != machine.current_thread():
+    thread: ThreadHolder | None = machine.thread_holder(word.attrs.segment)
+    if not machine.NATIVE or thread is None or thread.has_tasks:
         return False
+    hold = thread.holds.first
     if hold.key == word.key and hold.depth == 1:
         return leave_with(word, hold, mode)
-    return leave_as(word, hold, mode)
+    return leave_as(word, thread.holds, mode)
 
 
-def enter_as(word: Word, first: Hold, mode: int) -> bool:
-    """For the holder whose first hold this is."""
+def enter_as(word: Word, holds: HoldTable, mode: int) -> bool:
+    first = holds.first
     if word.attrs.scope.is_closing or word.attrs.is_turn_over():
         return False
-    if not (first.key or first.others):
+    if holds.is_idle():
         return enter_with(word, first, mode)
     if first.key == word.key:
         if not (word.attrs.recursive and first.depth) or first.levels is not None:
             return False
         first.depth += 1
         return True
-    hold = vacant_hold(first, word.key)
+    hold = vacant_hold(holds, word.key)
     if hold is None or not enter_with(word, hold, mode):
         return False
-    first.others += hold is not first
+    holds.others += hold is not first
     return True
 
 
-def vacant_hold(first: Hold, key: int) -> Hold | None:
+def vacant_hold(holds: HoldTable, key: int) -> Hold | None:
     """One that is in the slot, and only if the holder surely has no other for this key."""
-    vacant, hold, in_use = None if first.key else first, first.next, 0
+    vacant, hold, in_use = None if holds.first.key else holds.first, holds.first.next, 0
     while hold is not None:
         if hold.key == key:
             return None
@@ -155,7 +160,7 @@ def vacant_hold(first: Hold, key: int) -> Hold | None:
         elif vacant is None:
             vacant = hold
         hold = hold.next
-    return vacant if in_use == first.others else None
+    return vacant if in_use == holds.others else None
 
 
 def enter_with(word: Word, hold: Hold, mode: int) -> bool:
@@ -170,7 +175,8 @@ def enter_with(word: Word, hold: Hold, mode: int) -> bool:
     return True
 
 
-def leave_as(word: Word, first: Hold, mode: int) -> bool:
+def leave_as(word: Word, holds: HoldTable, mode: int) -> bool:
+    first = holds.first
     if first.key == word.key:
         is_nested = first.depth > 1 and first.scope is word.attrs.scope
         if is_nested and first.asked == mode and first.levels is None:
@@ -182,7 +188,7 @@ def leave_as(word: Word, first: Hold, mode: int) -> bool:
         hold = hold.next
     if hold is None or not leave_with(word, hold, mode):
         return False
-    first.others -= 1
+    holds.others -= 1
     return True
 
 
@@ -198,6 +204,6 @@ def leave_with(word: Word, hold: Hold, mode: int) -> bool:
     machine.store64(hold.tag, 0)
     hold.depth = hold.key = 0
     hold.scope = None
-    if hold.block is not None:
-        hold.block = None
+    if hold.holding is not None:
+        hold.holding = None
     return True

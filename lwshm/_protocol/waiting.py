@@ -1,7 +1,8 @@
 """Waiting in the queue: joining it, sleeping until it is one's turn, and audits on the way."""
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold
 from .._memory import layout
-from .._slots.holds import Hold, Holder
 from .._slots.slots import Slots, Waiter
 from .._system import arguments, machine
 from .._words.word import Word

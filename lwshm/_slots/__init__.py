@@ -1,4 +1,4 @@
-"""Slots, and whose they are: which processes live, and what each of their threads and tasks holds.
+"""The table of slots: whose each is, which processes live, and what the slots say of a lock.
 
 It may use `_memory` and `_system`.
 """

@@ -55,7 +55,7 @@ class Liveness:
             raise damaged("another program has locked its file")
         self.pid_field = layout.make_pid(processes.own_namespace(), posix.getpid())
         self.clock_offset = processes.clock_offset()
-        # In one move: a signal handler may have got here first, and given its number to a slot.
+        # A signal handler may have got here first, and given its number to a slot. That one stays.
         self.process, self.presence = self.appearances.setdefault(generation, (process, presence))
         self.generation = generation
 

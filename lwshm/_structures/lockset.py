@@ -6,6 +6,7 @@ from .._handles import handle, ownership, pending
 from .._handles.handle import Handle, Source
 from .._memory import layout
 from .._protocol import locking, steps, waiting
+from .._system import machine
 from ..errors import DeadlockError, damaged
 
 # A holder and a structure's key, for each function of the user's that is running under a lock.
@@ -32,7 +33,7 @@ class LockSet:
 
     def take_within(self, number: int, mode: int, timeout: int) -> bool:
         lock = self.enlist(number, mode)
-        if steps.enter_fast(lock, mode) or ownership.acquire(lock, timeout):
+        if ownership.acquire(lock, timeout):
             return True
         self.locks.pop()
         return False
@@ -45,7 +46,7 @@ class LockSet:
 
     def enlist(self, number: int, mode: int) -> Handle:
         lock = handle.handle_at(self.source, number, mode)
-        if self.holder.find(lock.key) is not None:
+        if self.holder.holds.find(lock.key) is not None:
             name = self.source.origin.name_of(None)
             if self.position_of(number) >= 0:
                 raise damaged(f"the links of {name!r} form a loop")
@@ -88,7 +89,7 @@ class LockSet:
         Whether taking one deadlocked would depend on the hash, and on other processes.
         """
         calls.add(self.call())
-        result = function(argument)
+        result = machine.call_user(function, (argument,))
         calls.discard(self.call())  # after an exception, `abandon` does
         return result
 

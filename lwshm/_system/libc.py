@@ -12,7 +12,8 @@ PAGE_SIZE = posix.sysconf("SC_PAGE_SIZE")
 
 def check_system() -> None:
     """Raises where lwshm would not be safe."""
-    support.check_gil()
+    if machine.NEEDS_GIL:
+        support.check_gil()
     if not exists("/proc/self/fd"):
         raise LwshmError("lwshm needs /proc, and it does not show this process; mount it")
 

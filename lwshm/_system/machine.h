@@ -115,6 +115,10 @@ static inline int64_t lwshm_now(void) {
     return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
 }
 
+#include "threads.h"
+
+#include "free_threading.h"
+
 static inline void lwshm_event_reset(uint64_t address) { sem_init((sem_t *)address, 1, 0); }
 
 static inline int lwshm_event_is_sound(uint64_t address) {
@@ -158,127 +162,13 @@ static inline void lwshm_yield_cpu(void) {
     Py_END_ALLOW_THREADS
 }
 
-/* In a page that the kernel wipes for a child, however that was forked. */
-static struct LwshmProcess {
-    uint64_t generation; /* 0 until it is first asked for */
-    uint64_t forks;
-} lwshm_unwiped, *lwshm_process = &lwshm_unwiped;
-
-static void lwshm_count_fork(void) {
-    __atomic_fetch_add(&lwshm_process->forks, 1, __ATOMIC_SEQ_CST);
-}
-
-static void lwshm_start_child(void) { lwshm_process->generation = 0; }
-
-__attribute__((constructor)) static void lwshm_watch_forks(void) {
-    size_t size = sizeof(struct LwshmProcess);
-    void *page = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (page != MAP_FAILED && madvise(page, size, MADV_WIPEONFORK) == 0) lwshm_process = page;
-    pthread_atfork(lwshm_count_fork, lwshm_count_fork, lwshm_start_child); /* or this must do */
-}
-
-static inline uint64_t lwshm_forks(void) { return lwshm_process->forks; }
-
-__attribute__((cold, noinline, unused)) static uint64_t lwshm_new_generation(void) {
-    return lwshm_process->generation = (uint64_t)lwshm_now() << 22 | getpid(); /* under the GIL */
-}
-
-static inline uint64_t lwshm_generation(void) {
-    return lwshm_process->generation ? lwshm_process->generation : lwshm_new_generation();
-}
-
-/* The thread that asked last, under the GIL. Thread-local storage would cost a call, and so it only
- * stands behind this. A later thread may get the same pointer, so an ending one is forgotten. */
-struct LwshmThread {
-    void *pointer;
-    uint64_t generation, name, id;
-};
-static struct LwshmThread lwshm_last;
-static __thread struct LwshmThread lwshm_own;
-static pthread_key_t lwshm_exit_key;
-static int lwshm_has_exit_key;
-
-static inline void *lwshm_thread_pointer(void) {
-#if defined(__x86_64__)
-    void *pointer;
-    __asm__("mov %%fs:0, %0" : "=r"(pointer));
-    return pointer;
-#else
-    return (void *)pthread_self();
-#endif
-}
-
-static void lwshm_forget_thread(void *pointer) {
-    lwshm_own.pointer = NULL; /* for good: later destructors may still run Python */
-    lwshm_cas64((uint64_t)&lwshm_last.pointer, (uint64_t)pointer, 0);
-}
-
-__attribute__((constructor)) static void lwshm_watch_exits(void) {
-    lwshm_has_exit_key = pthread_key_create(&lwshm_exit_key, lwshm_forget_thread) == 0;
-}
-
-__attribute__((noinline, unused)) static void lwshm_learn_thread(void) {
-    struct LwshmThread *own = &lwshm_own;
-    if (own->generation != lwshm_generation()) {
-        void *pointer = lwshm_thread_pointer();
-        if (!own->generation && lwshm_has_exit_key && !pthread_setspecific(lwshm_exit_key, pointer))
-            own->pointer = pointer;
-        own->generation = lwshm_generation();
-        own->id = gettid();
-        own->name = (uint64_t)pthread_self() + (own->id << 42) + own->generation;
-    }
-    lwshm_last.generation = own->generation;
-    lwshm_last.name = own->name;
-    lwshm_last.id = own->id;
-    lwshm_store64((uint64_t)&lwshm_last.pointer, (uint64_t)own->pointer);
-}
-
-static inline __attribute__((always_inline)) uint64_t lwshm_current_thread(void) {
-    void *pointer = __atomic_load_n(&lwshm_last.pointer, __ATOMIC_RELAXED);
-    if (pointer != lwshm_thread_pointer() || lwshm_last.generation != lwshm_process->generation)
-        lwshm_learn_thread();
-    return lwshm_last.name;
-}
-
-static inline uint64_t lwshm_thread_id(void) {
-    lwshm_current_thread();
-    return lwshm_last.id;
-}
-
 static inline int lwshm_is_unshared(PyObject *object) {
+#ifdef Py_GIL_DISABLED
+    return 0;
+#else
     PyObject **weak_references = (PyObject **)((char *)object + Py_TYPE(object)->tp_weaklistoffset);
     return Py_REFCNT(object) == 2 && *weak_references == NULL;
-}
-
-static inline PyObject *lwshm_calling_frame(void) {
-    PyObject *frame = (PyObject *)PyEval_GetFrame(); /* compiled code has none of its own */
-    return Py_NewRef(frame ? frame : Py_None);
-}
-
-static inline PyObject *lwshm_known_task(void) {
-#if PY_VERSION_HEX < 0x030C0000
-    /* What asyncio keeps for the thread in those versions. Finding our pid in it confirms that. */
-    struct Running {
-        PyObject_HEAD
-        PyObject *loop;
-        pid_t pid;
-    };
-    static PyObject *name, *tasks;
-    if (name == NULL) name = PyUnicode_InternFromString("__asyncio_running_event_loop__");
-    if (name == NULL) return NULL;
-    PyObject *own = PyThreadState_GetDict(), *kept = own ? PyDict_GetItem(own, name) : NULL;
-    if (kept == NULL || Py_TYPE(kept)->tp_basicsize != sizeof(struct Running)) Py_RETURN_NONE;
-    struct Running *running = (struct Running *)kept;
-    if (running->pid != (pid_t)(lwshm_generation() & 0x3fffff)) Py_RETURN_NONE;
-    if (tasks == NULL) {
-        PyObject *module = PyDict_GetItemString(PyImport_GetModuleDict(), "_asyncio");
-        if (module == NULL || !PyModule_Check(module)) Py_RETURN_NONE;
-        tasks = Py_XNewRef(PyDict_GetItemString(PyModule_GetDict(module), "_current_tasks"));
-    }
-    PyObject *task = tasks ? PyDict_GetItem(tasks, running->loop) : NULL;
-    if (task != NULL) return Py_NewRef(task);
 #endif
-    Py_RETURN_NONE;
 }
 
 static inline uint64_t lwshm_identity(PyObject *object) { return (uint64_t)object; }

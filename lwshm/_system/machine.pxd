@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 cdef extern from "machine.h":
     const bint NATIVE "1"
+    const bint NEEDS_GIL "LWSHM_NEEDS_GIL"
     uint64_t load "lwshm_load"(uint64_t address, uint64_t size) noexcept
     uint64_t load64 "lwshm_load64"(uint64_t address) noexcept
     bint cas "lwshm_cas"(uint64_t address, uint64_t size, uint64_t old, uint64_t new) noexcept
@@ -24,11 +25,13 @@ cdef extern from "machine.h":
     void prefetch "lwshm_prefetch"(uint64_t address) noexcept
     void yield_cpu "lwshm_yield_cpu"() noexcept
     bint is_unshared "lwshm_is_unshared"(object instance) noexcept
-    object calling_frame "lwshm_calling_frame"()
     bint is_plain_function "lwshm_is_plain_function"(object instance) noexcept
     object weak_reference "lwshm_weak_reference"(object instance)
     uint64_t thread_id "lwshm_thread_id"() noexcept
-    object known_task "lwshm_known_task"()
+    object thread_holder "lwshm_thread_holder"(uint64_t segment)
+    void set_thread_holder "lwshm_set_thread_holder"(uint64_t segment, object holder) noexcept
+    void forget_thread_holders "lwshm_forget_thread_holders"() noexcept
+    object call_user "lwshm_call_user"(object function, tuple arguments)
     uint64_t identity "lwshm_identity"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
     int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept
@@ -44,7 +47,7 @@ cdef extern from "machine.h":
     int64_t file_system_type "lwshm_file_system_type"(int descriptor) noexcept
     void unmap "lwshm_unmap"(uint64_t address, uint64_t size) noexcept
     int64_t address_space_limit "lwshm_address_space_limit"() noexcept
-    int check_signals "PyErr_CheckSignals"() except -1
+    int check_signals "lwshm_check_signals"() except -1
     uint64_t generation "lwshm_generation"() noexcept
     uint64_t forks "lwshm_forks"() noexcept
     uint64_t current_thread "lwshm_current_thread"() noexcept

@@ -25,8 +25,10 @@ from . import ffi, forkwatch, frames
 from .unpatched import fcntl, posix, thread
 
 NATIVE = False
+NEEDS_GIL = True
 
 _Instance = TypeVar("_Instance")
+_Result = TypeVar("_Result")
 
 _SEQ_CST = MemoryOrder.SEQ_CST.value
 _RELEASE = MemoryOrder.RELEASE.value
@@ -219,14 +221,25 @@ def thread_id() -> int:
     return thread.get_native_id()
 
 
-def calling_frame() -> Any:
-    """The user's, or None."""
-    return frames.caller_frame()[0]
+def thread_holder(segment: int) -> Any:
+    """What this thread last gave `set_thread_holder` for this number, or None if that is forgotten.
 
-
-def known_task() -> object:
-    """The running asyncio task, if it can be had without the system call that asyncio may make."""
+    Natively it is plain per-thread state. It is safe to forget, and this body always does.
+    """
     return None
+
+
+def set_thread_holder(segment: int, holder: object) -> None:
+    """It keeps no reference: call `forget_thread_holders` before letting the holder go."""
+
+
+def forget_thread_holders() -> None:
+    """In every thread. A fork does so too."""
+
+
+def call_user(function: Callable[..., _Result], arguments: tuple[object, ...]) -> _Result:
+    """Call code that may run for long, and let other threads use lwshm meanwhile."""
+    return function(*arguments)
 
 
 def identity(instance: object) -> int:

@@ -35,6 +35,6 @@ def stand_in(name: str) -> type:
 def check_gil() -> None:
     if not getattr(sys, "_is_gil_enabled", lambda: True)():
         raise LwshmError(
-            "lwshm needs the GIL, which is all that keeps two threads from changing its record of "
-            "their locks at once. Run Python with PYTHON_GIL=1 or -X gil=1"
+            "this build of lwshm needs the GIL: only the compiled one, on Python 3.14 or later, "
+            "does without it. Install that, or run Python with PYTHON_GIL=1 or -X gil=1"
         )

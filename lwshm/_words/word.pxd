@@ -15,10 +15,9 @@ cdef class Attributes:
     cdef int64_t patience, spin, skips_left
     cdef int64_t spin_limit, failed_spins, collisions, collided_at, sleepers, last_wake
     cdef int64_t turn_began, turn_ends, holds_in_turn
-    cdef uint64_t last_holder, first_read, first_write, per_id
+    cdef uint64_t segment, last_holder, first_read, first_write, per_id
     cdef bint is_owned, is_saturated, barges, read_bias, recursive
     cdef object policy
-    cdef Hold recent
 
     @cython.final
     cdef bint is_turn_over(self) noexcept

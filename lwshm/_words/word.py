@@ -1,8 +1,8 @@
 """A lock word in memory, and what each kind of lock must say about its states."""
 
+from .._holders.scope import Scope
 from .._memory import layout
 from .._slots.census import Census
-from .._slots.scope import Scope
 from .._system import machine
 from .options import Options
 
@@ -72,7 +72,7 @@ class Attributes:
         self.read_bias = options.read_bias
         self.recursive = options.recursive
         self.policy = options.policy  # None for first in, first out
-        self.recent = self.scope.open_registry().nobody.first  # of the thread that came last
+        self.segment = self.scope.open_registry().number  # see machine.thread_holder
         # What an entry makes of a word that is all zero; see steps.enter_fast.
         self.is_owned = algorithm.kind in OWNED_KINDS
         if self.is_owned:

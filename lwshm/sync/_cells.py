@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._handles.location import Location
+from .._holders.scope import Scope
 from .._memory import layout
 from .._slots.liveness import Liveness
-from .._slots.scope import Scope
 from .._system import machine
 from .._system.unpatched import posix
 from .._words.options import Options, Origin

@@ -60,7 +60,7 @@ class MutexFacade(Facade):
         if steps.leave_fast(lock, lock.mode):
             return
         try:
-            ownership.release_in_full(lock)
+            ownership.release_own(lock)
         except NotOwnerError as error:
             raise _NotOwnerError(*error.args) from None
 

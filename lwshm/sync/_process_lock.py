@@ -121,9 +121,9 @@ def has_number(lock: ProcessLock) -> bool:
 
 
 def acquire_slow(word: Handle, timeout: int) -> bool:
-    if not ownership.acquire_in_full(word, timeout):
+    if not ownership.acquire_for(word, ownership.holder_for(word), timeout):
         return False
-    holder = ownership.acting(word)
+    holder = ownership.known_holder_for(word)  # a deputy, if this is a signal handler
     hold = ownership.own_hold(word, holder)
     hold.mode, hold.notice = layout.READ, False  # which drops the tag and leaves the word taken
     if layout.has_queue(word.load()):  # a mark or a dead waiter would bar the fast path for good

@@ -36,8 +36,7 @@ class Contender:
     def lock(self, number, mode):
         whole = self.handle(number)
         lock = getattr(whole, "reader" if mode == "read" else "writer", whole)
-        if hasattr(lock, "attrs"):  # a process lock has none
-            lock.attrs.recent = self.process.scope.registry.known().first  # as after earlier use
+        self.process.scope.registry.known()  # as after earlier use, the fast paths will find it
         return lock
 
     @contextlib.contextmanager

@@ -172,6 +172,6 @@ class Helper(Thread):
 
 
 def install(product, scheduler):
-    product.tasks.running_task = lambda: scheduler.current.task
-    product.tasks.cancellation = lambda: Cancelled
+    product.event_loops.running_task = lambda: scheduler.current.task
+    product.event_loops.cancellation = lambda: Cancelled
     product.threads.start_helper = lambda job: Helper(scheduler, job).start()

@@ -27,6 +27,7 @@ class Machine:
         scheduler.exceptions_cut_steps = not native
         self.memory = {}
         self.digest = 0  # of `memory`
+        self.holders = {}  # by thread and segment
         self.pinned = {}  # byte: process
         self.watchers = {}  # address: function of the old and the new value
         self.constant = set()  # addresses whose value no step can change or depend on
@@ -50,12 +51,15 @@ class Machine:
             has_bytes=lambda address, data: self.read_bytes(address, len(data)) == data,
             lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
             round_up=math.ceil,
-            thread_id=lambda: product.holds.thread.get_native_id(),
-            calling_frame=lambda: product.frames.caller_frame()[0],
+            thread_id=lambda: ord(self.scheduler.current.name[0]),
+            thread_holder=lambda segment: self.holders.get((self.current_thread(), segment)),
+            set_thread_holder=self.set_thread_holder,
+            forget_thread_holders=self.forget_thread_holders,
+            call_user=lambda function, arguments: function(*arguments),
             identity=id,
             weak_reference=weakref.ref,
             now=lambda: self.scheduler.current.clock,
-            current_thread=lambda: getattr(self.scheduler.current, "identity", -1),
+            current_thread=self.current_thread,
             generation=lambda: 1,
             event_reset=lambda address: self.store(address, 0),
             event_post=self.event_post,
@@ -85,9 +89,20 @@ class Machine:
         product.processes.own_namespace = lambda: 0
         product.liveness.posix = _OS
         product.processes.clock_offset = lambda: 0
-        product.slots.thread = product.holds.thread = types.SimpleNamespace(
-            get_ident=lambda: 0, get_native_id=lambda: ord(self.scheduler.current.name[0])
-        )
+
+    def current_thread(self):
+        return getattr(self.scheduler.current, "identity", -1)
+
+    def set_thread_holder(self, segment, holder):
+        self.holders[self.current_thread(), segment] = holder
+
+    def forget_thread_holders(self):
+        """Only the retired, as if each other thread had used the segment again since."""
+        self.holders = {
+            key: holder
+            for key, holder in self.holders.items()
+            if holder.thread == key[0] and not holder.retired
+        }
 
     def skip_hints(self, layout, slots, since=True, paces=True):
         """Take no step at hints that decide nothing: no queue is long, or nobody is patient."""

@@ -268,7 +268,7 @@ class StructureWorld:
                 scheduler.run()
         finally:
             for user in self.users:  # so that finalizers find nothing to do
-                for holder in user.process.scope.registry.holders.values():
+                for holder in user.process.scope.registry.threads.values():
                     holder.retire()
             attempts, self.product.locking.UNDO_ATTEMPTS = self.product.locking.UNDO_ATTEMPTS, 0
             scheduler.finish()
@@ -295,6 +295,6 @@ class StructureWorld:
 
     def check_nothing_is_held(self):
         for user in self.users:
-            holders = user.process.scope.registry.holders.values()
-            if user.process.alive and any(holder.all_holds() for holder in holders):
+            holders = user.process.scope.registry.threads.values()
+            if user.process.alive and any(holder.holds.all() for holder in holders):
                 self.scheduler.fail(f"{user.name} left a lock held or awaited")

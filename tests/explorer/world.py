@@ -263,7 +263,7 @@ class World:
             fields += range(layout.SLOT_TAGS, layout.SLOT_SIZE, 8)
             if any(memory.get(slot + field) for field in fields):
                 self.scheduler.fail(f"a survivor left a place, wish, guard or tag in {slot_id}")
-            threads = process.scope.registry.holders.values()
+            threads = process.scope.registry.threads.values()
             if slot_id not in [h.waiter.id for thread in threads for h in thread.with_deputies()]:
                 self.scheduler.fail(f"a survivor leaked slot {slot_id}")
         for process in processes:

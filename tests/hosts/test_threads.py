@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 import lwshm
-from lwshm._slots import registry
+from lwshm._holders import orphan_holder
 from lwshm._system import libc
 
 from helpers.processes import in_thread, try_lock, wait_until
@@ -84,7 +84,7 @@ def test_threads_that_lock_while_ending_do_not_use_up_the_slots():
 @contextlib.contextmanager
 def helper_cut_short(last_act):
     """A thread does that as it ends. The helper then stays in mid-clean-up until someone waits."""
-    has_permits, sleep, storage = registry.has_permits, libc.sleep, threading.local()
+    has_permits, sleep, storage = orphan_holder.has_permits, libc.sleep, threading.local()
     is_cut, is_awaited = threading.Event(), threading.Event()
 
     def body():
@@ -102,7 +102,7 @@ def helper_cut_short(last_act):
         sleep(nanoseconds)
 
     with (
-        mock.patch.object(registry, "has_permits", pause_and_look),
+        mock.patch.object(orphan_holder, "has_permits", pause_and_look),
         mock.patch.object(libc, "sleep", let_it_go_on),
     ):
         try:

@@ -172,7 +172,7 @@ def test_a_block_that_gave_its_permit_up_meanwhile_does_not_end_anothers(fork):
 def test_a_permit_that_moves_behind_the_search_for_it_is_found(make):
     def move(frame, event, _):
         is_searching = event == "call" and frame.f_code.co_name == "end_aside"
-        if is_searching and any(frame.f_locals["holder"].shelved.values()):
+        if is_searching and any(frame.f_locals["holder"].holds.permits.values()):
             sys.setprofile(None)
             passed.submit(next, second).result()
             ahead.submit(next, second, None).result()  # which returns this thread's own

@@ -11,8 +11,8 @@ from helpers import ROOT
 PACKAGE = ROOT / "lwshm"
 TOP = "the top"
 # From the ground up.
-LAYERS = ["errors", "_system", "_memory", "_slots", "_words", "_protocol", "_handles", "_names"]
-LAYERS += ["_structures", TOP, "sync", "cli"]
+LAYERS = ["errors", "_system", "_memory", "_slots", "_holders", "_words", "_protocol", "_handles"]
+LAYERS += ["_names", "_structures", TOP, "sync", "cli"]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

@@ -1,0 +1,39 @@
+@cython.final
+cdef class BlockEndLookUp:
+    pass
+
+@cython.final
+cdef class BlockEnd(Block):
+    cdef object owner
+    cdef TaskState state
+
+    cdef void stop_waiting_for_entry(self) noexcept
+    cdef finish(self, tuple arguments)
+
+@cython.locals(end=BlockEnd, block=Block)
+cdef Block new_block(TaskHolder holder, object owner)
+cdef TaskHolder running_holder(Handle lock)
+cdef bint begin_at_once(Handle lock, TaskHolder holder, Block block) except -1
+
+@cython.final
+cdef class BlockEntry:
+    cdef TaskHolder holder
+    cdef Block block
+    cdef list taken
+
+    @cython.locals(lock=Handle)
+    cdef roll_back(self)
+
+cdef class AsyncAcquire(Operation):
+    pass
+
+cdef Handle as_handle(object word)
+@cython.locals(lock=Handle)
+cdef end_all(tuple locks, Block block, object kind)
+cdef end_one(Handle lock, Block block, object kind)
+cdef TaskHolder holder_that_leaves(ThreadHolder thread, uint64_t key, Block block, bint is_closing)
+@cython.locals(holder=TaskHolder, block=Block, is_own=bint)
+cdef TaskHolder end_by_hand(ThreadHolder thread, uint64_t key, bint is_closing)
+cdef bint is_done(Holder holder) except -1
+@cython.locals(holder=TaskHolder)
+cdef list holders_by_hand(ThreadHolder thread, uint64_t key)

@@ -1,0 +1,190 @@
+"""A holder's private table of the locks that it holds or awaits, over the tags in its slot."""
+
+from typing import Any
+
+from .._memory import layout
+from .._slots import tags
+from .._slots.slots import Slots, Waiter
+from .._system import machine
+from ..errors import LimitError
+
+
+class Level:
+    """A request's share of a hold that may be nested."""
+
+    def __init__(self) -> None:
+        self.seen = False  # the caller has been told that it holds the lock
+
+
+class Hold:
+    """One tag of the slot, and what only its holder needs to know about that lock."""
+
+    def __init__(self) -> None:
+        self.holder_id = 0  # the slot's
+        self.tag = 0  # its address
+        self.in_slot = True  # and not in a further page
+        self.next: Hold | None = None  # of those in the slot
+        self.key = 0  # 0 while vacant
+        self.depth = 0  # 0 while the lock is being taken; more than 1 when nested
+        self.asked = 0  # the mode that the caller asked for
+        self.mode = 0  # the mode that the word has granted: WRITE for everyone, under a notice
+        self.seen = 0  # the watched part of the state, while it waits for a change in that
+        self.owner_died = False
+        self.notice = False  # to be left in the word on release
+        self.repairing = False  # on_owner_death is running
+        self.handling: BaseException | None = None  # when the notice arrived
+        self.waiter: Waiter | None = None  # lent to the operation under way
+        self.scope: object = None  # keeps the lock's memory and segment alive
+        self.levels: list[Level | None] | None = None  # one for each depth, once a request has one
+        self.holding: Any = None  # weakly, the `hold()` that has this permit and has yet to end
+        self.taken_within = 0  # of a permit: others that its block has acquired, and not released
+        # For the fast paths:
+        self.plain = False  # nothing has happened to it but an entry
+        self.word_before = self.word_after = 0  # around the entry, had there been no queue
+
+    def is_pooled(self) -> bool:
+        """Whether it is a permit in its table's pool. See `HoldTable.pool_permit`."""
+        return self.key & 1 != 0
+
+    def nest(self) -> None:
+        self.depth += 1
+        if self.levels is not None:
+            self.levels.append(None)
+
+    def unnest(self) -> None:
+        """A release means the newest level that the caller knows it has."""
+        self.depth -= 1
+        if self.levels:
+            known = [at for at, level in enumerate(self.levels) if level is None or level.seen]
+            del self.levels[known[-1] if known else -1]
+
+
+class HoldTable:
+    """A signal handler or a `__del__` may take and release locks between any two calls here."""
+
+    def __init__(self, slots: Slots, waiter: Waiter) -> None:
+        self.slots = slots
+        self.waiter = waiter
+        self.first = Hold()  # heads the holds in the slot, which are searched in turn
+        self.others = 0  # in use, besides `first`. An interrupt can leave it too high, never low
+        self.positions = 0  # tags opened so far, in the slot and in pages
+        self.paged: dict[int, Hold] = {}  # by `spread` key
+        self.vacant: list[Hold] = []  # of the paged ones
+        self.pages: dict[int, int] = {}  # addresses, by page number
+        self.permits: dict[int, list[Hold]] = {}  # the pools, by their semaphore's key
+        self.permits_pooled = 0  # ever, so that a search can tell whether it has missed one
+
+    def is_idle(self) -> bool:
+        return not (self.first.key or self.others)
+
+    def find(self, key: int) -> Hold | None:
+        hold: Hold | None = self.first
+        while hold is not None:
+            if hold.key == key:
+                return hold
+            hold = hold.next
+        if self.positions > layout.INLINE_TAGS:
+            return self.paged.get(spread(key))
+        return None
+
+    def has_entered(self, key: int) -> bool:
+        hold = self.find(key)
+        return hold is not None and hold.depth > 0
+
+    def add(self, key: int) -> Hold:
+        hold: Hold | None = self.first
+        if not self.first.key:
+            self.first.key = key
+            return self.first
+        self.others += 1
+        while hold is not None:
+            if not hold.key:
+                hold.key = key
+                return hold
+            hold = hold.next
+        try:
+            hold = self.vacant.pop() if self.vacant else self.open_tag(Hold())
+        except (LimitError, OSError):
+            self.others -= 1
+            raise
+        hold.key = key
+        if hold.in_slot:
+            hold.next, self.first.next = self.first.next, hold
+        else:
+            self.paged[spread(key)] = hold
+        return hold
+
+    def open_tag(self, hold: Hold) -> Hold:
+        """Give a new hold the slot's next tag."""
+        position = self.positions
+        if position >= layout.MAX_HOLDS:
+            raise LimitError(
+                f"a thread can hold {layout.MAX_HOLDS:,} locks of one segment; release some first"
+            )
+        self.positions = position + 1
+        try:
+            hold.tag = tags.open_position(self.slots.arena, self.waiter.id, position, self.pages)
+        except OSError:
+            if self.positions == position + 1:
+                self.positions = position
+            raise
+        hold.holder_id, hold.in_slot = self.waiter.id, position < layout.INLINE_TAGS
+        machine.hide_from_collector(hold)  # there can be a million; `remove` breaks their cycles
+        return hold
+
+    def remove(self, hold: Hold) -> None:
+        hold.depth = hold.taken_within = 0
+        hold.repairing = False
+        hold.scope = hold.levels = hold.handling = hold.holding = None
+        key = hold.key
+        # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
+        was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None
+        hold.key = 0
+        if was_paged:
+            self.vacant.append(hold)
+        if key and hold is not self.first:
+            self.others -= 1
+
+    def all(self) -> list[Hold]:
+        holds = list(self.paged.values())
+        hold: Hold | None = self.first
+        while hold is not None:
+            if hold.key:
+                holds.append(hold)
+            hold = hold.next
+        return holds
+
+    def pool_permit(self, hold: Hold, key: int) -> None:
+        """Hide a permit from `find`, so that the holder can take another of the same semaphore.
+
+        Any thread may then take it out of the pool, and return it.
+        """
+        pool = self.permits.setdefault(key, [])
+        if hold.key == key and hold.depth:  # a finalizer may have run just now
+            self.rekey(hold, hold.tag | 1)  # unique, and odd, which no lock's key is
+            pool.append(hold)
+            self.permits[key] = pool  # a signal handler may have dropped it while it was empty
+            self.permits_pooled += 1
+
+    def pop_permit(self, key: int) -> Hold | None:
+        """Of threads that race for a permit, one gets it."""
+        try:
+            return self.permits[key].pop()
+        except LookupError:
+            return None
+
+    def drop_pool_if_empty(self, key: int) -> None:
+        """Only the holder's own thread may, since only it adds to one."""
+        if not self.permits.get(key):
+            self.permits.pop(key, None)
+
+    def rekey(self, hold: Hold, key: int) -> None:
+        if not hold.in_slot:
+            del self.paged[spread(hold.key)]
+            self.paged[spread(key)] = hold
+        hold.key = key
+
+
+def spread(key: int) -> int:
+    """A dict hashes an int by its low bits, which all the keys of an array have in common."""
+    return key ^ key >> 10

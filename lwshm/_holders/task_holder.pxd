@@ -1,0 +1,39 @@
+cdef class Block:
+    cdef TaskHolder holder
+
+cdef class TaskHolder(Holder):
+    cdef ThreadHolder loop_thread
+    cdef TaskState state
+    cdef dict blocks
+    cdef uint64_t detached_waits
+
+    cdef bint is_using(self, uint64_t key) except -1
+    cdef bint stalls_others(self, Waiter waiter) except -1
+    cdef unregister_if_idle(self)
+    cdef withdraw(self)
+    cdef retire(self)
+    @cython.locals(blocks=list)
+    cdef begin_block(self, object key, Block block)
+    cdef bint is_in_block(self, object key, Block block) except -1
+    @cython.locals(blocks=list)
+    cdef bint end_block(self, object key, Block block) except -1
+    cdef Block newest_block(self, object key)
+    @cython.locals(block=Block)
+    cdef Block block_by_hand(self, object key)
+
+cdef TaskHolder known(ThreadHolder thread, object task)
+cdef TaskHolder of_task(ThreadHolder thread, object task)
+@cython.locals(holder=Holder, permits=uint64_t)
+cdef bint is_in_the_way(ThreadHolder thread, uint64_t key, uint64_t state) except -1
+
+@cython.final
+cdef class TaskState:
+    cdef object name, watch, next_block
+    cdef dict holders
+
+cdef dict _states
+
+@cython.locals(state=TaskState)
+cdef TaskState state_of(object task)
+@cython.locals(holder=Holder)
+cdef unregister_all(list holders)

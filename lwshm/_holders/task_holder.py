@@ -1,0 +1,155 @@
+"""An asyncio task as a holder. It has a slot only while it holds or awaits something."""
+
+import sys
+import weakref
+from typing import Any
+
+from .._memory import layout
+from .._slots.slots import Waiter
+from .._system import machine
+from .holder import Holder, copy_app_data
+from .thread_holder import ThreadHolder
+
+
+class Block:
+    """One `async with`, from its entry until its end."""
+
+    holder: "TaskHolder | None"  # None if it is entered and ended by hand, as a wrapper does
+
+
+class TaskHolder(Holder):
+    def __init__(self, thread: ThreadHolder, task: Any) -> None:
+        Holder.__init__(self, thread.registry, thread.slots)
+        self.task = task
+        self.loop_thread = thread
+        self.state = state_of(task)
+        self.blocks: dict[int, list[Block]] = {}  # those that are open, by key, oldest first
+        self.detached_waits = 0  # which stall its holds, and name its slot to say so
+
+    def is_using(self, key: int) -> bool:
+        return self.holds.find(key) is not None or key in self.blocks
+
+    def stalls_others(self, waiter: Waiter) -> bool:
+        return waiter.stalls == layout.STALLS_THREAD
+
+    def unregister_if_idle(self) -> None:
+        if self.holds.is_idle() and not (self.retired or self.blocks or self.detached_waits):
+            self.registry.unregister(self)
+
+    def withdraw(self) -> None:
+        self.loop_thread.remove_task(self.task)
+        self.state.holders.pop(self, None)
+        if self.blocks:
+            lost = self.loop_thread.lost_blocks
+            for key in list(self.blocks):
+                if self.block_by_hand(key) is not None:
+                    lost[key] = lost.get(key, 0) + len(self.blocks[key])
+
+    def retire(self) -> None:
+        Holder.retire(self)
+        self.blocks.clear()
+
+    def begin_block(self, key: int, block: Block) -> None:
+        blocks = self.blocks.get(key)
+        if blocks is None:
+            self.blocks[key] = [block]
+        else:
+            blocks.append(block)
+
+    def is_in_block(self, key: int, block: Block) -> bool:
+        return block in self.blocks.get(key, ())
+
+    def end_block(self, key: int, block: Block) -> bool:
+        """False if that block is not open."""
+        blocks = self.blocks.get(key)
+        if blocks is None or block not in blocks:
+            return False
+        if len(blocks) == 1:
+            del self.blocks[key]
+        else:
+            blocks.remove(block)
+        return True
+
+    def newest_block(self, key: int) -> Block | None:
+        blocks = self.blocks.get(key)
+        return blocks[-1] if blocks else None
+
+    def block_by_hand(self, key: int) -> Block | None:
+        for block in self.blocks.get(key, ()):
+            if block.holder is None:
+                return block
+        return None
+
+
+def known(thread: ThreadHolder, task: Any) -> TaskHolder | None:
+    return thread.tasks.get(task) if thread.has_tasks else None  # type: ignore[return-value]
+
+
+def of_task(thread: ThreadHolder, task: Any) -> TaskHolder:
+    """Follow its use with `unregister_if_idle`."""
+    holder = known(thread, task)
+    if holder is None:
+        holder = TaskHolder(thread, task)
+        try:
+            thread.add_task(task, holder)
+            holder.state.holders[holder] = None
+            holder.claim_slot()
+        except BaseException:
+            thread.registry.unregister(holder)
+            raise
+    copy_app_data(thread.waiter, holder.waiter)
+    return holder
+
+
+def is_in_the_way(thread: ThreadHolder, key: int, state: int) -> bool:
+    """Whether a wait that blocks this thread could end only if one of its tasks ran."""
+    permits = 0
+    for holder in list(thread.tasks.values()):
+        hold = holder.holds.find(key)
+        if hold is not None:
+            if not hold.depth or layout.kind_of(key) != layout.KIND_SEMAPHORE:
+                return True
+            permits += 1
+        if holder.holds.permits:
+            permits += len(holder.holds.permits.get(key, ()))
+    return permits > 0 and permits >= layout.lent_of(state)
+
+
+class TaskState:
+    """What a task has across all segments. Called when the task ends, which counts as its death.
+
+    It stays on its task, since adding and removing a callback costs more than a hold.
+    """
+
+    def __init__(self, task: Any) -> None:
+        self.name = machine.identity(task)
+        self.holders: dict[Holder, None] = {}  # one for each segment that it is using just now
+        self.next_block: Any = None  # see `async_blocks`
+        self.watch = weakref.ref(task, self.forget)
+
+    def __call__(self, task: object) -> None:
+        self.forget(None)
+        unregister_all(list(self.holders))
+
+    def forget(self, _: object) -> None:
+        self.watch = self.next_block = None  # type: ignore[assignment]
+        _states.pop(self.name, None)
+
+
+_states: dict[int, TaskState] = {}  # by the task's id
+
+
+def state_of(task: Any) -> TaskState:
+    state = _states.get(machine.identity(task))
+    if state is None:
+        state = TaskState(task)
+        # In an empty context, or it would keep the task's variables as they are now.
+        task.add_done_callback(state, context=sys.modules["contextvars"].Context())
+        _states[state.name] = state
+    return state
+
+
+def unregister_all(holders: list[Holder]) -> None:
+    for holder in holders:
+        if not holder.retired:
+            holder.registry.unregister(holder)

@@ -1,0 +1,115 @@
+"""A thread as a holder, and the deputies that act for its signal handlers."""
+
+from typing import Any
+
+from .._memory import layout
+from .._slots.slots import Slots, Waiter
+from .._system import event_loops, machine
+from .._system.unpatched import thread as os_thread
+from .holder import Holder
+
+
+class Principal(Holder):
+    """A holder whose call a signal handler or a finalizer can interrupt, to ask for the same lock.
+
+    Its deputy then takes the lock, so that the interrupted call finds its state as it left it.
+    """
+
+    def __init__(self, registry: Any, slots: Slots) -> None:
+        Holder.__init__(self, registry, slots)
+        self.deputy: Principal | None = None
+
+    def shares_permits(self) -> bool:
+        return True
+
+    def with_deputies(self) -> list[Holder]:
+        return [self] if self.deputy is None else [*self.deputy.with_deputies(), self]
+
+    def appoint_deputy(self) -> "Principal":
+        """It lasts as long as the thread."""
+        if self.deputy is None:
+            deputy = DeputyHolder(self.registry, self.slots)
+            try:
+                deputy.claim_slot()
+                self.deputy = self.deputy or deputy  # another handler may have come meanwhile
+            finally:
+                if self.deputy is not deputy:
+                    self.registry.unregister(deputy)
+        return self.deputy
+
+    def withdraw(self) -> None:
+        if self.deputy is not None:
+            self.registry.unregister(self.deputy)
+
+
+class DeputyHolder(Principal):
+    def stalls_others(self, waiter: Waiter) -> bool:
+        return True  # its principal
+
+
+class ThreadHolder(Principal):
+    """It lasts from the thread's first use of the segment until the thread ends."""
+
+    def __init__(self, registry: Any, slots: Slots) -> None:
+        Principal.__init__(self, registry, slots)
+        self.tid = machine.thread_id()
+        self.ident = os_thread.get_ident()  # which a fork leaves as it is
+        self.taking: list[Holder] = []  # detached holds that it is in the middle of taking
+        # The holders that wait on its event loops: a task's by the task, and a detached one's
+        # by itself.
+        self.tasks: dict[object, Holder] = {}
+        self.has_tasks = False  # the same, for the fast paths
+        self.loop: Any = None  # of the newest of them
+        self.has_other_loops = False  # whether some may be on another
+        self.lost_blocks: dict[int, int] = {}  # by key; see `async_blocks.end_by_hand`
+        self.doorbell: Any = None
+
+    def acting_for(self, key: int) -> Holder:
+        """For whom a plain call on this lock acts, in this thread. Every such call asks here."""
+        if (self.taking or self.has_tasks) and layout.kind_of(key) != layout.KIND_SEMAPHORE:
+            for holder in self.taking:  # the call is in its repair, or in a signal handler
+                if holder.is_using(key):
+                    return holder
+            running = self.tasks.get(event_loops.running_task()) if self.has_tasks else None
+            if running is not None and running.is_using(key):
+                return running
+        if self.deputy is not None:
+            for holder in self.deputy.with_deputies():
+                if holder.holds.has_entered(key):
+                    return holder
+        return self
+
+    def add_task(self, name: object, holder: Holder) -> None:
+        loop = holder.task.get_loop()
+        if self.has_tasks and loop is not self.loop:
+            self.registry.reap_stranded(self)
+            self.has_other_loops = self.has_tasks
+        self.has_tasks, self.loop = True, loop
+        self.tasks[name] = holder
+
+    def remove_task(self, name: object) -> None:
+        self.tasks.pop(name, None)
+        if not self.tasks:
+            self.has_tasks, self.has_other_loops, self.loop = False, False, None
+
+    def may_have_closed_loop(self) -> bool:
+        loop = self.loop
+        return loop is not None and (self.has_other_loops or loop.is_closed())
+
+    def stalls_others(self, waiter: Waiter) -> bool:
+        return self.has_tasks
+
+    def withdraw(self) -> None:
+        if self.registry.threads.get(self.thread) is self:
+            del self.registry.threads[self.thread]
+        machine.forget_thread_holders()
+        self.registry.watched.pop(self, None)
+        for holder in list(self.tasks.values()):
+            self.registry.unregister(holder)
+        Principal.withdraw(self)
+        if self.doorbell is not None:
+            self.doorbell.stop()
+
+    def retire(self) -> None:
+        Holder.retire(self)
+        self.doorbell = None
