@@ -10,6 +10,8 @@ cdef class BlockEnd(Block):
     cdef void stop_waiting_for_entry(self) noexcept
     cdef finish(self, tuple arguments)
 
+@cython.locals(end=BlockEnd)
+cdef BlockEnd look_up_end(object owner)
 @cython.locals(end=BlockEnd, block=Block)
 cdef Block new_block(TaskHolder holder, object owner)
 cdef TaskHolder running_holder(Handle lock)

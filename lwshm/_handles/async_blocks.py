@@ -26,13 +26,7 @@ class BlockEndLookUp:
     """The descriptor that stands for `__aexit__`."""
 
     def __get__(self, owner: object, kind: object) -> "BlockEnd":
-        end = machine.blank(BlockEnd)
-        end.owner, end.holder, end.state = owner, None, None
-        task = event_loops.running_task()
-        if task is not None:
-            end.state = task_holder.state_of(task)
-            end.state.next_block = end
-        return end
+        return look_up_end(owner)
 
 
 class BlockEnd(Block):
@@ -64,6 +58,16 @@ class BlockEnd(Block):
 
 
 machine.seal(BlockEnd, "get a block's end from a lock, as its __aexit__")
+
+
+def look_up_end(owner: object) -> BlockEnd:
+    end = machine.blank(BlockEnd)
+    end.owner, end.holder, end.state = owner, None, None
+    task = event_loops.running_task()
+    if task is not None:
+        end.state = task_holder.state_of(task)
+        end.state.next_block = end
+    return end
 
 
 def new_block(holder: TaskHolder, owner: object) -> Block:

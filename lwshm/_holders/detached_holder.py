@@ -18,10 +18,10 @@ from .thread_holder import ThreadHolder
 
 class DetachedHolder(Holder):
     def __init__(self, thread: ThreadHolder) -> None:
-        Holder.__init__(self, thread.registry, thread.slots)
         # Until `detach`: the caller's thread, and the calling task's own holder, if it has one.
         self.calling_thread: ThreadHolder | None = thread
         self.calling_task: TaskHolder | None = None
+        Holder.__init__(self, self.calling_thread.registry)
 
     def register(self, thread: ThreadHolder, task: Any) -> None:
         """For a caller that will wait in this task, or with None, block its thread."""

@@ -12,11 +12,11 @@ from .holds import Hold, HoldTable
 class Holder:
     """Someone in this process who can hold the locks of one segment, and has a slot there."""
 
-    def __init__(self, registry: Any, slots: Slots) -> None:
+    def __init__(self, registry: Any) -> None:
         self.registry = registry  # the `Registry` that it is in
-        self.slots = slots
+        self.slots: Slots = self.registry.slots
         self.waiter = Waiter()
-        self.holds = HoldTable(slots, self.waiter)
+        self.holds = HoldTable(self.slots, self.waiter)
         self.thread = machine.current_thread()  # the only one that may use it, or 0 for none
         self.task: Any = None  # the asyncio task that does its waiting, if one does
         self.generation = machine.generation()

@@ -8,6 +8,7 @@ cdef class OrphanHolder(Holder):
     cdef unregister_if_idle(self)
     cdef withdraw(self)
 
+cdef OrphanHolder take_over(Holder ended)
 @cython.locals(hold=Hold)
 cdef bint has_permits(Holder holder) except -1
 @cython.locals(is_permit=bint)

@@ -12,10 +12,7 @@ from .holds import Hold
 
 
 class OrphanHolder(Holder):
-    def __init__(self, ended: Holder) -> None:
-        Holder.__init__(self, ended.registry, ended.slots)
-        self.waiter, self.holds, self.thread = ended.waiter, ended.holds, 0
-        self.is_settled = False  # until then, the slot must stay even with no permit in it
+    is_settled: bool  # until then, the slot must stay even with no permit in it
 
     def keep_only_permits(self) -> None:
         self.slots.disown(self.waiter)
@@ -50,6 +47,13 @@ class OrphanHolder(Holder):
 
     def withdraw(self) -> None:
         self.registry.orphans.pop(self.holds, None)
+
+
+def take_over(ended: Holder) -> OrphanHolder:
+    orphan = OrphanHolder(ended.registry)
+    orphan.waiter, orphan.holds = ended.waiter, ended.holds
+    orphan.thread, orphan.is_settled = 0, False
+    return orphan
 
 
 def has_permits(holder: Holder) -> bool:

@@ -28,7 +28,7 @@ class Registry:
         self.watcher = threads.Watcher()
         self.clean_ups = threads.CleanUps()
         self.exit_hooks = os_thread._local()
-        self.nobody = ThreadHolder(None, slots)  # for a thread with no slot; it holds nothing
+        self.nobody = ThreadHolder(self)  # for a thread with no slot; it holds nothing
         self.nobody.retire()
         self.generation = machine.generation()
         self.inherited = Inheritance()
@@ -60,7 +60,7 @@ class Registry:
         return found
 
     def register(self) -> ThreadHolder:
-        thread = ThreadHolder(self, self.slots)
+        thread = ThreadHolder(self)
         try:
             thread.claim_slot()
             if self.threads.setdefault(thread.thread, thread) is thread:
@@ -136,7 +136,7 @@ class Registry:
         ended = thread.with_deputies()
         for holder in ended:  # first, so that the permits can always be found
             if orphan_holder.has_permits(holder):
-                self.orphans[holder.holds] = OrphanHolder(holder)
+                self.orphans[holder.holds] = orphan_holder.take_over(holder)
         self.threads.pop(name, None)
         machine.forget_thread_holders()
         for holder in ended:

@@ -19,9 +19,9 @@ class Block:
 
 class TaskHolder(Holder):
     def __init__(self, thread: ThreadHolder, task: Any) -> None:
-        Holder.__init__(self, thread.registry, thread.slots)
-        self.task = task
         self.loop_thread = thread
+        Holder.__init__(self, self.loop_thread.registry)
+        self.task = task
         self.state = state_of(task)
         self.blocks: dict[int, list[Block]] = {}  # those that are open, by key, oldest first
         self.detached_waits = 0  # which stall its holds, and name its slot to say so

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._memory import layout
-from .._slots.slots import Slots, Waiter
+from .._slots.slots import Waiter
 from .._system import event_loops, machine
 from .._system.unpatched import thread as os_thread
 from .holder import Holder
@@ -15,8 +15,8 @@ class Principal(Holder):
     Its deputy then takes the lock, so that the interrupted call finds its state as it left it.
     """
 
-    def __init__(self, registry: Any, slots: Slots) -> None:
-        Holder.__init__(self, registry, slots)
+    def __init__(self, registry: Any) -> None:
+        Holder.__init__(self, registry)
         self.deputy: Principal | None = None
 
     def shares_permits(self) -> bool:
@@ -28,7 +28,7 @@ class Principal(Holder):
     def appoint_deputy(self) -> "Principal":
         """It lasts as long as the thread."""
         if self.deputy is None:
-            deputy = DeputyHolder(self.registry, self.slots)
+            deputy = DeputyHolder(self.registry)
             try:
                 deputy.claim_slot()
                 self.deputy = self.deputy or deputy  # another handler may have come meanwhile
@@ -50,8 +50,8 @@ class DeputyHolder(Principal):
 class ThreadHolder(Principal):
     """It lasts from the thread's first use of the segment until the thread ends."""
 
-    def __init__(self, registry: Any, slots: Slots) -> None:
-        Principal.__init__(self, registry, slots)
+    def __init__(self, registry: Any) -> None:
+        Principal.__init__(self, registry)
         self.tid = machine.thread_id()
         self.ident = os_thread.get_ident()  # which a fork leaves as it is
         self.taking: list[Holder] = []  # detached holds that it is in the middle of taking

@@ -1,4 +1,7 @@
+cdef int64_t AUDIT_LIFE
+
 cdef object run(object coroutine)
+cdef bint was_just_audited(Word word, Holder holder) noexcept
 
 cdef class Operation:
     cdef Word word

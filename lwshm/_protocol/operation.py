@@ -12,7 +12,7 @@ from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._holders.thread_holder import Principal
 from .._memory import layout
-from .._slots.slots import Waiter
+from .._slots.slots import MANY_SLOTS, Waiter
 from .._system import event_loops, machine
 from .._words.word import Word
 from ..errors import DeadlockError
@@ -21,6 +21,8 @@ from .doorbell import Sleeper
 
 Result = TypeVar("Result")
 
+AUDIT_LIFE = 1_000_000  # a wait that gives up so soon after an audit could as well have before it
+
 
 def run(coroutine: Coroutine[Any, Any, Result]) -> Result:
     try:
@@ -28,6 +30,15 @@ def run(coroutine: Coroutine[Any, Any, Result]) -> Result:
     except StopIteration as end:
         return end.value  # type: ignore[no-any-return]
     raise AssertionError("a thread's operation was suspended")
+
+
+def was_just_audited(word: Word, holder: Holder) -> bool:
+    """By another task whose time ran out. Thousands may at once, and an audit can read every slot."""
+    attrs, now = word.attrs, machine.now()
+    if attrs.audited_key == word.key and now - attrs.audited_at < AUDIT_LIFE:
+        return holder.slots.used() > MANY_SLOTS
+    attrs.audited_key, attrs.audited_at = word.key, now
+    return False
 
 
 class Operation:
@@ -135,7 +146,8 @@ class Operation:
                 self.join(layout.STALLS_TASK if timeout == waiting.FOREVER else 0)
                 over = await self.sleep(waiting.deadline_after(timeout))
                 holder.take_back_waiter(self.hold)
-            if over or locking.lock_slow(word, holder, self.hold, 0):
+            needs_audit = not over and not (timeout and was_just_audited(word, holder))
+            if over or (needs_audit and locking.lock_slow(word, holder, self.hold, 0)):
                 return self.hold
             holder.holds.remove(self.hold)
             return None

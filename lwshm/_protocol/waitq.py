@@ -225,8 +225,11 @@ def note_behind(slots: Slots, slot_id: int, follower: int) -> None:
 def dequeue(slots: Slots, word: Word, waiter: Waiter) -> None:
     """Take the waiter out, wherever it stands. Follow with `handoff.wake_next`."""
     tail = layout.tail_of(word.load())
-    follower = behind(slots, word, waiter.id) if is_long(slots, tail) else None
-    entries = walk(slots, word.key, tail) if follower is None else [follower]
+    is_far = is_long(slots, tail)
+    follower = behind(slots, word, waiter.id) if is_far else None
+    entries: list[QueueEntry] | None = [] if follower is None else [follower]
+    if follower is None and not (is_far and tail == waiter.id):  # the last has nobody to find
+        entries = walk(slots, word.key, tail)
     while True:
         place = machine.load64(waiter.address + layout.SLOT_PLACE)
         waiter.chosen = waiter.chosen or layout.phase_of(place) == layout.CHOSEN

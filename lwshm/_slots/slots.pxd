@@ -1,3 +1,5 @@
+cdef uint64_t MANY_SLOTS
+
 @cython.final
 cdef class Waiter:
     cdef readonly uint64_t id

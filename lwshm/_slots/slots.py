@@ -9,6 +9,8 @@ from ..errors import LimitError
 from . import tags
 from .liveness import Liveness
 
+MANY_SLOTS = 64  # with more in use, reading them all costs more than a task's wait does
+
 
 class Waiter:
     """This process's side of a slot that it owns."""

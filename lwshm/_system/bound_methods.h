@@ -1,6 +1,11 @@
-/* A `with` statement binds two methods, and making and freeing those two objects costs more than
- * taking and releasing a lock. These are the same bound methods, but recycled. CPython 3.14 binds
- * none, and needs another kind of help. */
+/* The `__enter__` and `__exit__` of the compiled classes, which need help of two kinds.
+ *
+ * Before CPython 3.14, a `with` statement binds both, and making and freeing those two objects
+ * costs more than taking and releasing a lock. So these are recycled.
+ *
+ * CPython 3.14 runs signal handlers after `__enter__` has returned, but before the block has begun.
+ * If one raises, the statement drops its `__exit__` without calling it. So there, a bound `__exit__`
+ * that is dropped in that state calls itself. CPython 3.15 needs neither. */
 #ifndef LWSHM_BOUND_METHODS_H
 #define LWSHM_BOUND_METHODS_H
 
@@ -9,34 +14,63 @@
 
 typedef PyObject *(*LwshmFastCall)(PyObject *, PyObject *const *, Py_ssize_t, PyObject *);
 
+#define LWSHM_GUARDS_ENTRY (PY_MINOR_VERSION == 14)
+
+/* The newest `with` statement of a thread, from the binding of its `__exit__` until that goes. The
+ * pointers are only ever compared. */
+typedef struct {
+    void *exit, *instance;
+    int has_entered;
+} LwshmStatement;
+
 /* With no instance it is the descriptor in the class, and with one it is bound. */
 typedef struct {
     PyObject_HEAD
     vectorcallfunc call;
     PyMethodDescrObject *original; /* never freed, like its class */
-    PyObject *instance; /* or in the descriptor, the subclass that it last bound */
+    PyObject *instance;
+#if LWSHM_GUARDS_ENTRY
+    LwshmStatement outer; /* the thread's, when this was bound */
+    int was_called;
+#endif
 } LwshmMethod;
 
 static PyTypeObject LwshmBoundType;
-/* Under the GIL. Each `with` that is open at once keeps one; the rest come from the allocator. */
-static LwshmMethod *lwshm_spare[16];
-static size_t lwshm_spares;
+static __thread LwshmStatement lwshm_statement __attribute__((unused));
+
+#ifdef Py_GIL_DISABLED
+#define LWSHM_MOST_SPARES 0
+#else
+#define LWSHM_MOST_SPARES 16 /* each `with` that is open at once keeps one */
+#endif
+static LwshmMethod *lwshm_spare[LWSHM_MOST_SPARES + 1];
+static int lwshm_spares;
+
+/* As `PyObject_TypeCheck`, with no call in the usual case. */
+static inline int lwshm_is_instance(PyObject *instance, PyTypeObject *kind) {
+    for (PyTypeObject *base = Py_TYPE(instance); base != NULL; base = base->tp_base)
+        if (base == kind) return 1;
+    return 0;
+}
+
+static inline LwshmFastCall lwshm_function_of(PyObject *method) {
+    return (LwshmFastCall)(void (*)(void))((LwshmMethod *)method)->original->d_method->ml_meth;
+}
 
 static PyObject *lwshm_call(PyObject *self, PyObject *const *args, size_t count, PyObject *names) {
     LwshmMethod *method = (LwshmMethod *)self;
-    LwshmFastCall function = (LwshmFastCall)(void (*)(void))method->original->d_method->ml_meth;
-    return function(method->instance, args, PyVectorcall_NARGS(count), names);
+#if LWSHM_GUARDS_ENTRY
+    method->was_called = 1;
+#endif
+    return lwshm_function_of(self)(method->instance, args, PyVectorcall_NARGS(count), names);
 }
 
 static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) {
-    LwshmMethod *descriptor = (LwshmMethod *)self, *bound;
-    PyMethodDescrObject *original = descriptor->original;
+    PyMethodDescrObject *original = ((LwshmMethod *)self)->original;
+    LwshmMethod *bound;
     if (instance == NULL) return Py_NewRef((PyObject *)original);
-    if ((PyObject *)Py_TYPE(instance) != descriptor->instance) {
-        if (!PyObject_TypeCheck(instance, PyDescr_TYPE(original))) /* then this raises */
-            return Py_TYPE(original)->tp_descr_get((PyObject *)original, instance, kind);
-        Py_XSETREF(descriptor->instance, Py_NewRef((PyObject *)Py_TYPE(instance)));
-    }
+    if (!lwshm_is_instance(instance, PyDescr_TYPE(original))) /* then this raises */
+        return Py_TYPE(original)->tp_descr_get((PyObject *)original, instance, kind);
     if (lwshm_spares) {
         bound = lwshm_spare[--lwshm_spares];
         PyObject_Init((PyObject *)bound, &LwshmBoundType);
@@ -46,15 +80,66 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
     bound->call = lwshm_call;
     bound->original = original;
     bound->instance = Py_NewRef(instance);
+#if LWSHM_GUARDS_ENTRY
+    LwshmStatement *statement = &lwshm_statement;
+    bound->outer = *statement;
+    bound->was_called = 0;
+    *statement = (LwshmStatement){bound, instance, 0};
+#endif
     PyObject_GC_Track(bound);
     return (PyObject *)bound;
 }
 
+#if LWSHM_GUARDS_ENTRY
+static PyObject *lwshm_enter(PyObject *self, PyObject *const *args, size_t count, PyObject *names) {
+    PyMethodDescrObject *original = ((LwshmMethod *)self)->original;
+    if (PyVectorcall_NARGS(count) != 1 || !lwshm_is_instance(args[0], PyDescr_TYPE(original)))
+        return PyObject_Vectorcall((PyObject *)original, args, count, names); /* which raises */
+    PyObject *result = lwshm_function_of(self)(args[0], args + 1, 0, names);
+    LwshmStatement *statement = &lwshm_statement;
+    if (result != NULL && statement->instance == args[0]) statement->has_entered = 1;
+    return result;
+}
+
+static PyObject *lwshm_bind_as_usual(PyObject *self, PyObject *instance, PyObject *kind) {
+    PyObject *original = (PyObject *)((LwshmMethod *)self)->original;
+    return Py_TYPE(original)->tp_descr_get(original, instance, kind);
+}
+
+static PyTypeObject LwshmEnterType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "lwshm.method",
+    .tp_basicsize = sizeof(LwshmMethod),
+    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_VECTORCALL | Py_TPFLAGS_METHOD_DESCRIPTOR,
+    .tp_vectorcall_offset = offsetof(LwshmMethod, call),
+    .tp_call = PyVectorcall_Call,
+    .tp_descr_get = lwshm_bind_as_usual,
+};
+
+__attribute__((cold, noinline)) static void lwshm_end_skipped_block(LwshmMethod *exit) {
+    PyObject *error = PyErr_GetRaisedException();
+    PyObject *args[] = {(PyObject *)Py_TYPE(error), error, Py_None};
+    PyObject *result = lwshm_function_of((PyObject *)exit)(exit->instance, args, 3, NULL);
+    if (result == NULL) PyErr_WriteUnraisable(exit->instance);
+    Py_XDECREF(result);
+    PyErr_SetRaisedException(error);
+}
+#endif
+
 static void lwshm_unbind(PyObject *self) {
-    PyObject *instance = ((LwshmMethod *)self)->instance;
+    LwshmMethod *bound = (LwshmMethod *)self;
+    PyObject *instance = bound->instance;
     PyObject_GC_UnTrack(self);
-    if (lwshm_spares < Py_ARRAY_LENGTH(lwshm_spare))
-        lwshm_spare[lwshm_spares++] = (LwshmMethod *)self;
+#if LWSHM_GUARDS_ENTRY
+    LwshmStatement *statement = &lwshm_statement;
+    if (statement->exit == self && statement->instance == instance) {
+        int is_skipped = statement->has_entered && !bound->was_called && PyErr_Occurred();
+        *statement = bound->outer;
+        if (is_skipped) lwshm_end_skipped_block(bound);
+    }
+#endif
+    if (lwshm_spares < LWSHM_MOST_SPARES)
+        lwshm_spare[lwshm_spares++] = bound;
     else
         PyObject_GC_Del(self);
     Py_DECREF(instance);
@@ -95,72 +180,41 @@ static PyTypeObject LwshmDescriptorType = {
     .tp_descr_get = lwshm_bind,
 };
 
-/* A method that is not as expected is left as it is. */
-static int lwshm_quicken_method(PyTypeObject *kind, const char *name) {
-    PyMethodDescrObject *original = (void *)PyDict_GetItemString(kind->tp_dict, name);
-    if (original == NULL || !Py_IS_TYPE(original, &PyMethodDescr_Type)) return 0;
-    if (original->d_method->ml_flags != (METH_FASTCALL | METH_KEYWORDS)) return 0;
-    LwshmMethod *descriptor = PyObject_New(LwshmMethod, &LwshmDescriptorType);
+static int lwshm_replace_method(PyObject *kind, const char *name, PyTypeObject *descriptor_type) {
+    PyObject *members = ((PyTypeObject *)kind)->tp_dict;
+    PyMethodDescrObject *original = (void *)PyDict_GetItemString(members, name);
+    if (original == NULL || !Py_IS_TYPE(original, &PyMethodDescr_Type) ||
+        original->d_method->ml_flags != (METH_FASTCALL | METH_KEYWORDS)) {
+        PyErr_Format(PyExc_SystemError, "%R has no %s as lwshm expects Cython to make", kind, name);
+        return -1;
+    }
+    if (PyType_Ready(&LwshmBoundType) || PyType_Ready(descriptor_type)) return -1;
+    LwshmMethod *descriptor = PyObject_New(LwshmMethod, descriptor_type);
     if (descriptor == NULL) return -1;
     descriptor->original = (PyMethodDescrObject *)Py_NewRef((PyObject *)original);
-    descriptor->instance = NULL;
-    int status = PyDict_SetItemString(kind->tp_dict, name, (PyObject *)descriptor);
+#if LWSHM_GUARDS_ENTRY
+    descriptor->call = lwshm_enter;
+#endif
+    int status = PyDict_SetItemString(members, name, (PyObject *)descriptor);
     Py_DECREF(descriptor);
-    PyType_Modified(kind);
-    return status;
-}
-
-/* CPython 3.14 runs signal handlers after a C `__enter__` has returned, and before the `with` has
- * begun, so a Ctrl-C there leaks the lock. It runs none after a subscript, or after a Python
- * function's return. So there `__enter__` is a Python function, which enters by a subscript. */
-static PyObject *lwshm_enter_by_subscript(PyObject *self, PyObject *instance) {
-    return PyObject_CallOneArg((PyObject *)((LwshmMethod *)self)->original, instance);
-}
-
-static PyTypeObject LwshmEntranceType = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "lwshm.entrance",
-    .tp_basicsize = sizeof(LwshmMethod),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_as_mapping = &(PyMappingMethods){.mp_subscript = lwshm_enter_by_subscript},
-};
-
-static int lwshm_shield_entry(PyTypeObject *kind) {
-    PyObject *original = PyDict_GetItemString(kind->tp_dict, "__enter__");
-    if (original == NULL) return 0;
-    if (PyType_Ready(&LwshmEntranceType)) return -1;
-    LwshmMethod *entrance = PyObject_New(LwshmMethod, &LwshmEntranceType);
-    if (entrance == NULL) return -1;
-    entrance->original = (PyMethodDescrObject *)Py_NewRef(original);
-    const char *source = "def __enter__(self, /): return entrance[self]";
-    /* Trace functions expect every frame's globals to name a module. */
-    PyObject *names = Py_BuildValue("{sNssss}", "entrance", entrance, "__name__", "lwshm",
-                                    "__package__", "lwshm");
-    PyObject *code = names ? Py_CompileString(source, "<lwshm>", Py_file_input) : NULL;
-    PyObject *result = code ? PyEval_EvalCode(code, names, names) : NULL;
-    PyObject *function = result ? PyDict_GetItemString(names, "__enter__") : NULL;
-    int status = function ? PyDict_SetItemString(kind->tp_dict, "__enter__", function) : -1;
-    Py_XDECREF(result);
-    Py_XDECREF(code);
-    Py_XDECREF(names);
-    PyType_Modified(kind);
+    PyType_Modified((PyTypeObject *)kind);
     return status;
 }
 
 static int lwshm_quicken(PyObject *kind) {
-    if (PY_MINOR_VERSION == 14) return lwshm_shield_entry((PyTypeObject *)kind);
-    if (PY_VERSION_HEX >= 0x030E0000) return 0; /* from 3.14, `with` binds nothing */
-    if (PyType_Ready(&LwshmBoundType) || PyType_Ready(&LwshmDescriptorType)) return -1;
-    static const char *names[] = {"__enter__", "__exit__", "__aenter__", "__aexit__"};
-    for (size_t position = 0; position < Py_ARRAY_LENGTH(names); position++)
-        if (lwshm_quicken_method((PyTypeObject *)kind, names[position])) return -1;
-    return 0;
+    if (PY_MINOR_VERSION > 14) return 0;
+#if LWSHM_GUARDS_ENTRY
+    if (lwshm_replace_method(kind, "__enter__", &LwshmEnterType)) return -1;
+#else
+    if (lwshm_replace_method(kind, "__enter__", &LwshmDescriptorType)) return -1;
+#endif
+    return lwshm_replace_method(kind, "__exit__", &LwshmDescriptorType);
 }
 
 /* The interpreter calls a C method directly only on an instance of the very class that has it. */
 __attribute__((unused)) static int lwshm_own_methods(PyObject *kind) {
     static const char *names[] = {"acquire", "release", "__enter__", "__exit__"};
-    size_t count = PY_VERSION_HEX >= 0x030E0000 ? 4 : 2;
+    size_t count = PY_MINOR_VERSION > 14 ? 4 : 2;
     for (size_t position = 0; position < count; position++) {
         PyObject *method = PyObject_GetAttrString(kind, names[position]);
         if (method != NULL && Py_IS_TYPE(method, &PyMethodDescr_Type)) {

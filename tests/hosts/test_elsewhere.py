@@ -18,12 +18,12 @@ def test_another_system_gets_the_originals_and_is_refused_a_segment(system):
 @pytest.mark.parametrize(
     "call", ["lwshm.Segment()", "lwshm.sync.Lock()", "lwshm.sync.get_context().Queue()"]
 )
-def test_an_interpreter_without_the_gil_is_refused(call):
+def test_the_portable_build_is_refused_without_the_gil(call):
     is_real = sysconfig.get_config_var("Py_GIL_DISABLED")
     imitation = "" if is_real else "import sys; sys._is_gil_enabled = lambda: False; "
-    variables = {"PYTHON_GIL": "0"} if is_real else {}
+    variables = {"LWSHM_PURE": "1"} | ({"PYTHON_GIL": "0"} if is_real else {})
     outcome = run_python(f"{imitation}import lwshm.sync; {call}", env={**os.environ, **variables})
-    assert "LwshmError: lwshm needs the GIL" in outcome.stderr
+    assert "LwshmError: this build of lwshm needs the GIL" in outcome.stderr
 
 
 @pytest.mark.parametrize("platform", ["linux", "darwin", "win32"])

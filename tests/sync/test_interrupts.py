@@ -1,9 +1,12 @@
-"""A Ctrl-C at any moment of a `with` on the classes of `lwshm.sync`, and on a detached hold."""
+"""A Ctrl-C at any moment of a `with` on each kind of object that takes one."""
 
 import contextlib
 import copy
 import ctypes
+import os
 import signal
+import sys
+import sysconfig
 
 import pytest
 
@@ -37,6 +40,15 @@ def detached():
     return lambda: lock.hold(detached=True), lock
 
 
+def bare(lock):
+    return lambda: lock, lock
+
+
+def held():
+    lock = lwshm.Segment().mutex("m")
+    return lambda: lock.hold(1), lock
+
+
 BLOCKS = {
     "condition": lambda: condition(sync.RLock),
     "condition-over-lock": lambda: condition(sync.Lock),
@@ -45,13 +57,27 @@ BLOCKS = {
     "array": lambda: value(FORK.Array, "i", 2),
     "string": lambda: value(FORK.Array, "c", 2),
     "detached": detached,
+    "mutex": lambda: bare(lwshm.Segment().mutex("m")),
+    "hold": held,
+    "lock": lambda: bare(sync.Lock()),
+    "semaphore": lambda: bare(sync.Semaphore()),
 }
 
 
 @compiled_only
+@pytest.mark.parametrize("under_perf", [False, True], ids=["plain", "perf"])
 @pytest.mark.parametrize("name", BLOCKS)
-def test_a_storm_of_interrupts_leaks_no_hold(fork, name):
+def test_a_storm_of_interrupts_leaks_no_hold(fork, name, under_perf):
+    if under_perf and not sysconfig.get_config_var("PY_HAVE_PERF_TRAMPOLINE"):
+        pytest.skip("this interpreter has no -X perf")
+
     def run(_):
+        if under_perf:
+            sys.activate_stack_trampoline("perf")
+            os.unlink(f"/tmp/perf-{os.getpid()}.map")
+        storm()
+
+    def storm():
         block, lock = BLOCKS[name]()
         with block():
             signal.signal(signal.SIGALRM, signal.default_int_handler)

@@ -6,12 +6,14 @@ wherever the original would use it.
 """
 
 import copyreg
+import functools
 import pickle
 import sys
 from multiprocessing import connection, queues, reduction, resource_sharer
 from types import SimpleNamespace
 from typing import Any
 
+from ..._system import machine
 from . import loans
 from .messages import Message
 
@@ -114,7 +116,7 @@ def encode(pickler: Any, item: object) -> Message:
     try:
         message = encode_quickly(item) if pickler is STANDARD else None
         if message is None:
-            message = Message([bytes(pickler.dumps(item))], [])
+            message = Message([bytes(machine.call_user(pickler.dumps, (item,)))], [])
     except BaseException:
         loans.recall(loans.made_since(lent))
         raise
@@ -130,7 +132,7 @@ def encode_quickly(item: object) -> Message | None:
     if not encoder.is_usable:
         idle_encoders.append(encoder)
         return None
-    encoder.pickler.dump(item)
+    machine.call_user(encoder.pickler.dump, (item,))
     pieces = encoder.pieces
     if len(pieces) > 1:  # the long ones are the caller's own objects, which it may go on to resize
         pieces = [piece if type(piece) is bytes else frozen(piece) for piece in pieces]
@@ -161,13 +163,17 @@ def frozen(buffer: Any) -> bytes:
 
 def decode(pickler: Any, message: Message) -> Any:
     if message.buffers and pickler.loads is pickle.loads:
-        return pickle.loads(message.pieces[0], buffers=message.buffers)
-    return pickler.loads(one_pickle(message))
+        return load_with_buffers(message)
+    return machine.call_user(pickler.loads, (one_pickle(message),))
+
+
+def load_with_buffers(message: Message) -> Any:
+    loads = functools.partial(pickle.loads, buffers=message.buffers)
+    return machine.call_user(loads, (message.pieces[0],))
 
 
 def one_pickle(message: Message) -> Any:
     """For a reader that knows nothing of buffers."""
     if not message.buffers:
         return message.pieces[0]
-    item = pickle.loads(message.pieces[0], buffers=message.buffers)
-    return pickler_of_queues().dumps(item)
+    return machine.call_user(pickler_of_queues().dumps, (load_with_buffers(message),))
