@@ -1,7 +1,10 @@
 """The segment's table of files, which gives each one in use a region number for its locks' keys."""
 
 import errno
+import itertools
+import math
 import struct
+from collections.abc import Iterable
 
 from .._memory import layout
 from .._memory.arena import Arena
@@ -17,9 +20,11 @@ _ENTRY = struct.Struct(layout.REGION_ENTRY_STRUCT)
 _FILE_ID = struct.Struct("=QQ")
 _STAMP = struct.Struct("=QQQQ?7x")  # at the entry's end, if the path leaves room
 _STAMP_AT = _ENTRY.size - _STAMP.size
+_INODE_AT, _HANDLE_AT = 8, _STAMP_AT + 24
 _PATH_ROOM = _STAMP_AT - _FILE_ID.size - 2
 _TWIN = 1 << 63  # in the device, so that version 0.1.0 never takes the entry for its own file's
 _REUSE_PROBES = 8  # of the newest numbers, before the table grows: each probe is a system call
+_SCATTER = 2531  # a prime, so that steps of this length visit every number
 
 
 class _Entry(Frozen):
@@ -35,14 +40,8 @@ def number(
 
     An entry means nothing unless some process pins its number.
     """
-    offsets: list[int] = []
-    while len(offsets) < layout.MAX_REGIONS and (offset := _offset(arena, len(offsets) + 1)):
-        offsets.append(offset)
-    related = [
-        _read(arena, region, offset)
-        for region, offset in enumerate(offsets, 1)
-        if _may_concern(arena.read(offset, _ENTRY.size), file)
-    ]
+    offsets = _offsets(arena)
+    related = [_read(arena, n, offsets[n - 1]) for n in _may_concern(arena, offsets, file)]
     in_use = [entry for entry in related if _is_pinned(arena, entry.region)]
     for other in in_use:
         if file.is_other_face_of(other.file):
@@ -52,7 +51,7 @@ def number(
     if entry is None:
         stale = [entry.region for entry in related if entry.file.looks_like(file)]
         is_twin = not all(entry.is_twin for entry in alike)
-        entry = _Entry(_free_number(arena, stale, len(offsets)), file, is_twin)
+        entry = _Entry(_free_number(arena, file, stale, len(offsets)), file, is_twin)
         _write(arena, entry)
     return entry.region, entry.is_twin, _pin(arena, entry.region)
 
@@ -84,18 +83,38 @@ def _choose(
     return unsure[0]
 
 
-def _may_concern(entry: bytes, file: File) -> bool:
-    """A quick sieve, since there can be thousands."""
-    if _FILE_ID.unpack_from(entry)[1] == file.inode:
-        return True
-    handle = file.stamp.handle if file.stamp else 0
-    return bool(handle) and _STAMP.unpack_from(entry, _STAMP_AT)[3] == handle
+def _offsets(arena: Arena) -> list[int]:
+    """Of the entries, from number 1."""
+    table = memoryview(arena.read(layout.REGION_TABLE + 8, 8 * layout.MAX_REGIONS)).cast("Q")
+    offsets = list(itertools.takewhile(bool, table))
+    if offsets:
+        _check(arena, min(offsets))
+        _check(arena, max(offsets))
+        if math.gcd(*offsets) % 8:  # one is misaligned
+            raise damaged("its table of files is unreadable")
+    return offsets
 
 
-def _free_number(arena: Arena, preferred: list[int], used: int) -> int:
-    numbers = range(1, used + 1)
-    reusable = [*preferred, *(numbers if used == layout.MAX_REGIONS else numbers[-_REUSE_PROBES:])]
-    region = next((n for n in reusable if not _is_pinned(arena, n)), used + 1)
+def _may_concern(arena: Arena, offsets: list[int], file: File) -> list[int]:
+    """The numbers of entries with its inode or its handle: a quick sieve, for thousands."""
+    if not offsets:
+        return []
+    inode, handle = file.inode, (file.stamp and file.stamp.handle) or None
+    with arena.view(0, max(offsets) + _ENTRY.size).cast("Q") as words:
+        return [
+            region
+            for region, offset in enumerate(offsets, 1)
+            if words[(offset + _INODE_AT) // 8] == inode
+            or words[(offset + _HANDLE_AT) // 8] == handle
+        ]
+
+
+def _free_number(arena: Arena, file: File, preferred: list[int], used: int) -> int:
+    reusable: Iterable[int] = range(1, used + 1)[-_REUSE_PROBES:]
+    if used == layout.MAX_REGIONS:  # in a scattered order, since those in use tend to form runs
+        reusable = ((file.inode + step * _SCATTER) % used + 1 for step in range(used))
+    candidates = itertools.chain(preferred, reusable)
+    region = next((n for n in candidates if not _is_pinned(arena, n)), used + 1)
     if region > layout.MAX_REGIONS:
         raise LimitError(
             f"a segment serves {layout.MAX_REGIONS} files at a time; close some regions first"
@@ -144,6 +163,11 @@ def _write(arena: Arena, entry: _Entry) -> None:
 
 def _offset(arena: Arena, region: int) -> int:
     offset = arena.load(layout.REGION_TABLE + 8 * region)
-    if offset and not arena.holds(offset, _ENTRY.size):
-        raise damaged("its table of files is unreadable")
+    if offset:
+        _check(arena, offset)
     return offset
+
+
+def _check(arena: Arena, offset: int) -> None:
+    if not arena.holds(offset, _ENTRY.size):
+        raise damaged("its table of files is unreadable")
