@@ -1,11 +1,13 @@
 """Memory and descriptors for many locks, and the cost of each hold and name as they add up."""
 
+import contextlib
 import functools
 import multiprocessing
 import operator
 import os
 import statistics
 import time
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
 import psutil
@@ -17,6 +19,9 @@ LOCKS = 10_000_000
 FEW, MANY = 10_000, 100_000
 ROUNDS = 9
 FLAT = 1.5  # cache misses alone make the larger case somewhat dearer
+CALLS = 170_000
+# By count of names, the most that cache misses may multiply the cost of a call with 1,024 by.
+NAMES_IN_TURN = {17_000: 2, 170_000: 3}
 
 
 def megabytes(segment):
@@ -58,6 +63,61 @@ def growth(work, measure):
     return at_most(f"cost of each of {MANY:,} {work} over {FEW:,}", ratio, "x", FLAT, note)
 
 
+def use_in_turn(segment, names):
+    calls = names * (CALLS // len(names))
+    start = time.process_time_ns()
+    for name in calls:
+        with segment.mutex(name):
+            pass
+    return (time.process_time_ns() - start) / len(calls)
+
+
+def vary_patience(segment, count):
+    calls = [number % count / 1e6 for number in range(CALLS)]
+    start = time.process_time_ns()
+    for patience in calls:
+        with segment.mutex("one", patience=patience):
+            pass
+    return (time.process_time_ns() - start) / len(calls)
+
+
+def against_fewest(work, measurements, limits):
+    costs = interleave(measurements, ROUNDS)
+    fewest = min(costs)
+    for count, limit in limits.items():
+        note = "{:,.0f} ns, then {:,.0f} ns".format(
+            *(statistics.median(costs[each]) for each in (fewest, count))
+        )
+        ratio = statistics.median(map(operator.truediv, costs[count], costs[fewest]))
+        yield at_most(
+            f"cost of a call with {count:,} {work} over {fewest:,}", ratio, "x", limit, note
+        )
+
+
+def asking_again():
+    with contextlib.ExitStack() as stack:
+        measurements = {}
+        for count in (1024, *NAMES_IN_TURN):
+            segment = stack.enter_context(lwshm.Segment())
+            names = [f"lock {number}" for number in range(count)]
+            measurements[count] = functools.partial(use_in_turn, segment, names)
+            measurements[count]()
+        yield from against_fewest("names in turn", measurements, NAMES_IN_TURN)
+    with lwshm.Segment() as segment:
+        measurements = {n: functools.partial(vary_patience, segment, n) for n in (1, 10_000)}
+        yield from against_fewest("values of patience", measurements, {10_000: 5})
+
+
+def bytes_for_each_name():
+    with lwshm.Segment() as segment:
+        tracemalloc.start()
+        for number in range(MANY):
+            segment.mutex(f"lock {number}")
+        size = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+    return at_most(f"each of {MANY:,} names, in the process", size / MANY, "bytes", 200)
+
+
 def run(segment, directory):
     with lwshm.Segment() as fresh:
         fresh.mutex("one")
@@ -69,3 +129,5 @@ def run(segment, directory):
         yield at_most(f"{LOCKS:,} locks", more, "more descriptors", 0)
     yield growth("holds", hold_all)
     yield growth("names", name_all)
+    yield from asking_again()
+    yield bytes_for_each_name()

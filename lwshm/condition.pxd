@@ -2,8 +2,9 @@ cdef class Monitor(Lock):
     cdef Handle sleepers
 
     @cython.locals(copy=Monitor)
-    cdef Handle _copy(self, object maker, dict given, int64_t shift)
+    cdef Handle _copy(self, object maker, dict given, object name, int64_t shift)
     cdef _become_prototypical(self, dict given)
+    cdef _set_timing(self, int64_t patience, int64_t spin)
 
 cdef class Condition(Monitor):
     pass

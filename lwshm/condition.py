@@ -72,14 +72,20 @@ class Monitor(Lock):
         """The size of its two words in shared memory."""
         return self.size + self.sleepers.size
 
-    def _copy(self, maker: object, given: Mapping[str, Any] | None, shift: int) -> Handle:
-        copy: Monitor = Handle._copy(self, maker, given, shift)  # type: ignore[assignment]
-        copy.sleepers = self.sleepers._copy(maker, given, shift)
+    def _copy(
+        self, maker: object, given: Mapping[str, Any] | None, name: str | None, shift: int
+    ) -> Handle:
+        copy: Monitor = Handle._copy(self, maker, given, name, shift)  # type: ignore[assignment]
+        copy.sleepers = self.sleepers._copy(maker, given, name, shift)
         return copy
 
     def _become_prototypical(self, given: Mapping[str, Any]) -> None:
         Handle._become_prototypical(self, given)
         self.sleepers._become_prototypical(given)
+
+    def _set_timing(self, patience: int, spin: int) -> None:
+        Handle._set_timing(self, patience, spin)
+        self.sleepers._set_timing(patience, spin)
 
 
 class Condition(Monitor):

@@ -28,7 +28,8 @@ _MAX_COUNT = layout.MAX_OFFSET // layout.WORD_SIZE
 class NamedLocks:
     def _open(self, scope: Scope) -> None:
         self._scope = scope
-        self._made = NamedPrototypes(scope)
+        attachment: Any = scope.borrow()
+        self._made = NamedPrototypes(scope, attachment.arena)
 
     def mutex(self, name: str, **options: Unpack[MutexOptions]) -> Lock:
         """The mutex of this name, made at first use.

@@ -5,8 +5,10 @@ cdef class Source(Attributes):
 
 cdef class Handle(Word):
     @cython.locals(copy=Handle)
-    cdef Handle _copy(self, object maker, dict given, int64_t shift)
+    cdef Handle _copy(self, object maker, dict given, object name, int64_t shift)
     cdef _become_prototypical(self, dict given)
+    @cython.locals(source=Source)
+    cdef _set_timing(self, int64_t patience, int64_t spin)
 
 cdef void bind(Handle handle, Source source, uint64_t position, uint64_t mode) noexcept
 @cython.locals(handle=Handle)
@@ -22,6 +24,7 @@ cdef object not_owner(Handle handle)
 cdef object timed_out(Handle handle, object timeout)
 cdef void bind_like(Handle handle, Handle model, object maker, dict given, int64_t shift) noexcept
 cdef Handle prototype_of(Handle made, dict given)
+cdef uint64_t base_of(Handle handle) noexcept
 cdef int64_t shift_of(Handle handle) except? -1
 cdef object repair_of(Handle handle)
 cdef tuple reduction(Handle handle, object side)

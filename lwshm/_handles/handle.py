@@ -50,6 +50,7 @@ class Handle(Word):
     # If its source is a prototype's, what that lacks: the Segment or Region, and the options given.
     maker: object
     given: Mapping[str, Any] | None
+    asked_name: str | None  # of a copy, since its prototype may be another name's
 
     def holders(self) -> list[Party]:
         """The live threads and tasks that hold it, in any mode."""
@@ -74,16 +75,27 @@ class Handle(Word):
     def __reduce__(self) -> tuple[Any, ...]:
         return reduction(self, side_of(self))
 
-    def _copy(self, maker: object, given: Mapping[str, Any] | None, shift: int) -> "Handle":
+    def _copy(
+        self, maker: object, given: Mapping[str, Any] | None, name: str | None, shift: int
+    ) -> "Handle":
         """For a word that lies this many bytes further on."""
         copy = machine.blank(type(self))
         bind_like(copy, self, maker, given, shift)
+        copy.asked_name = name
         return copy
 
     def _become_prototypical(self, given: Mapping[str, Any]) -> None:
         source = source_of(self)
         self.maker, self.given = source.origin.maker, given
-        source.origin = source.origin.__replace__(maker=None, options=None)
+        options = source.origin.options.without_repair()
+        source.origin = source.origin.__replace__(maker=None, options=options)
+
+    def _set_timing(self, patience: int, spin: int) -> None:
+        """For a new copy, which then has a source of its own."""
+        source = source_of(self)
+        source = Source(source.origin, source.scope, source.algorithm, source.address, source.key)
+        source.patience, source.spin = patience, spin
+        self.attrs = source
 
 
 def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
@@ -92,7 +104,7 @@ def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
     handle.key = layout.key_plus(source.key, position * source.stride)
     handle.attrs = source
     handle.mode = mode
-    handle.maker = handle.given = None
+    handle.maker = handle.given = handle.asked_name = None
     handle.holds = handle.reported_at = 0
 
 
@@ -102,13 +114,13 @@ def bind_like(
     handle.address, handle.size = model.address + shift, model.size
     handle.key = layout.key_plus(model.key, shift)
     handle.attrs, handle.mode = model.attrs, model.mode
-    handle.maker, handle.given = maker, given
+    handle.maker, handle.given, handle.asked_name = maker, given, model.asked_name
     handle.holds = handle.reported_at = 0
 
 
 def prototype_of(made: Handle, given: Mapping[str, Any]) -> Handle:
     made._become_prototypical(given)
-    return made._copy(None, None, 0)
+    return made._copy(None, None, None, 0)
 
 
 def handle_at(source: Source, position: int, mode: int) -> Handle:
@@ -140,8 +152,15 @@ def parties_of(handle: Handle) -> survey.Parties:
 
 
 def name_of(handle: Handle) -> str:
+    if handle.asked_name is not None:
+        return handle.asked_name
     source = source_of(handle)
     return source.origin.name_of(index_of(handle) if source.stride else shift_of(handle) or None)
+
+
+def base_of(handle: Handle) -> int:
+    """The address that its file's start has, or would have, in the mapping that it uses."""
+    return handle.address - layout.offset_of(handle.key)
 
 
 def shift_of(handle: Handle) -> int:
@@ -160,7 +179,11 @@ def reduction(handle: Handle, side: str | None) -> tuple[Any, ...]:
     if handle.given is None:
         return origin.reduce(index_of(handle), side)
     where: Any = origin.arguments[0]
-    arguments = (where + shift_of(handle) if shift_of(handle) else where, *origin.arguments[1:])
+    if handle.asked_name is not None:
+        where = handle.asked_name
+    elif shift_of(handle):
+        where += shift_of(handle)
+    arguments = (where, *origin.arguments[1:])
     return reopen, (handle.maker, origin.method, arguments, handle.given, None, side)
 
 

@@ -1,37 +1,26 @@
-cdef Py_ssize_t MOST_NAMES, MOST_RECIPES
-cdef object REPAIR
-
-@cython.final
-cdef class Recipe:
-    cdef object method
-    cdef tuple names, values
-    cdef dict by_name
-    cdef Handle anywhere
-    cdef int64_t width
-
-    @cython.locals(position=Py_ssize_t)
-    cdef bint matches(self, dict given) except -1
-
-cdef bint is_repair(object value) except -1
+cdef Py_ssize_t OWN_PROTOTYPES
 
 cdef class Prototypes:
     cdef Scope scope
-    cdef dict recipes
-    cdef Recipe latest
+    cdef dict signatures
+    cdef Signature latest
 
     @cython.final
-    @cython.locals(recipe=Recipe)
-    cdef Recipe find(self, object method, dict given)
-    @cython.locals(recipe=Recipe)
-    cdef Recipe recipe_for(self, object method, dict given)
+    @cython.locals(signature=Signature)
+    cdef Signature find(self, object method, dict given)
+    @cython.locals(signature=Signature)
+    cdef Signature signature_for(self, object method, dict given)
 
 @cython.final
 cdef class NamedPrototypes(Prototypes):
-    cdef Py_ssize_t count
+    cdef Arena arena
+    cdef Py_ssize_t own_count
 
-    @cython.locals(recipe=Recipe, prototype=Handle)
+    @cython.locals(signature=Signature, prototype=Handle, offset=int64_t, start=int64_t)
     cdef copy(self, object maker, object method, object name, dict given)
-    @cython.locals(recipe=Recipe)
+    @cython.locals(arena=Arena)
+    cdef bint reaches_all(self, Handle prototype) except -1
+    @cython.locals(signature=Signature)
     cdef keep(self, object method, object name, dict given, Handle made)
 
 @cython.final
@@ -39,9 +28,9 @@ cdef class PlacedPrototypes(Prototypes):
     cdef int64_t address, size, stride, item_size
     cdef bint is_suspect
 
-    @cython.locals(recipe=Recipe, offset=int64_t, address=int64_t, width=int64_t)
+    @cython.locals(signature=Signature, prototype=Handle, offset=int64_t, address=int64_t, width=int64_t)
     cdef copy(self, object maker, object method, object where, dict given)
     @cython.locals(capacity=uint64_t, position=int64_t, value=uint64_t)
     cdef bint has_plain_words(self, Handle prototype, int64_t address, int64_t width) except -1
-    @cython.locals(recipe=Recipe)
+    @cython.locals(signature=Signature)
     cdef keep(self, object method, dict given, Handle made)

@@ -10,105 +10,100 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from .._memory import layout
+from .._memory.arena import Arena
 from .._slots.scope import Scope
 from .._system import machine
-from .._words.options import is_coroutine_function
 from . import handle
 from .handle import Handle
+from .signatures import Signature
 
 Made = TypeVar("Made", bound=Handle)
 
-MOST_NAMES = 16_384  # in all, at about 1 KB each
-MOST_RECIPES = 32  # for each method
-REPAIR = object()  # stands for any `on_owner_death`
-
-
-class Recipe:
-    """The prototypes that one method has made with one set of options."""
-
-    def __init__(self, method: str, given: Mapping[str, Any]) -> None:
-        self.method = method
-        self.names = tuple(given)
-        self.values = tuple([REPAIR if name == "on_owner_death" else given[name] for name in given])
-        self.by_name: dict[str, Handle] = {}
-        self.anywhere: Handle | None = None  # in a region, one serves for every offset
-        self.width = 0  # its bytes
-
-    def matches(self, given: Mapping[str, Any]) -> bool:
-        if len(given) != len(self.names):
-            return False
-        if not given:
-            return True
-        position = 0
-        for name, value in given.items():
-            own_name, own = self.names[position], self.values[position]
-            if name is not own_name and name != own_name:
-                return False
-            if own is REPAIR:
-                if not machine.is_plain_function(value) and not is_repair(value):
-                    return False
-            elif value is not own and (type(value) is not type(own) or value != own):
-                return False
-            position += 1  # noqa: SIM113 (compiled, `enumerate` would make the pairs)
-        return True
-
-
-def is_repair(value: object) -> bool:
-    return value is None or (callable(value) and not is_coroutine_function(value))
+# A prototype's copies share what their waiters learn about spinning, so each of the first names has
+# one to itself, at about 1 KB. The rest share one, as the locks of an array or a region do.
+OWN_PROTOTYPES = 1024
 
 
 class Prototypes:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
-        self.recipes: dict[str, list[Recipe]] = {}  # by method
-        self.latest: Recipe | None = None
+        self.signatures: dict[str, list[Signature]] = {}  # by method
+        self.latest: Signature | None = None
 
     def clear(self) -> None:
-        self.recipes, self.latest = {}, None
+        self.signatures, self.latest = {}, None
 
-    def find(self, method: str, given: Mapping[str, Any]) -> Recipe | None:
+    def find(self, method: str, given: Mapping[str, Any]) -> Signature | None:
         if self.scope.registry is None:
             return None
-        recipe = self.latest
-        if recipe is not None and recipe.method is method and recipe.matches(given):
-            return recipe
-        for recipe in self.recipes.get(method, ()):
-            if recipe.matches(given):
-                self.latest = recipe
-                return recipe
+        signature = self.latest
+        if signature is not None and signature.method is method and signature.matches(given):
+            return signature
+        for signature in self.signatures.get(method, ()):
+            if signature.matches(given):
+                self.latest = signature
+                return signature
         return None
 
-    def recipe_for(self, method: str, given: Mapping[str, Any]) -> Recipe | None:
+    def signature_for(self, method: str, given: Mapping[str, Any]) -> Signature | None:
         """None if it would have to keep an object of the user's."""
-        recipe = self.find(method, given)
-        if recipe is None:
-            recipe = Recipe(method, given)
-            for value in recipe.values:
-                if value is not REPAIR and type(value) not in (bool, int, float, str):
-                    return None
-            self.recipes[method] = [*self.recipes.get(method, [])[1 - MOST_RECIPES :], recipe]
-        return recipe
+        signature = self.find(method, given)
+        if signature is None:
+            signature = Signature(method, given)
+            if signature.has_users_object():
+                return None
+            self.signatures.setdefault(method, []).append(signature)
+        return signature
 
 
 class NamedPrototypes(Prototypes):
-    def __init__(self, scope: Scope) -> None:
-        Prototypes.__init__(self, scope)
-        self.count = 0
+    """A name never moves and is never freed, so nothing here goes stale or needs a limit."""
 
-    def copy(self, maker: object, method: str, name: object, given: Mapping[str, Any]) -> Any:
+    def __init__(self, scope: Scope, arena: Arena) -> None:
+        Prototypes.__init__(self, scope)
+        self.arena: Arena | None = arena
+        self.own_count = 0
+
+    def clear(self) -> None:
+        Prototypes.clear(self)
+        self.arena = None
+
+    def copy(self, maker: object, method: str, name: Any, given: Mapping[str, Any]) -> Any:
         """None unless the same call has been made before."""
-        recipe = self.find(method, given) if type(name) is str else None
-        prototype = None if recipe is None else recipe.by_name.get(name)  # type: ignore[call-overload]
-        return None if prototype is None else prototype._copy(maker, given, 0)
+        signature = self.find(method, given) if type(name) is str else None
+        if signature is None:
+            return None
+        known: Any = signature.by_name.get(name)
+        if known is None:
+            return None
+        if type(known) is int:
+            prototype, offset = signature.anywhere, known
+            if prototype is None or not self.reaches_all(prototype):
+                return None
+        else:
+            prototype = known
+            offset = layout.offset_of(prototype.key)
+        if signature.has_patience or signature.has_spin:
+            prototype = signature.timed_as(prototype, given)
+        start = layout.offset_of(prototype.key)
+        return prototype._copy(maker, given, name, offset - start)
+
+    def reaches_all(self, prototype: Handle) -> bool:
+        """A segment that grows is mapped afresh, and its older mappings lack the newer names."""
+        arena = self.arena
+        return arena is not None and handle.base_of(prototype) == arena.base
 
     def keep(self, method: str, name: str, given: Mapping[str, Any], made: Made) -> Made:
-        if self.count >= MOST_NAMES:
-            self.clear()
-            self.count = 0
-        recipe = self.recipe_for(method, given) if type(name) is str else None
-        if recipe is not None:
-            recipe.by_name[name] = handle.prototype_of(made, given)
-            self.count += 1
+        signature = self.signature_for(method, given) if type(name) is str else None
+        if signature is None or isinstance(signature.by_name.get(name), Handle):
+            return made
+        if self.own_count < OWN_PROTOTYPES:
+            self.own_count += 1
+            signature.by_name[name] = handle.prototype_of(made, given)
+        else:
+            signature.by_name[name] = layout.offset_of(made.key)
+            if signature.anywhere is None or not self.reaches_all(signature.anywhere):
+                signature.anywhere = handle.prototype_of(made, given)
         return made
 
 
@@ -124,8 +119,8 @@ class PlacedPrototypes(Prototypes):
 
     def copy(self, maker: object, method: str, where: Any, given: Mapping[str, Any]) -> Any:
         """None unless the same call has been made before, and this offset is plainly right."""
-        recipe = self.find(method, given)
-        if recipe is None or recipe.anywhere is None:
+        signature = self.find(method, given)
+        if signature is None or signature.anywhere is None:
             return None
         if type(where) is not int:  # such as NumPy's
             if type(where) is bool or not hasattr(where, "__index__"):
@@ -135,14 +130,17 @@ class PlacedPrototypes(Prototypes):
             offset = where
         except OverflowError:  # compiled, `offset` is a C integer
             return None
-        address, width = self.address + offset, recipe.width
+        address, width = self.address + offset, signature.width
         if not 0 <= offset <= self.size - width or address & (width - 1):
             return None
         if self.stride and offset % self.stride + width > self.item_size:
             return None
-        if self.is_suspect and not self.has_plain_words(recipe.anywhere, address, width):
+        prototype = signature.anywhere
+        if self.is_suspect and not self.has_plain_words(prototype, address, width):
             return None
-        return recipe.anywhere._copy(maker, given, address - recipe.anywhere.address)
+        if signature.has_patience or signature.has_spin:
+            prototype = signature.timed_as(prototype, given)
+        return prototype._copy(maker, given, None, address - prototype.address)
 
     def has_plain_words(self, prototype: Handle, address: int, width: int) -> bool:
         if prototype.size != layout.WORD_SIZE:  # only those can show it
@@ -158,8 +156,8 @@ class PlacedPrototypes(Prototypes):
         return True
 
     def keep(self, method: str, given: Mapping[str, Any], made: Made) -> Made:
-        recipe = self.recipe_for(method, given)
-        if recipe is not None:
-            recipe.width = made.nbytes
-            recipe.anywhere = handle.prototype_of(made, given)
+        signature = self.signature_for(method, given)
+        if signature is not None:
+            signature.width = made.nbytes
+            signature.anywhere = handle.prototype_of(made, given)
         return made

@@ -55,6 +55,14 @@ class Options:
         self.timeout: float | None = given.get("timeout")
         wait_of(self.timeout)
 
+    def without_repair(self) -> Options:
+        """For a prototype, which must keep no object of the user's alive."""
+        if not self.given:
+            return self
+        bare = Options.__new__(Options)
+        vars(bare).update(vars(self), given={}, on_owner_death=None)
+        return bare
+
 
 def is_coroutine_function(function: Any) -> bool:
     while isinstance(function, functools.partial):

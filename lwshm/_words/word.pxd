@@ -30,7 +30,7 @@ cdef class Word:
     cdef Attributes attrs
     # A Handle's. The free list serves only those subclasses that add no field.
     cdef uint64_t mode
-    cdef object maker, __weakref__
+    cdef object maker, asked_name, __weakref__
     cdef dict given
 
     @cython.final

@@ -10,10 +10,12 @@ import numpy
 import pytest
 
 import lwshm
+from lwshm._names import catalogue
 from lwshm._system.digest import digest
 
-from helpers.processes import pids, shm_path, start_holder, try_lock
+from helpers.processes import pids, shm_path, start_holder, start_waiter, try_lock
 
+OWN_PROTOTYPES = 1024  # as in prototypes.py, whose compiled form hides it
 KINDS = ["mutex", "rwlock", "monitor", "semaphore"]
 
 
@@ -101,6 +103,10 @@ async def never_awaited(lock):
         ({"on_owner_death": print}, {"on_owner_death": 3}),
         ({"size": 4}, {"size": 4.0}),
         ({"patience": 1}, {"patience": -1}),
+        ({"patience": 1}, {"patience": None}),
+        ({"patience": 1}, {"patience": float("nan")}),
+        ({"spin": 1}, {"spin": "1"}),
+        ({"spin": 1}, {"spin": 1e30}),
         ({"patience": 1}, {"patient": 1}),
     ],
 )
@@ -177,11 +183,114 @@ def test_nothing_is_kept_alive():
     assert not os.path.exists(path)
 
 
+@pytest.fixture
+def crowded(segment):
+    """A segment whose further names all share prototypes."""
+    for number in range(OWN_PROTOTYPES):
+        segment.event(f"filler {number}")
+    return segment
+
+
+@pytest.fixture
+def lookups(monkeypatch):
+    """The names for which a call has gone the whole way."""
+    names, payload_of = [], catalogue.payload_of
+
+    def noting(attachment, name, *rest):
+        names.append(name)
+        return payload_of(attachment, name, *rest)
+
+    monkeypatch.setattr(catalogue, "payload_of", noting)
+    return names
+
+
+def locks_alive():
+    gc.collect()
+    return sum(type(each) is lwshm.Lock for each in gc.get_objects())
+
+
 @pytest.mark.skipif(not lwshm.compiled, reason="slow")
-def test_what_is_kept_is_bounded(segment):
-    for number in range(20_000):
-        segment.mutex(f"m{number}", patience=number % 100)
-    assert sum(type(each) is lwshm.Lock for each in gc.get_objects()) <= 16_384
+def test_no_name_is_forgotten_and_few_objects_are_kept(segment, lookups):
+    names, before = [f"m{number}" for number in range(20_000)], locks_alive()
+    for name in names:
+        segment.mutex(name)
+    for name in names:
+        assert repr(segment.mutex(name)) == f"<lwshm mutex {name!r}>"
+    assert lookups == names
+    assert locks_alive() - before <= OWN_PROTOTYPES + 1
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "condition", "event"])
+def test_names_that_share_a_prototype_are_different_locks(crowded, kind):
+    ask = getattr(crowded, kind)
+    firsts = {name: ask(name) for name in "abc"}
+    for name, first in firsts.items():
+        again = ask(name)
+        assert repr(again) == repr(first) == repr(pickle.loads(pickle.dumps(again)))
+        assert repr(side(again)) == repr(pickle.loads(pickle.dumps(side(again))))
+        if kind == "event":
+            again.set()
+            assert [each for each in firsts if firsts[each].is_set()] == [name]
+            again.clear()
+        else:
+            with side(again):
+                assert [each for each in firsts if side(firsts[each]).holders()] == [name]
+
+
+def test_errors_name_the_lock_and_not_its_prototype(crowded):
+    crowded.mutex("a"), crowded.mutex("b")
+    lock = crowded.mutex("b")
+    with pytest.raises(lwshm.NotOwnerError, match="mutex 'b'"):
+        lock.release()
+    with pickle.loads(pickle.dumps(crowded.condition("c", lock))):
+        assert (lock.locked(), crowded.mutex("a").locked()) == (True, False)
+    with pytest.raises(ValueError, match="'b' is a mutex"):
+        crowded.mutex("b", size=2)
+    crowded.close()
+    assert repr(lock) == "<lwshm mutex 'b'>"
+
+
+@pytest.mark.parametrize("options", [{}, {"patience": 0.5}])
+def test_names_on_both_sides_of_a_segments_growth(crowded, options):
+    names = []
+    for number in range(3):
+        for name in (f"a{number}", f"b{number}"):
+            names.append(name)
+            crowded.mutex(name, **dict.fromkeys(options, 0))
+        crowded.buffer(f"gap{number}", 4**number << 20)
+        for name in names * 2:
+            with crowded.mutex(name, **options), lwshm.Segment(crowded.name) as other:
+                assert [each for each in names if other.mutex(each).locked()] == [name]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_times_that_differ_at_each_call(segment, region, lookups, kind):
+    for maker, where in ((segment, "m"), (region, 8)):
+        first = getattr(maker, kind)(where, patience=0, spin=0)
+        if kind == "semaphore":
+            first.release()
+        for number in range(200):
+            options = {"patience": number / 1000, "spin": number % 3}
+            lock = getattr(maker, kind)(where, **options)
+            assert lock.__reduce__()[1][2:4] == ((where,), options)
+            with side(lock):
+                assert pids(side(first).holders()) == [os.getpid()]
+    assert lookups == ["m"]
+
+
+def test_what_is_kept_for_times_is_bounded(segment):
+    before = locks_alive()
+    for number in range(1000):
+        segment.mutex("m", patience=number)
+    assert locks_alive() - before < 100
+
+
+@pytest.mark.parametrize("earlier", [1, 100])
+def test_each_call_has_its_own_patience(segment, fork, earlier):
+    for number in range(earlier):
+        segment.mutex("m", patience=1000 + number)
+    with segment.mutex("m"):
+        start_waiter(fork, segment.mutex("m", patience=0))  # or it would not queue for minutes
 
 
 def test_the_digest_is_blake2b_at_every_length():
