@@ -7,11 +7,13 @@ from .._holders.scope import Scope
 from .._memory import layout
 from .._protocol import survey
 from .._protocol.party import Party
+from .._slots.slots import MANY_SLOTS
 from .._system import machine
 from .._words.options import Origin, reopen
 from .._words.word import Algorithm, Attributes, Word
 from ..errors import LockTimeoutError, NotOwnerError
 
+LOOK_LIFE = 20_000_000  # some tens of times what a look at 4,096 busy slots takes
 KIND_NAMES = {
     layout.KIND_MUTEX: "mutex",
     layout.KIND_MUTEX_2: "mutex",
@@ -217,5 +219,12 @@ def timed_out(handle: Handle, timeout: int) -> LockTimeoutError:
 
 
 def held_by(handle: Handle) -> str:
+    """Thousands of tasks may time out at once, so for a moment one look serves them all."""
+    state, now, last = state_of(handle), machine.now(), handle.attrs.named_holders
+    if last is not None and last[:2] == (handle.key, state) and now < last[2]:
+        return last[3]
     pids = sorted({party.pid for party in handle.holders()})
-    return "held by pid " + ", ".join(map(str, pids)) if pids else "held by nobody now"
+    text = "held by pid " + ", ".join(map(str, pids)) if pids else "held by nobody now"
+    if handle.attrs.scope.open_registry().slots.used() > MANY_SLOTS:
+        handle.attrs.named_holders = handle.key, state, machine.now() + LOOK_LIFE, text
+    return text

@@ -33,7 +33,7 @@ def run(coroutine: Coroutine[Any, Any, Result]) -> Result:
 
 
 def was_just_audited(word: Word, holder: Holder) -> bool:
-    """By another task whose time ran out. Thousands may at once, and an audit can read every slot."""
+    """By another task that has timed out. Thousands may, and an audit can read every slot."""
     attrs, now = word.attrs, machine.now()
     if attrs.audited_key == word.key and now - attrs.audited_at < AUDIT_LIFE:
         return holder.slots.used() > MANY_SLOTS

@@ -17,7 +17,10 @@ cdef class Attributes:
     cdef int64_t turn_began, turn_ends, holds_in_turn
     cdef uint64_t segment, last_holder, first_read, first_write, per_id
     cdef bint is_owned, is_saturated, barges, read_bias, recursive
+    cdef uint64_t audited_key
+    cdef int64_t audited_at
     cdef object policy
+    cdef tuple named_holders
 
     @cython.final
     cdef bint is_turn_over(self) noexcept

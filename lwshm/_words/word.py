@@ -68,6 +68,8 @@ class Attributes:
         self.turn_ends = self.holds_in_turn = 0  # only while it is saturated
         self.barges = not options.handoff
         self.last_holder = 1  # the id that an audit tries before it scans every slot
+        self.audited_key = self.audited_at = 0  # see operation.was_just_audited
+        self.named_holders: tuple[int, int, int, str] | None = None  # see handle.held_by
         self.skips_left = 0  # see handoff.can_be_skipped
         self.read_bias = options.read_bias
         self.recursive = options.recursive
