@@ -28,3 +28,4 @@ cdef uint64_t base_of(Handle handle) noexcept
 cdef int64_t shift_of(Handle handle) except? -1
 cdef object repair_of(Handle handle)
 cdef tuple reduction(Handle handle, object side)
+cdef object held_by(Handle handle)
