@@ -9,6 +9,7 @@ from ._names.extent import Extent
 from ._names.user_memory import ClaimedMemory, PickledMemory
 from ._slots.scope import Scope
 from ._system import procmaps, typing
+from ._system.cleanup import keeps_nothing_on_error
 from ._system.file_identity import Stamp
 from ._system.procmaps import Backing
 from .placed_locks import PlacedLocks, make_placed
@@ -27,6 +28,7 @@ class Region(PlacedLocks):
         self._scope.open_registry()
         return self._buf
 
+    @keeps_nothing_on_error
     def close(self) -> None:
         """Let go of the memory. Slices of `buf` keep it mapped for as long as they live."""
         self._scope.close()
@@ -61,5 +63,6 @@ def make_region(segment: object, scope: Scope, memory: ClaimedMemory) -> Region:
     return region
 
 
+@keeps_nothing_on_error
 def _reopen(segment: typing.Any, backing: Backing, extent: Extent) -> typing.Any:
     return segment.region(PickledMemory(backing, extent))

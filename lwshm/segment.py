@@ -6,7 +6,6 @@ Regions, structures and snapshots are imported when first asked for, for a quick
 from __future__ import annotations
 
 import functools
-import weakref
 from os import PathLike
 from types import TracebackType
 
@@ -19,7 +18,9 @@ from ._names.catalogue import ListShape, Shape, TableShape
 from ._slots.scope import Scope, close_together
 from ._system import build, libc, typing
 from ._system.arguments import flag, whole_number
+from ._system.cleanup import keeps_nothing_on_error, when_dropped
 from ._system.unpatched import dirname
+from ._system.weak_set import WeakSet
 from ._words.options import Options
 from .domain import Domain, make_domain
 from .errors import SegmentNotFoundError
@@ -45,6 +46,7 @@ class Segment(NamedLocks):
     creation. With `detect_deadlocks`, a wait in a cycle raises DeadlockError.
     """
 
+    @keeps_nothing_on_error
     def __init__(
         self,
         name: str | None = None,
@@ -89,9 +91,10 @@ class Segment(NamedLocks):
             else None
         )
         self._open(Scope(f"segment {self._name!r}", attachment.registry, attachment, names))
-        self._regions: weakref.WeakSet[lwshm.Region] = weakref.WeakSet()
-        self._scopes = weakref.WeakSet([self._scope])  # a held lock's outlives its region
-        self._keepers: list[weakref.finalize[[Attachment], Segment]] = []
+        self._regions: WeakSet[lwshm.Region] = WeakSet()
+        self._scopes: WeakSet[Scope] = WeakSet()  # a held lock's outlives its region
+        self._scopes.add(self._scope)
+        self._kept_for_pickles: set[Attachment] = set()
 
     @property
     def name(self) -> str:
@@ -138,6 +141,7 @@ class Segment(NamedLocks):
         )
         return make_table(location, shape.count)
 
+    @keeps_nothing_on_error
     def map_file(
         self,
         path: str | bytes | PathLike[str] | PathLike[bytes],
@@ -148,6 +152,7 @@ class Segment(NamedLocks):
 
         return self._region_over(user_memory.of_file(attachment_of(self), path, size))
 
+    @keeps_nothing_on_error
     def region(self, buffer: typing.Buffer | typing.ArrayLike) -> lwshm.Region:
         """A region over shared memory that the caller has mapped."""
         from ._names import user_memory
@@ -160,17 +165,17 @@ class Segment(NamedLocks):
 
         return inspection.snapshot(self._name, attachment_of(self).slots)
 
+    @keeps_nothing_on_error
     def close(self) -> None:
         """End the use of this object, its regions and their locks. The segment itself stays.
 
         Raises a RuntimeError while this process holds or awaits one of those locks.
         """
-        close_together(list(self._scopes))
-        for region in list(self._regions):
+        close_together(self._scopes.members())
+        for region in self._regions.members():
             region.close()
         self._made.clear()
-        for keeper in self._keepers:  # without a lock, since a finalizer may call this
-            keeper.detach()
+        self._kept_for_pickles.clear()
 
     def unlink(self) -> None:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
@@ -193,10 +198,9 @@ class Segment(NamedLocks):
     def __reduce__(self) -> tuple[typing.Any, ...]:
         attachment = attachment_of(self)
         header = attachment.file.header
-        if header.temporary and not self._keepers:
-            keeper = weakref.finalize(self, _pickled.add, attachment)
-            keeper.atexit = False
-            self._keepers.append(keeper)
+        if header.temporary and not self._kept_for_pickles:
+            when_dropped(self, functools.partial(_pickled.update, self._kept_for_pickles))
+            self._kept_for_pickles.add(attachment)
         arguments = self._name, header.identity, self._mode, self._detect_deadlocks
         directory = dirname(self._path)
         # Release 0.1.0 can load the shorter one.
@@ -218,6 +222,7 @@ def attachment_of(segment: Segment) -> Attachment:
     return segment._scope.borrow()  # type: ignore[return-value]
 
 
+@keeps_nothing_on_error
 def _reopen(
     name: str, identity: int, mode: int, detect_deadlocks: bool, directory: str = directories.SHM
 ) -> Segment:

@@ -1,6 +1,10 @@
 """A process's one descriptor for a segment, which daemonising code may close behind our back."""
 
-from .._system import descriptors
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from .._system import descriptors, machine, pins
 from .._system.unpatched import posix
 from ..errors import LwshmError
 
@@ -8,23 +12,33 @@ _CLOSED = -1
 
 
 class Descriptor:
+    """It is closed when it is dropped. Outside compiled code, get one from the functions below."""
+
+    inode: tuple[int, int] | None = None
+
     def __init__(self, path: str, number: int) -> None:
+        self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
         self.path = path
         self.number = descriptors.moved_up(number)
-        self.inode = _inode_of(self.number)
+        self.inode = machine.inode_of(self.number)
 
     def checked(self) -> int:
         """A descriptor that was the segment's just now."""
         if self.number == _CLOSED:
             raise ValueError(f"segment {self.path} is closed; open it again to use its locks")
-        if _inode_of(self.number) != self.inode:
+        if machine.inode_of(self.number) != self.inode:
             self.number = self._open_again()  # the old number is someone else's: leave it open
         return self.number
 
     def close(self) -> None:
         number, self.number = self.number, _CLOSED
-        if _inode_of(number) == self.inode:
+        if machine.inode_of(number) == self.inode:
             posix.close(number)
+
+    def __del__(self) -> None:
+        # At exit, temporary segments are removed through it.
+        if self.inode is not None and not self.is_finalizing():
+            self.close()
 
     def _open_again(self) -> int:
         try:
@@ -34,7 +48,7 @@ class Descriptor:
         except OSError:
             pass
         else:
-            if _inode_of(number) == self.inode:
+            if machine.inode_of(number) == self.inode:
                 return number
             posix.close(number)
         raise LwshmError(
@@ -43,9 +57,23 @@ class Descriptor:
         )
 
 
-def _inode_of(number: int) -> tuple[int, int] | None:
+def open_path(path: str, flags: int, mode: int) -> Descriptor:
+    return Descriptor(path, descriptors.open_file(path, flags, mode))
+
+
+def open_through(path: str, opener: Callable[..., Any], *arguments: object) -> Descriptor | None:
+    """Takes over the `fd` of what the opener makes. None if that fails, for whatever reason."""
     try:
-        status = posix.fstat(number)
-    except OSError:
+        number = descriptors.above_streams(opener, *arguments).fd
+    except Exception:
         return None
-    return status.st_dev, status.st_ino
+    return Descriptor(path, number)
+
+
+def copy_of(path: str, number: int) -> Descriptor:
+    return Descriptor(path, descriptors.duplicate(number))
+
+
+def pinning(number: int, byte: int) -> Descriptor:
+    """For a file that cannot have a pin. Unlike one, this ends if its descriptor is closed."""
+    return Descriptor("", pins.pin_to_descriptor(number, byte))

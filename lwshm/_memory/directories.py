@@ -1,7 +1,8 @@
 """Which directory holds a segment's file, and whether locks are safe there."""
 
-from .._system import descriptors, libc, pins
+from .._system import libc, pins
 from .._system.arguments import shortened
+from .._system.descriptors import OpenFile
 from .._system.unpatched import environ, exists, posix
 from ..errors import LwshmError, SegmentNotFoundError
 
@@ -143,19 +144,13 @@ def _temporary_directories() -> list[str]:
 
 def _resolved(directory: str) -> str:
     """So that it means the same after a `chdir`, and in another process."""
-    descriptor = descriptors.open_file(directory, posix.O_PATH | posix.O_CLOEXEC)
-    try:
+    with OpenFile(directory, posix.O_PATH | posix.O_CLOEXEC) as descriptor:
         return posix.readlink(f"/proc/self/fd/{descriptor}")
-    finally:
-        posix.close(descriptor)
 
 
 def _type_of(directory: str) -> int:
-    descriptor = descriptors.open_file(directory, posix.O_PATH | posix.O_CLOEXEC)
-    try:
+    with OpenFile(directory, posix.O_PATH | posix.O_CLOEXEC) as descriptor:
         return libc.file_system_type(descriptor)
-    finally:
-        posix.close(descriptor)
 
 
 def _paths_in(directory: str) -> list[str]:

@@ -3,6 +3,7 @@
 import errno
 
 from .._system import forks, libc, pins
+from .._system.descriptors import OpenFile
 from .._system.unpatched import posix
 from ..errors import DeadlockError
 from . import layout
@@ -77,15 +78,14 @@ def _write_zeros(descriptor: int, size: int) -> None:
     """One process at a time, or a slow one's zeros would land on what a quick one then stored."""
     while (start := posix.fstat(descriptor).st_size) < size:
         # A forked child would keep the lock if this process were killed with it.
-        with forks.no_fork():
-            own = pins.reopen(descriptor)
-            try:
-                with pins.BriefLock(own, layout.GROWTH_BYTE) as alone:
-                    if alone and posix.fstat(own).st_size == start:
-                        posix.posix_fallocate(own, start, size - start)
-                        return
-            finally:
-                posix.close(own)
+        with (
+            forks.no_fork(),
+            OpenFile(f"/proc/self/fd/{descriptor}", posix.O_RDWR) as own,
+            pins.BriefLock(own, layout.GROWTH_BYTE) as alone,
+        ):
+            if alone and posix.fstat(own).st_size == start:
+                posix.posix_fallocate(own, start, size - start)
+                return
         if pins.first_locked(descriptor, layout.GROWTH_BYTE, 1) not in (None, layout.GROWTH_BYTE):
             raise pins.covered(_path_of(descriptor))
         if forks.is_holding_up_forks():  # so the lock may be this very thread's

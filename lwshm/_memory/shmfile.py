@@ -3,17 +3,18 @@
 import contextlib
 import errno
 import stat
-from collections.abc import Iterator
 
 import posix_ipc
 
-from .._system import descriptors, forks, libc, pins
+from .._system import forks, libc, pins
+from .._system.descriptors import OpenFile
 from .._system.frozen import Frozen
 from .._system.mapping import Mapping
+from .._system.refusals import ignoring_refusals
 from .._system.unpatched import dirname, exists, posix
 from ..errors import SegmentFormatError, SegmentNotFoundError
 from . import directories, header, layout
-from .descriptor import Descriptor
+from .descriptor import Descriptor, copy_of, open_path, open_through
 from .directories import SHM, name_of
 from .header import Header
 
@@ -49,7 +50,7 @@ def open_file(path: str, mode: int, creation: Creation | None) -> SegmentFile:
     directories.check_exists(dirname(path))
     directories.check_safe(dirname(path))
     while True:
-        descriptor = Descriptor(path, _open_object(path, mode, creation is not None))
+        descriptor = _open_object(path, mode, creation is not None)
         try:
             opened = _use(path, descriptor, mode, creation)
         except BaseException:
@@ -65,55 +66,46 @@ def open_file(path: str, mode: int, creation: Creation | None) -> SegmentFile:
 def _remove_if_unfinished(path: str, descriptor: Descriptor) -> None:
     """Leave nothing behind after a failed creation, unless someone else is finishing it."""
     number = descriptor.number
-    with contextlib.suppress(OSError), pins.BriefLock(number, layout.CREATION_BYTE) as alone:
+    with ignoring_refusals, pins.BriefLock(number, layout.CREATION_BYTE) as alone:
         owned = posix.fstat(number).st_uid == posix.geteuid() and _is_regular(path)
         if alone and owned and header.is_unfinished(number):
             unlink(path, descriptor.inode)
 
 
-def _open_object(path: str, mode: int, create: bool) -> int:
+def _open_object(path: str, mode: int, create: bool) -> Descriptor:
     give_up = libc.monotonic_ns() + _CREATOR_GRACE
     is_new = False  # O_CREAT alone would be refused on another user's file (fs.protected_regular)
     while True:
         try:
             return _open_once(path, mode, is_new)
-        except (posix_ipc.ExistentialError, FileNotFoundError, FileExistsError):
+        except (FileNotFoundError, FileExistsError):
             directories.check_exists(dirname(path))
             if not create:
                 raise _not_found(path) from None
             is_new = not is_new
-        except (posix_ipc.PermissionsError, PermissionError):
+        except PermissionError:
             if libc.monotonic_ns() > give_up or not _is_empty(path):
                 raise _forbidden(path) from None
             libc.sleep(_PIN_INTERVAL)
-        except (OSError, ValueError, MemoryError, posix_ipc.Error) as error:
+        except OSError as error:
+            if error.errno is None:  # a signal handler's TimeoutError, say
+                raise
             if exists(path, follow_symlinks=False) and not _is_regular(path):
                 raise _not_regular(path) from None
-            raise _explained(path, error) from None
+            if error.errno == errno.ENOSPC:
+                raise _no_room(path) from None
+            raise OSError(error.errno, f"cannot open {path}: {error.strerror}") from None
 
 
-def _open_once(path: str, mode: int, is_new: bool) -> int:
-    """Never passes a size, with which posix_ipc would resize an object that exists."""
-    if dirname(path) == SHM:
-        flags = posix_ipc.O_CREX if is_new else 0
-        name = path.removeprefix(SHM)
-        return int(descriptors.above_streams(posix_ipc.SharedMemory, name, flags, mode).fd)
+def _open_once(path: str, mode: int, is_new: bool) -> Descriptor:
+    """Every error comes from the plain `open`, since posix_ipc drops the errno."""
     flags = posix.O_CREAT | posix.O_EXCL if is_new else 0
-    return descriptors.open_file(
-        path, flags | posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC, mode
-    )
-
-
-def _explained(path: str, error: Exception) -> OSError:
-    """posix_ipc drops the errno, so provoke it again with a file that never gets a name."""
-    try:
-        posix.close(descriptors.open_file(dirname(path), posix.O_TMPFILE | posix.O_RDWR, 0o600))
-    except OSError as cause:
-        if cause.errno == errno.ENOSPC:
-            return _no_room(path)
-        if cause.errno in (errno.EROFS, errno.EMFILE, errno.ENFILE, errno.EDQUOT):
-            return OSError(cause.errno, f"cannot open {path}: {cause.strerror}")
-    return OSError(f"cannot open {path}: {error}")
+    if dirname(path) == SHM:
+        # With no size, or posix_ipc would resize an object that exists.
+        opened = open_through(path, posix_ipc.SharedMemory, path.removeprefix(SHM), flags, mode)
+        if opened is not None:
+            return opened
+    return open_path(path, flags | posix.O_RDWR | posix.O_NOFOLLOW | posix.O_CLOEXEC, mode)
 
 
 def _use(
@@ -169,23 +161,18 @@ def _await_pin(path: str, descriptor: int, byte: int, *, exclusive: bool) -> Map
     return pinned
 
 
-@contextlib.contextmanager
-def reading(path: str) -> Iterator[int]:
+def reading(path: str) -> OpenFile:
     """A read-only descriptor for the regular file of this name, whatever is in it."""
     try:
         if not _is_regular(path):
             raise _not_regular(path)
-        number = descriptors.open_file(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
+        return OpenFile(path, posix.O_RDONLY | posix.O_NOFOLLOW | posix.O_NONBLOCK)
     except FileNotFoundError:
         raise _not_found(path) from None
     except PermissionError:
         raise PermissionError(
             errno.EACCES, f"no permission to read {path}. Ask as its owner, or as root"
         ) from None
-    try:
-        yield number
-    finally:
-        posix.close(number)
 
 
 def open_to_read(path: str) -> tuple[Descriptor, Header]:
@@ -197,7 +184,7 @@ def open_to_read(path: str) -> tuple[Descriptor, Header]:
                 "finish it"
             )
         found = header.read(number, path)
-        return Descriptor(path, descriptors.duplicate(number)), found
+        return copy_of(path, number), found
 
 
 def is_ours(descriptor: int) -> bool:
@@ -268,10 +255,9 @@ def _is_regular(path: str) -> bool:
 
 
 def _is_empty(path: str) -> bool:
-    try:
+    with ignoring_refusals:
         return posix.lstat(path).st_size == 0
-    except OSError:
-        return False
+    return False
 
 
 def _not_found(path: str) -> SegmentNotFoundError:

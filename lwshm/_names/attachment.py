@@ -7,8 +7,8 @@ times the segment is opened.
 from __future__ import annotations
 
 import contextlib
-import weakref
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 
 from .._handles.location import Location
 from .._handles.lockable import Lockable, make_lockable
@@ -19,13 +19,15 @@ from .._slots.liveness import Liveness
 from .._slots.registry import Registry
 from .._slots.scope import Scope
 from .._slots.slots import Slots
-from .._system import forks
+from .._system import cleanup, forks
 from .._system.unpatched import posix
+from .._system.weak_set import WeakSet
 from .._words.options import Options, Origin
 from ..errors import LwshmError
 from . import temporaries
+from .editing import Editing
 
-_attached: weakref.WeakValueDictionary[object, Attachment] = weakref.WeakValueDictionary()
+_attached: WeakSet[Attachment] = WeakSet()
 
 
 class Attachment:
@@ -36,20 +38,13 @@ class Attachment:
         self.slots = Slots(self.arena, self.liveness, file.header.max_waiters)
         self.registry = Registry(self.slots)
         # A held lock refers back to this object, and the finalizer's arguments are always alive.
-        weakref.finalize(self, _detach, file, self.registry).atexit = False
+        cleanup.when_dropped(self, *_steps_to_detach(file, self.registry))
         self.scope = Scope("the segment", self.registry, self.arena)  # for its own words
         self._editing = _catalogue_lock(self.arena, self.scope)
 
-    @contextlib.contextmanager
-    def editing(self) -> Iterator[None]:
-        """The lock for adding names and regions. It does not cost the thread a slot for good."""
-        had_slot = self.registry.known() is not self.registry.nobody
-        try:
-            with self._editing:
-                yield
-        finally:
-            if not had_slot:
-                self.registry.unregister_if_idle()
+    def editing(self) -> Editing:
+        """The lock for adding names and regions."""
+        return Editing(self._editing, self.registry)
 
     def after_fork(self) -> None:
         self.registry.check_fork()
@@ -61,20 +56,29 @@ class Attachment:
 def attach(file: SegmentFile) -> Attachment:
     """Takes over the file, and closes it if the process is attached already."""
     with forks.no_fork():
-        attachment = _attached.get(file.descriptor.inode)
+        attachment = _attachment_to(file)
         if attachment is None:
             try:
-                attachment = _attached[file.descriptor.inode] = Attachment(file)
+                attachment = Attachment(file)
             except BaseException:
                 file.close()
                 raise
             if file.header.temporary:
                 temporaries.add(file)
+            _attached.add(attachment)
         else:
             file.usage.close()
             file.descriptor.close()
     attachment.liveness.own_process()  # now, while the process surely may open the file
     return attachment
+
+
+def _attachment_to(file: SegmentFile) -> Attachment | None:
+    for reference in _attached.references():
+        attachment = reference()
+        if attachment is not None and attachment.file.descriptor.inode == file.descriptor.inode:
+            return attachment
+    return None
 
 
 def _catalogue_lock(arena: Arena, scope: Scope) -> Lockable:
@@ -85,15 +89,16 @@ def _catalogue_lock(arena: Arena, scope: Scope) -> Lockable:
     return make_lockable(location.mutex_source())
 
 
-def _detach(file: SegmentFile, registry: Registry) -> None:
-    registry.close()
-    registry.slots.liveness.vanish()
-    temporaries.discard(file)
-    file.close()
+def _steps_to_detach(file: SegmentFile, registry: Registry) -> list[Callable[[], object]]:
+    """Only a temporary segment's removal is not compiled. If that is cut, a sweep finishes it."""
+    steps = [registry.close, registry.slots.liveness.vanish, file.descriptor.close]
+    if file.header.temporary:
+        return [*steps, file.usage.close, functools.partial(temporaries.discard, file), file.close]
+    return [*steps, file.usage.close]
 
 
 def _after_fork() -> None:
-    for attachment in list(_attached.values()):
+    for attachment in _attached.members():
         attachment.after_fork()
 
 

@@ -1,13 +1,12 @@
 """The kernel lock that marks a file as in use through one segment, and finding others' marks."""
 
-import contextlib
-import weakref
-
 from .._memory import layout, shmfile
-from .._memory.descriptor import Descriptor
-from .._system import descriptors, file_identity, mountinfo, pins
+from .._memory.descriptor import Descriptor, pinning
+from .._system import file_identity, mountinfo, pins
+from .._system.descriptors import OpenFile
 from .._system.file_identity import File
 from .._system.mapping import Mapping
+from .._system.refusals import ignoring_refusals
 from .._system.unpatched import posix
 
 # Added to a twin's mark. Version 0.1.0 would give it the number of the file that it looks like, but
@@ -16,23 +15,14 @@ _TWIN = 1 << layout.IDENTITY_BITS
 _END = layout.FIRST_CLAIM_BYTE + 2 * _TWIN
 
 
-class DescriptorPin:
-    """For a file that cannot have a pin. Unlike one, it ends if its descriptor is closed."""
-
-    def __init__(self, descriptor: int, byte: int) -> None:
-        own = Descriptor("", pins.pin_to_descriptor(descriptor, byte))
-        self.close = weakref.finalize(self, own.close)
-        self.close.atexit = False
-
-
-def mark(descriptor: int, file: File, identity: int, as_twin: bool) -> Mapping | DescriptorPin:
+def mark(descriptor: int, file: File, identity: int, as_twin: bool) -> Mapping | Descriptor:
     """For the segment of this identity."""
     plain = layout.claim_byte(identity)
     byte = plain + _TWIN if as_twin else plain
     pinned = (
         pins.pin(descriptor, byte, exclusive=False)
         if pins.can_pin(descriptor)
-        else DescriptorPin(descriptor, byte)
+        else pinning(descriptor, byte)
     )
     if pinned is None:
         raise pins.covered(file.path)
@@ -73,7 +63,7 @@ def _check_other_paths(file: File) -> None:
     if file.stamp is None:
         return
     for path in mountinfo.other_paths(file.path, file.stamp.on_overlay):
-        with contextlib.suppress(OSError):  # out of reach, as from inside a container
+        with ignoring_refusals:  # out of reach, as from inside a container
             other = file_identity.stamp_at(path)
             if other is None or other.may_be(file.stamp) or other.birth != file.stamp.birth:
                 continue
@@ -82,11 +72,8 @@ def _check_other_paths(file: File) -> None:
 
 
 def _has_any_mark(path: str) -> bool:
-    descriptor = descriptors.open_file(path, posix.O_RDONLY | posix.O_NONBLOCK)
-    try:
+    with OpenFile(path, posix.O_RDONLY | posix.O_NONBLOCK) as descriptor:
         found = pins.first_locked(descriptor, layout.FIRST_CLAIM_BYTE, 0)
-    finally:
-        posix.close(descriptor)
     return found is not None and found >= layout.FIRST_CLAIM_BYTE
 
 

@@ -6,16 +6,16 @@ from .._memory import layout
 from .._system import file_identity, mountinfo
 from .._system.file_identity import Stamp
 from .._system.procmaps import Backing
+from .._system.refusals import ignoring_refusals
 from .._system.unpatched import posix
 
 
 def vouched_for(backing: Backing, stamp: Stamp | None) -> Backing:
     """The backing with its proof. `stamp` is the mapped file's, if that could be opened."""
-    try:
+    named = None
+    with ignoring_refusals:
         changed = posix.stat(backing.path).st_ctime_ns
         named = file_identity.stamp_at(backing.path)
-    except OSError:
-        named = None
     if named is None or not (named.may_be(stamp) if stamp else named.inode == backing.inode):
         raise TypeError(
             f"cannot pickle a region of {backing.path!r}, or its locks: the memory has no name "

@@ -9,6 +9,7 @@ from .._memory.arena import Arena
 from .._memory.shmfile import SegmentFile
 from .._system.descriptors import reader_of
 from .._system.digest import digest
+from .._system.refusals import ignoring_refusals
 from .._system.unpatched import posix
 from . import catalogue
 
@@ -38,8 +39,6 @@ def _raise(arena: Arena, offset: int, least: int) -> None:
 
 def _boot() -> int:
     """Where the kernel does not say, every opening counts as the first since a reboot."""
-    try:
-        with reader_of("/proc/sys/kernel/random/boot_id") as file:
-            return digest(file.read())
-    except OSError:
-        return digest(posix.urandom(16))
+    with ignoring_refusals, reader_of("/proc/sys/kernel/random/boot_id") as file:
+        return digest(file.read())
+    return digest(posix.urandom(16))

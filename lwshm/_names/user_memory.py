@@ -1,4 +1,7 @@
-"""Claiming the user's shared memory, from a buffer, a path or a pickle, for locks to go in."""
+"""Claiming the user's shared memory, from a buffer, a path or a pickle, for locks to go in.
+
+On an error, what was claimed goes with its last reference: callers use `keeps_nothing_on_error`.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,9 @@ import stat
 
 from .._memory import layout
 from .._memory.growth import has_room, no_room, reserve
-from .._system import descriptors, file_identity, mapping, procmaps
+from .._system import file_identity, mapping, procmaps
 from .._system.arguments import whole_number
+from .._system.descriptors import OpenFile
 from .._system.file_identity import File
 from .._system.frozen import Frozen
 from .._system.mapping import Mapping, view_of
@@ -47,10 +51,12 @@ class ClaimedMemory:
         self.backing = backing = procmaps.backing_of(self.address, extent.size)
         if backing.offset + extent.size > layout.MAX_OFFSET:
             raise LimitError("locks must lie in the first 16 TiB of a file")
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(mapping.NeededFor(f"a region of {backing.path!r}"))
-            if descriptor is None:
-                descriptor = stack.enter_context(file_identity.opened(backing, self.address))
+        with (
+            mapping.NeededFor(f"a region of {backing.path!r}"),
+            file_identity.opened(backing, self.address)
+            if descriptor is None
+            else contextlib.nullcontext(descriptor) as descriptor,
+        ):
             if descriptor is not None:
                 _check_within_file(descriptor, backing, extent)
             file = File.of(backing, descriptor)
@@ -83,13 +89,9 @@ def of_buffer(attachment: Attachment, buffer: Buffer | ArrayLike) -> ClaimedMemo
             f"a region needs a buffer, such as an mmap or a NumPy array, not "
             f"{type(buffer).__name__} (for a SharedMemory, pass its .buf)"
         ) from None
-    try:
-        if view.readonly:
-            raise ValueError("this buffer is read-only; map it for writing")
-        return ClaimedMemory(attachment, view, Extent.of(view))
-    except BaseException:
-        view.release()  # or the traceback would stop the user from closing their mapping
-        raise
+    if view.readonly:
+        raise ValueError("this buffer is read-only; map it for writing")
+    return ClaimedMemory(attachment, view, Extent.of(view))
 
 
 def of_file(
@@ -105,9 +107,7 @@ def of_file(
                 raise no_room(path, size)
             with mapping.NeededFor(f"{size:,} bytes of {path!r}"):
                 mmap.mmap(-1, size + _PINS_ROOM, mmap.MAP_PRIVATE, 0).close()  # takes no memory
-    claim = view = None
-    descriptor = _open(path, create=size is not None)
-    try:
+    with _open(path, create=size is not None) as descriptor:
         status = posix.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
             raise ValueError(f"{path!r} is not a regular file")
@@ -120,19 +120,13 @@ def of_file(
             file = File.of(procmaps.backing_of(procmaps.address_of(view), 1), descriptor)
             claim = claims.claim(attachment, file, descriptor)
         reserve(descriptor, size)
-        return ClaimedMemory(attachment, view, Extent(size), descriptor)
-    except BaseException:
-        if view is not None:
-            view.release()  # a traceback must not keep the mapping
-        raise
-    finally:
-        del claim  # nor this
-        posix.close(descriptor)
+        memory = ClaimedMemory(attachment, view, Extent(size), descriptor)
+        del claim  # only now that the memory has it too
+        return memory
 
 
 def _of_pickle(attachment: Attachment, backing: Backing, extent: Extent) -> ClaimedMemory:
-    descriptor = descriptors.open_file(backing.path, posix.O_RDWR)
-    try:
+    with OpenFile(backing.path, posix.O_RDWR) as descriptor:
         identity = attachment.file.header.identity
         in_use = any(marks.is_marked(descriptor, identity, as_twin=twin) for twin in (False, True))
         pickled_files.check(descriptor, backing, in_use)
@@ -141,13 +135,11 @@ def _of_pickle(attachment: Attachment, backing: Backing, extent: Extent) -> Clai
         memory = ClaimedMemory(attachment, view, extent, descriptor)
         memory.was_idle = not in_use
         return memory
-    finally:
-        posix.close(descriptor)
 
 
-def _open(path: str, create: bool) -> int:
+def _open(path: str, create: bool) -> OpenFile:
     try:
-        return descriptors.open_file(path, posix.O_RDWR | (posix.O_CREAT if create else 0), 0o666)
+        return OpenFile(path, posix.O_RDWR | (posix.O_CREAT if create else 0), 0o666)
     except FileNotFoundError:
         if create:
             raise

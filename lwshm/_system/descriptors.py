@@ -19,12 +19,52 @@ _STREAMS = 3
 _has_seen_one_closed = False
 
 
+class OpenFile:
+    """A descriptor that is closed at the end of its `with` block, or when this is dropped.
+
+    For code that is not compiled, where an interrupt can lose a bare number on its way to a `try`.
+    """
+
+    number = -1  # once it is closed, or if it could not be opened
+
+    def __init__(self, path: str, flags: int, mode: int = 0o777) -> None:
+        self._close = posix.close  # at exit, the module's globals may be gone
+        self.number = open_file(path, flags, mode)
+
+    def close(self) -> None:
+        number, self.number = self.number, -1
+        if number >= 0:
+            self._close(number)
+
+    def __enter__(self) -> int:
+        return self.number
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        self.close()
+
+
+class Reading:
+    """Unlike a file object, it gives no ResourceWarning if an interrupt drops it."""
+
+    def __init__(self, path: str) -> None:
+        self._file = OpenFile(path, posix.O_RDONLY)
+
+    def __enter__(self) -> BufferedReader:
+        return BufferedReader(FileIO(self._file.number, closefd=False))
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()
+
+
 def open_file(path: str, flags: int, mode: int = 0o777) -> int:
     return moved_up(above_streams(posix.open, path, flags, mode))
 
 
-def reader_of(path: str) -> BufferedReader:
-    return BufferedReader(FileIO(path, opener=open_file))
+def reader_of(path: str) -> Reading:
+    return Reading(path)
 
 
 def duplicate(number: int) -> int:

@@ -12,11 +12,13 @@ import stat
 import struct
 from collections.abc import Iterator
 
-from . import descriptors, ffi, mountinfo, pins, procmaps
+from . import ffi, mountinfo, pins, procmaps
+from .descriptors import OpenFile
 from .digest import digest
 from .frozen import Frozen
 from .mapping import Mapping
 from .procmaps import Backing
+from .refusals import ignoring_refusals
 from .unpatched import posix
 
 _TYPES_WITH_TWINS = ("btrfs", "overlay", "bcachefs")
@@ -70,14 +72,9 @@ def stamp_of(descriptor: int) -> Stamp:
 
 def stamp_at(path: str) -> Stamp | None:
     """It needs no right to open the file, and leaves the process's `lockf` locks on it alone."""
-    try:
-        descriptor = descriptors.open_file(path, posix.O_PATH)
-    except OSError:
-        return None
-    try:
+    with ignoring_refusals, OpenFile(path, posix.O_PATH) as descriptor:
         return stamp_of(descriptor)
-    finally:
-        posix.close(descriptor)
+    return None
 
 
 def _agree(one: int, other: int) -> bool:
@@ -151,21 +148,17 @@ class File(Frozen):
         return mountinfo.type_of(self.device) in _TYPES_WITH_TWINS
 
 
-@contextlib.contextmanager
-def opened(backing: Backing, address: int) -> Iterator[int | None]:
+def opened(backing: Backing, address: int) -> contextlib.AbstractContextManager[int | None]:
     """A descriptor for the file mapped at this address, or None if it cannot be reached."""
     for path in _candidate_paths(backing, address):
         try:
-            descriptor = descriptors.open_file(path, posix.O_RDWR)
+            file = OpenFile(path, posix.O_RDWR)
         except (FileNotFoundError, PermissionError):
             continue
-        try:
-            if _is_behind(descriptor, backing):
-                yield descriptor
-                return
-        finally:
-            posix.close(descriptor)
-    yield None
+        if _is_behind(file.number, backing):
+            return file
+        file.close()
+    return contextlib.nullcontext()
 
 
 def _candidate_paths(backing: Backing, address: int) -> Iterator[str]:
@@ -182,11 +175,10 @@ def _candidate_paths(backing: Backing, address: int) -> Iterator[str]:
 
 
 def _has_inode(path: str, backing: Backing) -> bool:
-    try:
+    with ignoring_refusals:
         status = posix.stat(path)
-    except OSError:
-        return False
-    return stat.S_ISREG(status.st_mode) and status.st_ino == backing.inode
+        return stat.S_ISREG(status.st_mode) and status.st_ino == backing.inode
+    return False
 
 
 def _is_behind(descriptor: int, backing: Backing) -> bool:

@@ -360,4 +360,10 @@ static inline int lwshm_probe_byte(int descriptor, uint64_t byte) {
     return lock.l_type == F_UNLCK ? 0 : (uint64_t)lock.l_start == byte ? 1 : 2;
 }
 
+static inline PyObject *lwshm_inode_of(int descriptor) {
+    struct stat status;
+    if (fstat(descriptor, &status) != 0) Py_RETURN_NONE;
+    return Py_BuildValue("KK", (unsigned long long)status.st_dev, (unsigned long long)status.st_ino);
+}
+
 #endif

@@ -62,3 +62,6 @@ cdef extern from "bound_methods.h":
 cdef extern from "sealing.h":
     int seal "lwshm_seal"(object kind, object refusal) except -1
     object blank "lwshm_blank"(object kind)
+
+cdef extern from "machine.h":
+    object inode_of "lwshm_inode_of"(int descriptor)

@@ -359,3 +359,14 @@ def seal(kind: type, refusal: str) -> None:
 def blank(kind: type[_Instance]) -> _Instance:
     """An instance of a sealed class, which the caller must fill in before any user sees it."""
     return object.__new__(kind)
+
+
+def inode_of(descriptor: int) -> tuple[int, int] | None:
+    """With its device; None if it is closed. `posix.fstat` runs handlers even for compiled code."""
+    try:
+        status = posix.fstat(descriptor)
+    except OSError as error:
+        if error.errno is None:  # a signal handler's TimeoutError, say
+            raise
+        return None
+    return status.st_dev, status.st_ino

@@ -19,11 +19,6 @@ def can_pin(descriptor: int) -> bool:
     return libc.file_system_type(descriptor) != OVERLAYFS
 
 
-def reopen(descriptor: int) -> int:
-    """A new open file for the same file, which need no longer have a name."""
-    return descriptors.open_file(f"/proc/self/fd/{descriptor}", posix.O_RDWR | posix.O_CLOEXEC)
-
-
 def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) -> Mapping | None:
     """Lock a byte until the result is closed or dropped; None if another's lock is in the way.
 
@@ -32,7 +27,7 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
     while True:
         with forks.no_fork():
             mark = forks.mark()
-            own = reopen(descriptor)
+            own = descriptors.open_file(f"/proc/self/fd/{descriptor}", posix.O_RDWR)
             try:
                 if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
                     return None

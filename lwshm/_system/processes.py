@@ -4,6 +4,7 @@ import contextlib
 
 from .descriptors import reader_of
 from .frozen import Frozen
+from .refusals import ignoring_refusals
 from .unpatched import posix
 
 _HOST_TIME_NAMESPACE = 0xEFFF_FFFA  # its inode number
@@ -17,16 +18,15 @@ class Description(Frozen):
 
 def own_namespace() -> int:
     """The low half of the inode number of this process's PID namespace, or 0 if it is unknown."""
-    try:
+    with ignoring_refusals:
         return posix.stat("/proc/self/ns/pid").st_ino & 0xFFFF_FFFF
-    except OSError:
-        return 0
+    return 0
 
 
 def clock_offset() -> int:
     """How far this process's time namespace puts the monotonic clock ahead, in nanoseconds."""
     global _clock_offset
-    with contextlib.suppress(OSError):  # the kernel has no time namespaces
+    with ignoring_refusals:  # the kernel has no time namespaces
         own = posix.stat("/proc/self/ns/time").st_ino
         if own == _HOST_TIME_NAMESPACE:
             return 0

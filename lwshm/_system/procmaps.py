@@ -1,11 +1,11 @@
 """What lies behind a buffer: its address, and the file that the kernel has mapped there."""
 
 import ctypes
-from collections.abc import Iterator
 
 from .descriptors import reader_of
 from .frozen import Frozen
 from .pickling import pickled_as
+from .refusals import ignoring_refusals
 from .unpatched import fsdecode, posix
 
 
@@ -35,18 +35,19 @@ _release_buffer = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyBuffer_Release", 
 def address_of(view: memoryview) -> int:
     """Of its first item. ctypes' own `from_buffer` refuses strided views."""
     exported = _PyBuffer()
-    _get_buffer(view, ctypes.byref(exported), _STRIDED)
+    pointer = ctypes.byref(exported)
     try:
+        _get_buffer(view, pointer, _STRIDED)
         return int(exported.address or 0)
     finally:
-        _release_buffer(ctypes.byref(exported))
+        _release_buffer(pointer)  # harmless if there is no export yet
 
 
 def backing_of(address: int, size: int) -> Backing:
     """Refuses memory in which a lock word would not be the same word for other processes."""
     found = None
     covered = address
-    for start, end, permissions, piece in _mappings(address):
+    for start, end, permissions, piece in _mappings(address, size):
         if start > covered:
             break
         if "s" not in permissions:
@@ -65,8 +66,9 @@ def backing_of(address: int, size: int) -> Backing:
     raise ValueError("this buffer is not one mapping of one file; make a region for each part")
 
 
-def _mappings(address: int) -> Iterator[tuple[int, int, str, Backing]]:
-    """Those that end above the address, in order."""
+def _mappings(address: int, size: int) -> list[tuple[int, int, str, Backing]]:
+    """In order, from the first that ends above the address to the first that reaches its end."""
+    found = []  # a generator would close the file in its finalizer, which loses interrupts
     with reader_of("/proc/self/maps") as maps:
         for row in maps:
             span, _, rest = row.partition(b" ")
@@ -76,12 +78,15 @@ def _mappings(address: int) -> Iterator[tuple[int, int, str, Backing]]:
                 major, minor = (int(part, 16) for part in device.split(b":"))
                 name = _unescaped(b"".join(path), start, end)
                 piece = Backing(posix.makedev(major, minor), int(inode), int(offset, 16), name)
-                yield start, end, permissions.decode(), piece
+                found.append((start, end, permissions.decode(), piece))
+                if end >= address + size:
+                    break
+    return found
 
 
 def link_to(address: int) -> str:
     """The kernel's own link to the file that is mapped there."""
-    start, end, _, _ = next(_mappings(address))
+    start, end, _, _ = _mappings(address, 1)[0]
     return _link(start, end)
 
 
@@ -92,9 +97,8 @@ def _link(start: int, end: int) -> str:
 def _unescaped(path: bytes, start: int, end: int) -> str:
     """The table writes a newline as \\012, and those four characters as themselves."""
     if b"\\012" in path:
-        try:
+        with ignoring_refusals:
             return posix.readlink(_link(start, end))
-        except OSError:
-            if not posix.access(path, posix.F_OK):
-                path = path.replace(b"\\012", b"\n")
+        if not posix.access(path, posix.F_OK):
+            path = path.replace(b"\\012", b"\n")
     return fsdecode(path)

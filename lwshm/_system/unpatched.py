@@ -13,6 +13,8 @@ from os import environ, fsdecode, fsencode
 from posixpath import dirname, normpath
 from types import ModuleType
 
+from .refusals import ignoring_refusals
+
 __all__ = [
     "dirname",
     "environ",
@@ -57,7 +59,8 @@ def real_poll() -> Callable[[], select.poll]:
 
 def exists(path: str, follow_symlinks: bool = True) -> bool:
     try:
-        posix.stat(path, follow_symlinks=follow_symlinks)
-    except (OSError, ValueError):
-        return False
-    return True
+        with ignoring_refusals:
+            return "\0" not in path and bool(posix.stat(path, follow_symlinks=follow_symlinks))
+    except UnicodeError:
+        pass
+    return False
