@@ -3,8 +3,7 @@
 import contextlib
 import errno
 import stat
-
-import posix_ipc
+import sys
 
 from .._system import forks, libc, pins
 from .._system.descriptors import OpenFile
@@ -17,6 +16,12 @@ from . import directories, header, layout
 from .descriptor import Descriptor, copy_of, open_path, open_through
 from .directories import SHM, name_of
 from .header import Header
+
+# It has no wheels from Python 3.14, and on a free-threaded build its import turns the GIL on.
+if sys.version_info < (3, 14) and "t" not in sys.abiflags:
+    import posix_ipc
+else:
+    posix_ipc = None
 
 # A pin that is in the way belongs to a creator or a remover, who needs about this long.
 _PIN_INTERVAL = 1_000_000
@@ -100,7 +105,7 @@ def _open_object(path: str, mode: int, create: bool) -> Descriptor:
 def _open_once(path: str, mode: int, is_new: bool) -> Descriptor:
     """Every error comes from the plain `open`, since posix_ipc drops the errno."""
     flags = posix.O_CREAT | posix.O_EXCL if is_new else 0
-    if dirname(path) == SHM:
+    if posix_ipc is not None and dirname(path) == SHM:
         # With no size, or posix_ipc would resize an object that exists.
         opened = open_through(path, posix_ipc.SharedMemory, path.removeprefix(SHM), flags, mode)
         if opened is not None:

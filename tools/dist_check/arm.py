@@ -12,7 +12,6 @@ PACKAGES = [
     "click",
     "hypothesis",
     "numpy",
-    "posix_ipc",
     "psutil",
     "pytest",
     "pytest-timeout",
@@ -52,7 +51,10 @@ def arm(workshop):
     platforms = [f"--platform=manylinux_2_{minor}_aarch64" for minor in range(17, 37)]
     options = [f"--python-version={name.removeprefix('python')}", "--only-binary=:all:"]
     options += [*platforms, "--platform=manylinux2014_aarch64", f"--target={site}"]
-    workshop.run(sys.executable, "-m", "pip", "install", *options, *PACKAGES)
+    # pip would judge a marker by its own version of Python.
+    is_old = int(name.removeprefix("python3.")) < 14
+    packages = [*PACKAGES, "posix_ipc"] if is_old else PACKAGES
+    workshop.run(sys.executable, "-m", "pip", "install", *options, *packages)
     python = _emulated_python(workshop, name, site)
     demo = workshop.run(python, "-m", "lwshm", "demo").stdout
     yield demo.splitlines()[0]

@@ -95,7 +95,6 @@ def pure(workshop):
     no_cython = dict.fromkeys(["PIP_CONSTRAINT", "PIP_BUILD_CONSTRAINT"], str(constraints))
     no_cython["UV_BUILD_CONSTRAINT"] = str(constraints)
     for venv in _venvs(workshop, first=1):
-        _supply_unpublished(workshop, venv)
         venv.install(workshop.copy_of_sdist(), **PURE, **no_cython, **workshop.no_compiler())
         yield venv.check(Build.REQUESTED)
 
@@ -103,7 +102,6 @@ def pure(workshop):
 def fallback(workshop):
     """no compiler, no Python.h, and a C library that is too old"""
     for venv in _venvs(workshop, first=3):
-        _supply_unpublished(workshop, venv)
         _fall_back(venv, workshop.copy_of_sdist(), "'cc'", workshop.no_compiler())
         yield f"no compiler, {venv.check(Build.FALLEN_BACK)}"
 
@@ -188,8 +186,7 @@ def manylinux(workshop):
     """what `make wheels` does, unoptimised, and each wheel on its own Python"""
     for python, built in wheels.build_all(workshop, "-O0"):
         venv = Venv(workshop, "uv", python)
-        needed = built, *wheels.unpublished(workshop, python)
-        venv.install("--only-binary=:all:", *needed, **workshop.no_compiler())
+        venv.install("--only-binary=:all:", built, **workshop.no_compiler())
         workshop.run(venv.python, "-m", "lwshm", "demo", "--pool")
         yield f"{built.name}, {venv.check(Build.COMPILED)}"
 
@@ -249,12 +246,6 @@ def _venvs(workshop, first):
 def _another(workshop):
     expect(workshop.others, "this needs a second version of Python; name one with --python")
     return workshop.others[0]
-
-
-def _supply_unpublished(workshop, venv):
-    """With no compiler, a dependency has to come as a wheel."""
-    for wheel in wheels.unpublished(workshop, venv.interpreter):
-        venv.install(wheel)
 
 
 def _fall_back(venv, source, reason, variables):

@@ -1,6 +1,5 @@
 """`make wheels`: a manylinux wheel for each version of Python that the metadata names."""
 
-import functools
 import os
 import shutil
 import sys
@@ -14,8 +13,6 @@ from options import where_to_look
 from venvs import Venv
 from workshop import CheckFailed, Workshop, expect
 
-LAGGARD = "posix_ipc"  # its wheels for a new Python come late
-
 
 def build_all(workshop, flags):
     """Each interpreter, with lwshm's wheel for it."""
@@ -26,21 +23,7 @@ def build_all(workshop, flags):
 
 
 def _build_lwshm(workshop, python, flags):
-    return _build(workshop, python, workshop.copy_of_sdist(), flags)
-
-
-@functools.cache
-def unpublished(workshop, python):
-    """Wheels of the dependencies that the index has only as source for this Python."""
-    pip = [Venv(workshop, "pip", python).python, "-m", "pip"]
-    try:
-        workshop.run(*pip, "download", "--only-binary=:all:", "-d", workshop.new_folder(), LAGGARD)
-    except CheckFailed:
-        return [_build(workshop, python, LAGGARD, "-O2")]
-    return []
-
-
-def _build(workshop, python, source, flags):
+    source = workshop.copy_of_sdist()
     plain, tagged = workshop.new_folder(), workshop.new_folder()
     compiler = os.environ.get("CC", "cc")
     # An interpreter's own link command can write the path of its installation into the wheel.
@@ -65,9 +48,8 @@ def main(folder, dist, pythons):
     with tempfile.TemporaryDirectory(prefix="wheels-") as directory:
         workshop = Workshop(Path(directory), dist, pythons)
         try:
-            for python, built in build_all(workshop, "-O3 -DNDEBUG"):
-                for wheel in (built, *unpublished(workshop, python)):
-                    print(shutil.copy(wheel, folder), flush=True)
+            for _, built in build_all(workshop, "-O3 -DNDEBUG"):
+                print(shutil.copy(built, folder), flush=True)
         except CheckFailed as failure:
             sys.exit(str(failure))
     if workshop.lacking:
