@@ -27,6 +27,9 @@ class Editing:
         try:
             self.thread = 0
             self.lock.__exit__(None, None, None)
+        except BaseException as error:  # in the portable build, perhaps before it had released
+            self.lock.__exit__(type(error), error, None)
+            raise
         finally:
             self._give_slot_back()
 

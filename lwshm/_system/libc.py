@@ -4,6 +4,7 @@ import struct
 
 from ..errors import LwshmError
 from . import machine, support
+from .refusals import ignoring_refusals
 from .unpatched import exists, posix
 
 FLOCK = struct.Struct("hhqqi4x")  # type, whence, start, length, pid
@@ -19,10 +20,10 @@ def check_system() -> None:
 
 def semaphore_abi() -> bytes:
     """Names the layout of `sem_t`: processes can share semaphores only if they agree on it."""
-    try:
-        family = (posix.confstr("CS_GNU_LIBC_VERSION") or "other").split()[0]
-    except (OSError, ValueError):
-        family = "other"
+    family = "other"
+    if "CS_GNU_LIBC_VERSION" in posix.confstr_names:
+        with ignoring_refusals:
+            family = (posix.confstr("CS_GNU_LIBC_VERSION") or "other").split()[0]
     return f"{family} {posix.uname().machine}".encode()
 
 

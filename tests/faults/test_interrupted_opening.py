@@ -128,7 +128,7 @@ class Storm:
 def weather(child, prepare, name):
     Path("data").write_bytes(bytes(SIZE))
     gc.disable()  # nothing may wait for the collector
-    sys.unraisablehook = lambda _: None  # they are counted as lost
+    sys.unraisablehook = id  # they are counted as lost
     storm = Storm(prepare(name))
     storm.time_once()  # for its imports
     before = resources(name)
