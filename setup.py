@@ -1,5 +1,6 @@
 """Compiles the modules that have a .pxd beside them. LWSHM_PURE=1 installs the source alone."""
 
+import contextlib
 import os
 import runpy
 import shutil
@@ -20,6 +21,8 @@ GENERATED = Path("build", "cython")
 PURE = os.environ.get("LWSHM_PURE", "") not in ("", "0") or sys.platform != "linux"
 # CFLAGS replaces the interpreter's own flags, and with them its optimisation.
 OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-DNDEBUG"]
+# GCC then optimises on all the cores.
+IN_PARALLEL = ["-flto=auto"] if OPTIMISE else []
 COMPILE_FLAGS = [
     "-g0",
     "-fvisibility=hidden",
@@ -68,8 +71,7 @@ def translate(command):
         stamp.unlink(missing_ok=True)
         options = {"compiler_directives": DIRECTIVES, "force": True, "quiet": True}
         cythonize([str(source)], include_path=[str(GENERATED)], **options)
-        text = amalgam.guard_entries(amalgam.force_inlining(code.read_text()))
-        code.write_text(amalgam.restore_names(text))
+        code.write_text(amalgam.patched(code.read_text()))
         stamp.write_bytes(fingerprint)
     return str(code)
 
@@ -85,18 +87,22 @@ class CompileOrFallBack(build_ext):
             print(f"WARNING: lwshm was NOT compiled and will be slow: {error}", file=sys.stderr)
 
     def build_extension(self, extension):
-        self.try_compiler()
+        self.try_compiler([])
+        with contextlib.suppress(CCompilerError, ExecError):
+            self.try_compiler(IN_PARALLEL)
+            extension.extra_compile_args += IN_PARALLEL
+            extension.extra_link_args += IN_PARALLEL
         extension.sources = [translate(self.compiler.compiler_so + self.compiler.linker_so)]
         super().build_extension(extension)
 
-    def try_compiler(self):
+    def try_compiler(self, flags):
         """Fail at once if the compiler, Python.h or a function of the C library is missing."""
         with tempfile.TemporaryDirectory() as directory:
             source = Path(directory, "trial.c")
             source.write_text('#include "machine.h"\n')
-            self.compiler.compile(
-                [str(source)], directory, include_dirs=[str(HEADERS)], extra_postargs=COMPILE_FLAGS
-            )
+            options = {"include_dirs": [str(HEADERS)], "extra_postargs": COMPILE_FLAGS + flags}
+            objects = self.compiler.compile([str(source)], directory, **options)
+            self.compiler.link_shared_object(objects, "trial.so", directory, extra_postargs=flags)
 
 
 class FreshSources(build_py):

@@ -24,8 +24,10 @@ class Lock(Lockable):
         DeadlockError if the wait could never end.
         """
         if timeout is None and (blocking is True or blocking is False):
-            return ownership.acquire(self, waiting.FOREVER if blocking is True else 0)
-        return ownership.acquire(self, timeout_of(blocking, timeout))
+            nanoseconds = waiting.FOREVER if blocking is True else 0
+        else:
+            nanoseconds = timeout_of(blocking, timeout)
+        return ownership.acquire(self, nanoseconds)
 
     def release(self) -> None:
         """Give the lock up. Raises NotOwnerError unless this thread or task holds it."""

@@ -27,6 +27,15 @@ cimport {MACHINE} as machine
 """
 # The modules that give a public class fields or methods which only compiled code can reach.
 STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pending", "condition"]
+# Compiled only so that no signal handler cuts in, or to reach the machine or the C types of others.
+COLD = {
+    f"{PACKAGE}.{name}"
+    for name in (
+        *("_system.descriptors", "_system.mapping", "_system.pins", "_memory.descriptor"),
+        *("_holders.inheritance", "_holders.orphan_holder", "_handles.reentry", "_names.editing"),
+        *("_protocol.deadlock", "sync._channel.memory_file", "sync._channel.sweeps"),
+    )
+}
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 
 
@@ -62,6 +71,11 @@ class Amalgam:
         _write(folder / _path(EXTENSION, ".pxd"), "\n".join(declarations))
         return _write(folder / _path(EXTENSION, ".py"), "\n".join(lines))
 
+    def patched(self, code, cold=COLD):
+        """The C that Cython has made of the joined source, made ready for the compiler."""
+        code = self.leave_cold_code_unoptimised(self.force_inlining(code), cold)
+        return self.restore_names(self.guard_entries(code))
+
     def force_inlining(self, code):
         """Of what a .pxd calls `inline`. In a unit this large, the compiler does little itself."""
         for module in self.modules:
@@ -71,13 +85,23 @@ class Amalgam:
                 code = _patch(head, attributes, code, f"the C of {module.name}.{name}")
         return code
 
+    def leave_cold_code_unoptimised(self, code, cold):
+        """Optimising takes most of the build's time, and these would gain nothing by it."""
+        names = [r"load_\w+"]
+        for module in (module for module in self.modules if module.name in cold):
+            names += [rf"{module.prefix}__\w+", *(rf"{name}_\w+" for name in module.classes)]
+        _expect({module.name for module in self.modules} >= cold, "every module in COLD")
+        function = rf"__pyx_(?:p[wf]|f)_5lwshm_9_compiled_\d*(?:{'|'.join(names)})"
+        head = rf"^static (?=[^(\n]*\b(?:{function}|__pyx_pymod_exec_\w+)\()"
+        return _patch(head, "static LWSHM_UNOPTIMISED ", code, "the C of the cold modules")
+
     def guard_entries(self, code):
         """Of the calls from Python: see lwshm/_system/free_threading.h."""
         for kind in ("pw", "gb", "getprop", "setprop"):  # functions, coroutines and attributes
             head = rf"^(static [^(;\n]*\b__pyx_{kind}_\w+\([^;{{]*\{{)"
             declared = len(set(re.findall(rf"\b__pyx_{kind}_5lwshm\w+(?=\()", code)))
             code, count = re.subn(head, r"\1 LWSHM_ONE_AT_A_TIME", code, flags=re.MULTILINE)
-            _expect(0 < declared <= count, f"all of the C's __pyx_{kind}_ functions")
+            _expect(0 < declared <= count, f"the C's __pyx_{kind}_ functions")
         return code
 
     def restore_names(self, code):
@@ -93,6 +117,9 @@ class Amalgam:
             return f"__PYX_ERR({first + number}, {line},"
 
         code = _patch(r"__PYX_ERR\(0, (\d+),", relocate, code, "the C's line numbers")
+        # Cython keeps a traceback's code objects by line alone, which the modules now share.
+        key = "(int)((size_t)filename % 500009 * 4096 + py_line)"
+        code = _patch(r"c_line \? -c_line : py_line", key, code, "the C's cache of code objects")
         homes = {name: module.name for module in self.modules for name in module.classes}
         prefixes = {module.prefix: module.name for module in self.modules}
 
@@ -255,11 +282,18 @@ class _Renamer(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Call(self, node):
-        """Cython makes a direct call of `Lock.__new__(Lock)`, which no seal is in the way of."""
+        """Cython makes a direct call of `Lock.__new__(Lock)`, which no seal is in the way of.
+
+        It would also check the type of a thread's holder, on every fast path.
+        """
         if ast.unparse(node.func) == "machine.blank":
             kind = ast.unparse(node.args[0])
             if kind in self.module.c_classes:
                 node.func = ast.Attribute(ast.Name(kind, ast.Load()), "__new__", ast.Load())
+        if ast.unparse(node.func) == "machine.thread_holder":
+            cast = ast.parse("cython.cast(ThreadHolder)").body[0].value
+            cast.args.append(self.generic_visit(node))
+            return cast
         return self.generic_visit(node)
 
     def visit_Global(self, node):

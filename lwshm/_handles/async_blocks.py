@@ -84,7 +84,7 @@ def new_block(holder: TaskHolder, owner: object) -> Block:
 
 def running_holder(lock: Handle) -> TaskHolder:
     task = event_loops.awaiting_task()
-    return task_holder.of_task(lock.attrs.scope.open_registry().current(), task)
+    return task_holder.for_fast_path(lock.attrs.scope.open_registry().current(), task)
 
 
 def begin_at_once(lock: Handle, holder: TaskHolder, block: Block) -> bool:
@@ -100,6 +100,7 @@ class BlockEntry:
 
     def __init__(self, holder: TaskHolder, block: Block) -> None:
         self.holder, self.block = holder, block
+        self.holder.can_serve_again = False
         self.taken: list[Handle] = []
 
     async def take_all(self, locks: "tuple[Handle, ...]", timeout: int) -> bool:
@@ -143,6 +144,9 @@ def as_handle(word: object) -> Handle:
 
 def end_all(locks: "tuple[Handle, ...]", block: Block, kind: object) -> None:
     """Release every one, last first, even if some cannot be."""
+    if len(locks) == 1:
+        end_one(locks[0], block, kind)
+        return
     trouble = None
     for lock in reversed(locks):
         try:
@@ -163,6 +167,7 @@ def end_one(lock: Handle, block: Block, kind: object) -> None:
         return
     try:
         if not (machine.NATIVE and steps.leave_as(lock, holder.holds, lock.mode)):
+            holder.can_serve_again = False
             ownership.exit_block_as(lock, holder, kind is not None)
     finally:
         holder.unregister_if_idle()

@@ -35,6 +35,7 @@ class DetachedHolder(Holder):
         thread.add_task(self, self)
         own = task_holder.known(thread, task)
         if own is not None:
+            own.can_serve_again = False
             self.calling_task, own.detached_waits = own, own.detached_waits + 1
             machine.store64(self.waiter.address + layout.SLOT_HOLDER, own.waiter.id)
 

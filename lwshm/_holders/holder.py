@@ -66,7 +66,7 @@ class Holder:
 
     def claim_slot(self) -> None:
         self.slots.claim(self.waiter, self.registry)
-        self.holds.open_tag(self.holds.first)
+        self.holds.open_first_tag()
 
     def is_retired(self) -> bool:
         """For after any code of the user's, which may have forked and run no hook."""

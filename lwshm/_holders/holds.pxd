@@ -31,7 +31,8 @@ cdef class HoldTable:
     cdef bint has_entered(self, uint64_t key) except -1
     @cython.locals(hold=Hold)
     cdef Hold add(self, uint64_t key)
-    cdef Hold open_tag(self, Hold hold)
+    cdef open_first_tag(self)
+    cdef Hold open_tag(self)
     @cython.locals(was_paged=bint)
     cdef remove(self, Hold hold)
     @cython.locals(hold=Hold)

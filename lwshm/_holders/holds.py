@@ -66,6 +66,7 @@ class HoldTable:
         self.slots = slots
         self.waiter = waiter
         self.first = Hold()  # heads the holds in the slot, which are searched in turn
+        machine.hide_from_collector(self.first)
         self.others = 0  # in use, besides `first`. An interrupt can leave it too high, never low
         self.positions = 0  # tags opened so far, in the slot and in pages
         self.paged: dict[int, Hold] = {}  # by `spread` key
@@ -103,7 +104,7 @@ class HoldTable:
                 return hold
             hold = hold.next
         try:
-            hold = self.vacant.pop() if self.vacant else self.open_tag(Hold())
+            hold = self.vacant.pop() if self.vacant else self.open_tag()
         except (LimitError, OSError):
             self.others -= 1
             raise
@@ -114,8 +115,14 @@ class HoldTable:
             self.paged[spread(key)] = hold
         return hold
 
-    def open_tag(self, hold: Hold) -> Hold:
-        """Give a new hold the slot's next tag."""
+    def open_first_tag(self) -> None:
+        """In a slot that has just been claimed."""
+        self.first.tag = tags.open_position(self.slots.arena, self.waiter.id, 0, self.pages)
+        self.first.holder_id, self.positions = self.waiter.id, 1
+
+    def open_tag(self) -> Hold:
+        """A new hold, with the slot's next tag."""
+        hold = Hold()
         position = self.positions
         if position >= layout.MAX_HOLDS:
             raise LimitError(

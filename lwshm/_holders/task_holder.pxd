@@ -6,7 +6,10 @@ cdef class TaskHolder(Holder):
     cdef TaskState state
     cdef dict blocks
     cdef uint64_t detached_waits
+    cdef bint can_serve_again
 
+    @cython.final
+    cdef serve(self, object task)
     cdef bint is_using(self, uint64_t key) except -1
     cdef bint stalls_others(self, Waiter waiter) except -1
     cdef unregister_if_idle(self)
@@ -22,16 +25,22 @@ cdef class TaskHolder(Holder):
     cdef Block block_by_hand(self, object key)
 
 cdef TaskHolder known(ThreadHolder thread, object task)
+@cython.locals(holder=TaskHolder)
+cdef TaskHolder for_fast_path(ThreadHolder thread, object task)
 cdef TaskHolder of_task(ThreadHolder thread, object task)
 @cython.locals(holder=Holder, permits=uint64_t)
 cdef bint is_in_the_way(ThreadHolder thread, uint64_t key, uint64_t state) except -1
 
 @cython.final
 cdef class TaskState:
-    cdef object name, watch, next_block
-    cdef dict holders
+    cdef uint64_t name
+    cdef object watch, next_block
+    cdef list holders
+
+    cdef remove(self, Holder holder)
 
 cdef dict _states
+cdef TaskState _latest
 
 @cython.locals(state=TaskState)
 cdef TaskState state_of(object task)

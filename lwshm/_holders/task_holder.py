@@ -18,27 +18,47 @@ class Block:
 
 
 class TaskHolder(Holder):
-    def __init__(self, thread: ThreadHolder, task: Any) -> None:
+    """Making one costs more than a hold, so one that only fast paths have seen serves again."""
+
+    state: "TaskState"
+
+    def __init__(self, thread: ThreadHolder) -> None:
         self.loop_thread = thread
         Holder.__init__(self, self.loop_thread.registry)
-        self.task = task
-        self.state = state_of(task)
         self.blocks: dict[int, list[Block]] = {}  # those that are open, by key, oldest first
         self.detached_waits = 0  # which stall its holds, and name its slot to say so
+        self.can_serve_again = False
+
+    def serve(self, task: Any) -> None:
+        self.state = state_of(task)
+        self.task = task
+        self.loop_thread.add_task(task, self)
+        self.state.holders.append(self)
+        self.claim_slot()
+        self.can_serve_again = machine.NATIVE  # or an interrupt could leave it half put away
 
     def is_using(self, key: int) -> bool:
+        self.can_serve_again = False  # the caller may keep it
         return self.holds.find(key) is not None or key in self.blocks
 
     def stalls_others(self, waiter: Waiter) -> bool:
         return waiter.stalls == layout.STALLS_THREAD
 
     def unregister_if_idle(self) -> None:
-        if self.holds.is_idle() and not (self.retired or self.blocks or self.detached_waits):
+        if not self.holds.is_idle() or self.task is None or self.blocks or self.detached_waits:
+            return
+        if self.can_serve_again and self.holds.positions == 1 and not self.is_retired():
+            self.withdraw()
+            self.task = None
+            self.slots.free(self.waiter)
+            self.loop_thread.spare_task_holder = self
+        elif not self.retired:
             self.registry.unregister(self)
 
     def withdraw(self) -> None:
         self.loop_thread.remove_task(self.task)
-        self.state.holders.pop(self, None)
+        if self.task is not None:
+            self.state.remove(self)
         if self.blocks:
             lost = self.loop_thread.lost_blocks
             for key in list(self.blocks):
@@ -62,7 +82,7 @@ class TaskHolder(Holder):
     def end_block(self, key: int, block: Block) -> bool:
         """False if that block is not open."""
         blocks = self.blocks.get(key)
-        if blocks is None or block not in blocks:
+        if blocks is None or (blocks[0] is not block and block not in blocks):
             return False
         if len(blocks) == 1:
             del self.blocks[key]
@@ -87,13 +107,20 @@ def known(thread: ThreadHolder, task: Any) -> TaskHolder | None:
 
 def of_task(thread: ThreadHolder, task: Any) -> TaskHolder:
     """Follow its use with `unregister_if_idle`."""
+    holder = for_fast_path(thread, task)
+    holder.can_serve_again = False
+    return holder
+
+
+def for_fast_path(thread: ThreadHolder, task: Any) -> TaskHolder:
+    """The same, for a caller that keeps no reference to it but in a `Block`."""
     holder = known(thread, task)
     if holder is None:
-        holder = TaskHolder(thread, task)
+        holder, thread.spare_task_holder = thread.spare_task_holder, None
+        if holder is None:
+            holder = TaskHolder(thread)
         try:
-            thread.add_task(task, holder)
-            holder.state.holders[holder] = None
-            holder.claim_slot()
+            holder.serve(task)
         except BaseException:
             thread.registry.unregister(holder)
             raise
@@ -123,7 +150,7 @@ class TaskState:
 
     def __init__(self, task: Any) -> None:
         self.name = machine.identity(task)
-        self.holders: dict[Holder, None] = {}  # one for each segment that it is using just now
+        self.holders: list[Holder] = []  # one for each segment that it is using just now
         self.next_block: Any = None  # see `async_blocks`
         self.watch = weakref.ref(task, self.forget)
 
@@ -134,18 +161,31 @@ class TaskState:
     def forget(self, _: object) -> None:
         self.watch = self.next_block = None  # type: ignore[assignment]
         _states.pop(self.name, None)
+        self.name = 0
+
+    def remove(self, holder: Holder) -> None:
+        if self.holders and self.holders[-1] is holder:
+            self.holders.pop()
+        elif holder in self.holders:
+            self.holders.remove(holder)
 
 
 _states: dict[int, TaskState] = {}  # by the task's id
+_latest: TaskState | None = None  # a block asks twice
 
 
 def state_of(task: Any) -> TaskState:
+    global _latest
+    state = _latest
+    if state is not None and state.name == machine.identity(task):
+        return state
     state = _states.get(machine.identity(task))
     if state is None:
         state = TaskState(task)
         # In an empty context, or it would keep the task's variables as they are now.
         task.add_done_callback(state, context=sys.modules["contextvars"].Context())
         _states[state.name] = state
+    _latest = state
     return state
 
 

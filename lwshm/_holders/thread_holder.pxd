@@ -11,11 +11,12 @@ cdef class DeputyHolder(Principal):
     cdef bint stalls_others(self, Waiter waiter) except -1
 
 cdef class ThreadHolder(Principal):
+    cdef Hold first
     cdef bint has_tasks, has_other_loops
     cdef uint64_t tid, ident
     cdef list taking
     cdef dict tasks, lost_blocks
-    cdef object loop, doorbell
+    cdef object loop, doorbell, spare_task_holder
 
     @cython.locals(holder=Holder, running=Holder)
     cdef Holder acting_for(self, uint64_t key)

@@ -52,6 +52,7 @@ class ThreadHolder(Principal):
 
     def __init__(self, registry: Any) -> None:
         Principal.__init__(self, registry)
+        self.first = self.holds.first  # one load nearer, for the fast paths
         self.tid = machine.thread_id()
         self.ident = os_thread.get_ident()  # which a fork leaves as it is
         self.taking: list[Holder] = []  # detached holds that it is in the middle of taking
@@ -62,6 +63,7 @@ class ThreadHolder(Principal):
         self.loop: Any = None  # of the newest of them
         self.has_other_loops = False  # whether some may be on another
         self.lost_blocks: dict[int, int] = {}  # by key; see `async_blocks.end_by_hand`
+        self.spare_task_holder: Any = None  # for its next task; it has no slot
         self.doorbell: Any = None
 
     def acting_for(self, key: int) -> Holder:
@@ -112,4 +114,4 @@ class ThreadHolder(Principal):
 
     def retire(self) -> None:
         Holder.retire(self)
-        self.doorbell = None
+        self.doorbell = self.spare_task_holder = None

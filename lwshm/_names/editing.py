@@ -1,7 +1,7 @@
 """A hold on the lock for adding names and regions, compiled so that no interrupt can strand it."""
 
 from .._handles.lockable import Lockable
-from .._slots.registry import Registry
+from .._holders.registry import Registry
 from .._system import machine
 
 

@@ -6,7 +6,7 @@ cdef uint64_t tail_on_entry(uint64_t value) noexcept
 cdef bint upgrade(Word word, Hold hold, uint64_t value) noexcept
 cdef void start_change(Word word, Hold hold) noexcept
 cdef void settle(Word word, Hold hold) noexcept
-@cython.locals(thread=ThreadHolder, is_only=bint, is_usual=bint, after=uint64_t)
+@cython.locals(thread=ThreadHolder, is_unusual=bint, after=uint64_t)
 cdef inline bint enter_fast(Word word, uint64_t mode) noexcept
 @cython.locals(thread=ThreadHolder)
 cdef inline bint leave_fast(Word word, uint64_t mode) noexcept

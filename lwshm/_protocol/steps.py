@@ -99,10 +99,9 @@ def enter_fast(word: Word, mode: int) -> bool:
     if not machine.NATIVE or thread is None or thread.has_tasks:
         return False
     # The commonest case is spelled out: the thread's only hold, of a word that is all zero.
-    hold = thread.holds.first
-    is_only = not (hold.key or thread.holds.others)
-    is_usual = word.attrs.is_owned and not (word.attrs.scope.is_closing or word.attrs.turn_ends)
-    if not (is_only and is_usual) or machine.load(word.address, word.size):
+    hold = thread.first
+    is_unusual = word.attrs.scope.is_closing or word.attrs.turn_ends != 0 or not word.attrs.is_owned
+    if hold.key or thread.holds.others or is_unusual or machine.load(word.address, word.size):
         return enter_as(word, thread.holds, mode)
     after = word.attrs.first_read if mode == layout.READ else word.attrs.first_write
     after += word.attrs.per_id * hold.holder_id
@@ -125,7 +124,7 @@ def leave_fast(word: Word, mode: int) -> bool:
     thread: ThreadHolder | None = machine.thread_holder(word.attrs.segment)
     if not machine.NATIVE or thread is None or thread.has_tasks:
         return False
-    hold = thread.holds.first
+    hold = thread.first
     if hold.key == word.key and hold.depth == 1:
         return leave_with(word, hold, mode)
     return leave_as(word, thread.holds, mode)

@@ -12,23 +12,18 @@
 #include <Python.h>
 #include <stddef.h>
 
+#include "machine.h"
+
 typedef PyObject *(*LwshmFastCall)(PyObject *, PyObject *const *, Py_ssize_t, PyObject *);
 
 #define LWSHM_GUARDS_ENTRY (PY_MINOR_VERSION == 14)
-
-/* The newest `with` statement of a thread, from the binding of its `__exit__` until that goes. The
- * pointers are only ever compared. */
-typedef struct {
-    void *exit, *instance;
-    int has_entered;
-} LwshmStatement;
 
 /* With no instance it is the descriptor in the class, and with one it is bound. */
 typedef struct {
     PyObject_HEAD
     vectorcallfunc call;
     PyMethodDescrObject *original; /* never freed, like its class */
-    PyObject *instance;
+    PyObject *instance; /* or in the descriptor, the subclass that it last bound */
 #if LWSHM_GUARDS_ENTRY
     LwshmStatement outer; /* the thread's, when this was bound */
     int was_called;
@@ -36,7 +31,6 @@ typedef struct {
 } LwshmMethod;
 
 static PyTypeObject LwshmBoundType;
-static __thread LwshmStatement lwshm_statement __attribute__((unused));
 
 #ifdef Py_GIL_DISABLED
 #define LWSHM_MOST_SPARES 0
@@ -46,11 +40,15 @@ static __thread LwshmStatement lwshm_statement __attribute__((unused));
 static LwshmMethod *lwshm_spare[LWSHM_MOST_SPARES + 1];
 static int lwshm_spares;
 
-/* As `PyObject_TypeCheck`, with no call in the usual case. */
-static inline int lwshm_is_instance(PyObject *instance, PyTypeObject *kind) {
-    for (PyTypeObject *base = Py_TYPE(instance); base != NULL; base = base->tp_base)
-        if (base == kind) return 1;
-    return 0;
+/* As `PyObject_TypeCheck`, but as a rule with no call. */
+static inline int lwshm_applies(PyObject *descriptor, PyObject *instance) {
+    LwshmMethod *method = (LwshmMethod *)descriptor;
+    if ((PyObject *)Py_TYPE(instance) == method->instance) return 1;
+    if (!PyObject_TypeCheck(instance, PyDescr_TYPE(method->original))) return 0;
+#ifndef Py_GIL_DISABLED
+    Py_XSETREF(method->instance, Py_NewRef((PyObject *)Py_TYPE(instance)));
+#endif
+    return 1;
 }
 
 static inline LwshmFastCall lwshm_function_of(PyObject *method) {
@@ -69,7 +67,7 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
     PyMethodDescrObject *original = ((LwshmMethod *)self)->original;
     LwshmMethod *bound;
     if (instance == NULL) return Py_NewRef((PyObject *)original);
-    if (!lwshm_is_instance(instance, PyDescr_TYPE(original))) /* then this raises */
+    if (!lwshm_applies(self, instance)) /* then this raises */
         return Py_TYPE(original)->tp_descr_get((PyObject *)original, instance, kind);
     if (lwshm_spares) {
         bound = lwshm_spare[--lwshm_spares];
@@ -81,10 +79,12 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
     bound->original = original;
     bound->instance = Py_NewRef(instance);
 #if LWSHM_GUARDS_ENTRY
-    LwshmStatement *statement = &lwshm_statement;
-    bound->outer = *statement;
+    struct LwshmThread *own = lwshm_own();
     bound->was_called = 0;
-    *statement = (LwshmStatement){bound, instance, 0};
+    if (own != NULL) {
+        bound->outer = own->statement;
+        own->statement = (LwshmStatement){bound, instance, 0};
+    }
 #endif
     PyObject_GC_Track(bound);
     return (PyObject *)bound;
@@ -93,10 +93,10 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
 #if LWSHM_GUARDS_ENTRY
 static PyObject *lwshm_enter(PyObject *self, PyObject *const *args, size_t count, PyObject *names) {
     PyMethodDescrObject *original = ((LwshmMethod *)self)->original;
-    if (PyVectorcall_NARGS(count) != 1 || !lwshm_is_instance(args[0], PyDescr_TYPE(original)))
+    if (PyVectorcall_NARGS(count) != 1 || !lwshm_applies(self, args[0]))
         return PyObject_Vectorcall((PyObject *)original, args, count, names); /* which raises */
     PyObject *result = lwshm_function_of(self)(args[0], args + 1, 0, names);
-    LwshmStatement *statement = &lwshm_statement;
+    LwshmStatement *statement = &lwshm_thread->statement;
     if (result != NULL && statement->instance == args[0]) statement->has_entered = 1;
     return result;
 }
@@ -131,7 +131,7 @@ static void lwshm_unbind(PyObject *self) {
     PyObject *instance = bound->instance;
     PyObject_GC_UnTrack(self);
 #if LWSHM_GUARDS_ENTRY
-    LwshmStatement *statement = &lwshm_statement;
+    LwshmStatement *statement = &lwshm_thread->statement;
     if (statement->exit == self && statement->instance == instance) {
         int is_skipped = statement->has_entered && !bound->was_called && PyErr_Occurred();
         *statement = bound->outer;
@@ -192,6 +192,7 @@ static int lwshm_replace_method(PyObject *kind, const char *name, PyTypeObject *
     LwshmMethod *descriptor = PyObject_New(LwshmMethod, descriptor_type);
     if (descriptor == NULL) return -1;
     descriptor->original = (PyMethodDescrObject *)Py_NewRef((PyObject *)original);
+    descriptor->instance = NULL;
 #if LWSHM_GUARDS_ENTRY
     descriptor->call = lwshm_enter;
 #endif

@@ -3,21 +3,39 @@
 import sys
 from typing import Any
 
-# Before 3.12 `current_task` is a Python function, in which a Ctrl-C could cut a release short.
-_HAS_TASK_TABLE = sys.version_info < (3, 12)
+from .unpatched import thread
+
+_IS_BEFORE_3_12 = sys.version_info < (3, 12)
+_task_table: dict[Any, Any] | None = None  # asyncio's, in those versions: by loop, its running task
 
 
 def running_task() -> Any:
+    if _task_table is not None:
+        return task_in(_task_table)
     asyncio = sys.modules.get("asyncio")
-    try:
-        loop = None if asyncio is None else asyncio._get_running_loop()
-        if asyncio is None or loop is None:
-            return None
-        if _HAS_TASK_TABLE:
-            return asyncio.tasks._current_tasks.get(loop)
-        return asyncio.current_task(loop)
-    except AttributeError:  # asyncio is only now being imported
+    if asyncio is None:
         return None
+    try:
+        return task_in(find_task_table(asyncio)) if _IS_BEFORE_3_12 else asyncio.current_task()
+    except (RuntimeError, AttributeError):  # no loop is running, or asyncio is being imported
+        return None
+
+
+def find_task_table(asyncio: Any) -> dict[Any, Any]:
+    """Its `current_task` is in Python there, so a Ctrl-C in it could cut a release short."""
+    global _task_table
+    table: dict[Any, Any] = asyncio.tasks._current_tasks
+    _task_table = table
+    return table
+
+
+def task_in(table: dict[Any, Any]) -> Any:
+    """Asking for the running loop takes a system call there, which costs half an `async with`."""
+    if len(table) == 1:
+        for loop, task in table.items():
+            if getattr(loop, "_thread_id", None) == thread.get_ident():
+                return task
+    return table.get(sys.modules["asyncio"]._get_running_loop()) if table else None
 
 
 def awaiting_task() -> Any:

@@ -10,6 +10,7 @@
 #include <sched.h>
 #include <semaphore.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -18,6 +19,13 @@
 #include <unistd.h>
 
 _Static_assert(sizeof(sem_t) <= 32 && sizeof(void *) == 8, "lwshm needs a 64-bit libc");
+
+/* The build puts this on functions that would gain nothing for the time spent optimising them. */
+#ifdef __clang__
+#define LWSHM_UNOPTIMISED __attribute__((optnone))
+#else
+#define LWSHM_UNOPTIMISED __attribute__((optimize("O0")))
+#endif
 
 #define LWSHM_ATOMICS(bits)                                                                       \
     static inline uint64_t lwshm_load##bits(uint64_t address) {                                   \

@@ -34,37 +34,81 @@ static inline uint64_t lwshm_generation(void) {
     return lwshm_process->generation ? lwshm_process->generation : lwshm_new_generation();
 }
 
+__attribute__((cold, unused)) static uint64_t lwshm_name_thread(void) {
+    return (uint64_t)pthread_self() + ((uint64_t)gettid() << 42) + lwshm_generation();
+}
+
 /* A thread that uses more segments in turn than this takes the full path more often. */
 #define LWSHM_SEGMENTS 16
 
-static __thread struct LwshmThread {
+/* The newest `with` statement of a thread; see bound_methods.h. The pointers are only compared. */
+typedef struct {
+    void *exit, *instance;
+    int has_entered;
+} LwshmStatement;
+
+struct LwshmThread {
     uint64_t generation, name, id;
+    LwshmStatement statement;
     struct LwshmOwnHolder {
         uint64_t segment, epoch;
         PyObject *holder; /* borrowed */
-    } holders[LWSHM_SEGMENTS];
-} lwshm_thread;
+    } latest, holders[LWSHM_SEGMENTS]; /* the first can be read before the segment is known */
+};
 
-__attribute__((cold, noinline, unused)) static void lwshm_learn_thread(struct LwshmThread *own) {
+/* Any other model of thread-local storage costs a call, and so a tenth of a lock's time. This one
+ * has only some hundreds of bytes for all libraries, so the state itself is on the heap. */
+static struct LwshmThread lwshm_no_thread;
+static __thread struct LwshmThread *lwshm_thread __attribute__((tls_model("initial-exec"))) =
+    &lwshm_no_thread;
+static pthread_key_t lwshm_exit_key;
+static int lwshm_has_exit_key;
+
+static void lwshm_free_thread(void *own) {
+    lwshm_thread = &lwshm_no_thread; /* later destructors may still run Python */
+    free(own);
+}
+
+__attribute__((constructor)) static void lwshm_watch_exits(void) {
+    lwshm_has_exit_key = pthread_key_create(&lwshm_exit_key, lwshm_free_thread) == 0;
+}
+
+/* NULL if there is no memory for it. The thread then does without. */
+__attribute__((cold, noinline, unused)) static struct LwshmThread *lwshm_learn_thread(void) {
+    struct LwshmThread *own = lwshm_thread;
+    if (own == &lwshm_no_thread) {
+        if ((own = calloc(1, sizeof *own)) == NULL) return NULL;
+        if (lwshm_has_exit_key) pthread_setspecific(lwshm_exit_key, own);
+    }
     own->generation = lwshm_generation();
     own->id = gettid();
-    own->name = (uint64_t)pthread_self() + (own->id << 42) + own->generation;
+    own->name = lwshm_name_thread();
+    return lwshm_thread = own;
 }
 
 static inline struct LwshmThread *lwshm_own(void) {
-    struct LwshmThread *own = &lwshm_thread;
-    if (own->generation != lwshm_generation()) lwshm_learn_thread(own);
-    return own;
+    return lwshm_thread->generation == lwshm_generation() ? lwshm_thread : lwshm_learn_thread();
 }
 
-static inline uint64_t lwshm_current_thread(void) { return lwshm_own()->name; }
+static inline uint64_t lwshm_current_thread(void) {
+    struct LwshmThread *own = lwshm_own();
+    return own ? own->name : lwshm_name_thread();
+}
 
-static inline uint64_t lwshm_thread_id(void) { return lwshm_own()->id; }
+static inline uint64_t lwshm_thread_id(void) {
+    struct LwshmThread *own = lwshm_own();
+    return own ? own->id : (uint64_t)gettid();
+}
 
 /* Borrowed, or NULL. It needs no GIL. */
 static inline __attribute__((always_inline)) PyObject *lwshm_own_holder(uint64_t segment) {
-    struct LwshmOwnHolder *own = &lwshm_thread.holders[segment % LWSHM_SEGMENTS];
-    return own->segment == segment && own->epoch == lwshm_process->epoch ? own->holder : NULL;
+    struct LwshmThread *own = lwshm_thread;
+    if (__builtin_expect(own->latest.segment != segment, 0)) {
+        if (own->holders[segment % LWSHM_SEGMENTS].segment != segment) return NULL;
+        own->latest = own->holders[segment % LWSHM_SEGMENTS];
+    }
+    if (__builtin_expect(own->latest.epoch != lwshm_process->epoch, 0)) return NULL;
+    return own->latest.holder;
 }
 
 static inline __attribute__((always_inline)) PyObject *lwshm_thread_holder(uint64_t segment) {
@@ -74,8 +118,10 @@ static inline __attribute__((always_inline)) PyObject *lwshm_thread_holder(uint6
 
 static inline void lwshm_set_thread_holder(uint64_t segment, PyObject *holder) {
     static uint64_t epochs;
+    struct LwshmThread *own = lwshm_own();
+    if (own == NULL) return;
     if (!lwshm_process->epoch) lwshm_process->epoch = ++epochs;
-    lwshm_thread.holders[segment % LWSHM_SEGMENTS] =
+    own->latest = own->holders[segment % LWSHM_SEGMENTS] =
         (struct LwshmOwnHolder){segment, lwshm_process->epoch, holder};
 }
 

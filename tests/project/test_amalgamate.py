@@ -1,5 +1,6 @@
 """The joining of modules, on a package of two, and that a patch which misses stops the build."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -39,6 +40,18 @@ C = """\
 static const char* const __pyx_f[] = {"joined.py",};
 static int __pyx_f_5lwshm_9_compiled_low__step(int n) { __PYX_ERR(0, LINE, error) }
 "lwshm._compiled.Box", "lwshm._compiled.low__step"
+static PyObject *__pyx_pw_5lwshm_9_compiled_1load_low(PyObject *self); /*proto*/
+static PyObject *__pyx_pw_5lwshm_9_compiled_1load_low(PyObject *self,
+#if CYTHON_METH_FASTCALL
+PyObject *const *args
+#endif
+) {}
+static PyObject *__pyx_pw_5lwshm_9_compiled_3high__run(PyObject *self) {}
+static PyObject *__pyx_gb_5lwshm_9_compiled_2generator(PyObject *self) /* body */
+{}
+static PyObject *__pyx_getprop_5lwshm_9_compiled_3Box_size(PyObject *self) {}
+static int __pyx_setprop_5lwshm_9_compiled_3Box_size(PyObject *self) {}
+find_code_object(c_line ? -c_line : py_line);
 """
 
 
@@ -58,7 +71,7 @@ def joined():
 def patched(code):
     amalgam, source, _ = joined()
     line = source.split("\n").index("    return n + 1") + 1
-    return amalgam.restore_names(amalgam.force_inlining(code.replace("LINE", str(line))))
+    return amalgam.patched(code.replace("LINE", str(line)), cold={"lwshm.high"})
 
 
 def test_globals_get_their_module_as_a_prefix():
@@ -84,8 +97,19 @@ def test_the_c_is_inlined_and_names_its_source():
     assert '"lwshm.low.Box", "lwshm.low.step"' in code
 
 
+def test_every_entry_is_guarded_and_only_cold_code_is_unoptimised():
+    code = patched(C)
+    assert code.count("{ LWSHM_ONE_AT_A_TIME") == 5
+    unoptimised = re.findall(r"LWSHM_UNOPTIMISED .*_compiled_\d(\w+)", code)
+    assert unoptimised == ["load_low", "load_low", "high__run"]
+
+
 @pytest.mark.parametrize(
-    "text", ["static int", "__pyx_f[]", "__PYX_ERR", "lwshm._compiled.Box", "lwshm._compiled"]
+    "text",
+    [
+        *("static int", "__pyx_f[]", "__PYX_ERR", "lwshm._compiled.Box", "lwshm._compiled"),
+        *("__pyx_gb_", "(PyObject *self) {}\nstatic PyObject *__pyx_gb", "-c_line : py_line"),
+    ],
 )
 def test_c_of_another_shape_is_refused(text):
     with pytest.raises(ValueError, match="could not match the C"):
