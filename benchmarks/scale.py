@@ -1,7 +1,9 @@
 """Memory and descriptors for many locks, and the cost of each hold and name as they add up."""
 
+import asyncio
 import contextlib
 import functools
+import itertools
 import multiprocessing
 import operator
 import os
@@ -108,6 +110,38 @@ def asking_again():
         yield from against_fewest("values of patience", measurements, {10_000: 5})
 
 
+async def time_out(lock, count, detached):
+    async def wait():
+        with contextlib.suppress(lwshm.LockTimeoutError):
+            async with lock.hold(0.05, detached=detached):
+                pass
+
+    async with lock:
+        await asyncio.gather(*[wait() for _ in range(count)])
+
+
+async def take_turns(lock, count, detached):
+    async def visit():
+        async with lock.hold(detached=detached):
+            await asyncio.sleep(0)
+
+    await asyncio.gather(*[visit() for _ in range(count)])
+
+
+def cost_of_each_task(job, count, detached):
+    with lwshm.Segment() as segment:
+        start = time.process_time_ns()
+        asyncio.run(job(segment.mutex("one"), count, detached))
+        return (time.process_time_ns() - start) / count
+
+
+def many_tasks():
+    for job, detached in itertools.product((time_out, take_turns), (False, True)):
+        work = f"{'detached ' * detached}tasks that {job.__name__.replace('_', ' ')}"
+        costs = {n: functools.partial(cost_of_each_task, job, n, detached) for n in (250, 2500)}
+        yield from against_fewest(work, costs, {2500: FLAT})
+
+
 def bytes_for_each_name():
     with lwshm.Segment() as segment:
         tracemalloc.start()
@@ -130,4 +164,5 @@ def run(segment, directory):
     yield growth("holds", hold_all)
     yield growth("names", name_all)
     yield from asking_again()
+    yield from many_tasks()
     yield bytes_for_each_name()

@@ -83,7 +83,9 @@ class Amalgam:
                 head = rf"^static (?=[^(\n]*_compiled_{module.joined(name)}\()"
                 attributes = "static inline __attribute__((always_inline)) "
                 code = _patch(head, attributes, code, f"the C of {module.name}.{name}")
-        return code
+        # The steps call nothing large, and even `Py_DECREF` would otherwise stay a call.
+        steps = r"^static (?=[^(\n]*_compiled_protocol_steps__\w+\()"
+        return _patch(steps, "static __attribute__((flatten)) ", code, "the C of the steps")
 
     def leave_cold_code_unoptimised(self, code, cold):
         """Optimising takes most of the build's time, and these would gain nothing by it."""

@@ -1,4 +1,10 @@
 @cython.final
+cdef class Finished:
+    pass
+
+cdef Finished FINISHED
+
+@cython.final
 cdef class BlockEndLookUp:
     pass
 

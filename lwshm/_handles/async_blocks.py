@@ -22,6 +22,28 @@ from . import handle, ownership
 from .handle import Handle
 
 
+class Finished:
+    """A coroutine that has nothing left to do, and so can be awaited any number of times."""
+
+    def __await__(self) -> "Finished":
+        return self
+
+    def __next__(self) -> None:
+        raise StopIteration
+
+    def send(self, value: object) -> None:
+        raise StopIteration
+
+    def throw(self, error: BaseException, *_: object) -> None:
+        raise error
+
+    def close(self) -> None:
+        pass
+
+
+FINISHED = Finished()
+
+
 class BlockEndLookUp:
     """The descriptor that stands for `__aexit__`."""
 
@@ -33,8 +55,10 @@ class BlockEnd(Block):
     owner: Any  # the lock or the `Holding`; None if it was looked up on the class
     state: TaskState | None  # of the task that looked it up, until that enters
 
-    async def __call__(self, *arguments: Any) -> None:
+    def __call__(self, *arguments: Any) -> "Finished":
+        """A release never waits, so it is over before the `await`."""
         self.finish(arguments)
+        return FINISHED
 
     def finish(self, arguments: tuple[Any, ...]) -> None:
         owner = self.owner

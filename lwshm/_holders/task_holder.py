@@ -1,12 +1,11 @@
 """An asyncio task as a holder. It has a slot only while it holds or awaits something."""
 
-import sys
 import weakref
 from typing import Any
 
 from .._memory import layout
 from .._slots.slots import Waiter
-from .._system import machine
+from .._system import event_loops, machine
 from .holder import Holder, copy_app_data
 from .thread_holder import ThreadHolder
 
@@ -182,8 +181,7 @@ def state_of(task: Any) -> TaskState:
     state = _states.get(machine.identity(task))
     if state is None:
         state = TaskState(task)
-        # In an empty context, or it would keep the task's variables as they are now.
-        task.add_done_callback(state, context=sys.modules["contextvars"].Context())
+        event_loops.call_when_done(task, state)
         _states[state.name] = state
     _latest = state
     return state

@@ -82,7 +82,7 @@ class ThreadHolder(Principal):
         return self
 
     def add_task(self, name: object, holder: Holder) -> None:
-        loop = holder.task.get_loop()
+        loop = event_loops.loop_of(holder.task)
         if self.has_tasks and loop is not self.loop:
             self.registry.reap_stranded(self)
             self.has_other_loops = self.has_tasks

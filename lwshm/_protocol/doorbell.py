@@ -12,7 +12,7 @@ from .._holders.registry import Registry
 from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
 from .._slots.slots import Waiter
-from .._system import machine, threads
+from .._system import event_loops, machine, threads
 from ..errors import LwshmError
 from . import waiting
 
@@ -131,7 +131,7 @@ class Sleeper:
         self.holder = holder
         self.waiter = waiter
         self.address = self.waiter.address
-        self.loop = self.holder.task.get_loop()
+        self.loop = event_loops.loop_of(self.holder.task)
         self.row_name = self.loop, key
         self.row: dict[Sleeper, None] = {}
         self.doorbell: Doorbell | None = None

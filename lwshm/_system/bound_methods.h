@@ -33,19 +33,36 @@ typedef struct {
 static PyTypeObject LwshmBoundType;
 
 #ifdef Py_GIL_DISABLED
-#define LWSHM_MOST_SPARES 0
+/* One for each thread, as a rule, and in a cache line of its own. */
+static struct { _Alignas(64) LwshmMethod *method; } lwshm_spares[61];
+
+/* Gives the spare, if there is one, and keeps this in its place. */
+static inline LwshmMethod *lwshm_swap_spare(LwshmMethod *method) {
+    size_t position = (uintptr_t)lwshm_thread / 16 % Py_ARRAY_LENGTH(lwshm_spares);
+    return __atomic_exchange_n(&lwshm_spares[position].method, method, __ATOMIC_ACQ_REL);
+}
 #else
-#define LWSHM_MOST_SPARES 16 /* each `with` that is open at once keeps one */
+static LwshmMethod *lwshm_spares[16]; /* each `with` that is open at once keeps one */
+static size_t lwshm_spare_count;
+
+/* Given NULL, gives a spare if there is one. Given a method, gives it back if there is no room. */
+static inline LwshmMethod *lwshm_swap_spare(LwshmMethod *method) {
+    if (method == NULL) return lwshm_spare_count ? lwshm_spares[--lwshm_spare_count] : NULL;
+    if (lwshm_spare_count == Py_ARRAY_LENGTH(lwshm_spares)) return method;
+    lwshm_spares[lwshm_spare_count++] = method;
+    return NULL;
+}
 #endif
-static LwshmMethod *lwshm_spare[LWSHM_MOST_SPARES + 1];
-static int lwshm_spares;
 
 /* As `PyObject_TypeCheck`, but as a rule with no call. */
 static inline int lwshm_applies(PyObject *descriptor, PyObject *instance) {
     LwshmMethod *method = (LwshmMethod *)descriptor;
     if ((PyObject *)Py_TYPE(instance) == method->instance) return 1;
     if (!PyObject_TypeCheck(instance, PyDescr_TYPE(method->original))) return 0;
-#ifndef Py_GIL_DISABLED
+#ifdef Py_GIL_DISABLED /* threads race here, so only a class that is never freed will do */
+    if (!PyType_HasFeature(Py_TYPE(instance), Py_TPFLAGS_HEAPTYPE))
+        __atomic_store_n(&method->instance, (PyObject *)Py_TYPE(instance), __ATOMIC_RELAXED);
+#else
     Py_XSETREF(method->instance, Py_NewRef((PyObject *)Py_TYPE(instance)));
 #endif
     return 1;
@@ -69,8 +86,7 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
     if (instance == NULL) return Py_NewRef((PyObject *)original);
     if (!lwshm_applies(self, instance)) /* then this raises */
         return Py_TYPE(original)->tp_descr_get((PyObject *)original, instance, kind);
-    if (lwshm_spares) {
-        bound = lwshm_spare[--lwshm_spares];
+    if ((bound = lwshm_swap_spare(NULL)) != NULL) {
         PyObject_Init((PyObject *)bound, &LwshmBoundType);
     } else if ((bound = PyObject_GC_New(LwshmMethod, &LwshmBoundType)) == NULL) {
         return NULL;
@@ -138,10 +154,7 @@ static void lwshm_unbind(PyObject *self) {
         if (is_skipped) lwshm_end_skipped_block(bound);
     }
 #endif
-    if (lwshm_spares < LWSHM_MOST_SPARES)
-        lwshm_spare[lwshm_spares++] = bound;
-    else
-        PyObject_GC_Del(self);
+    if ((bound = lwshm_swap_spare(bound)) != NULL) PyObject_GC_Del(bound);
     Py_DECREF(instance);
 }
 

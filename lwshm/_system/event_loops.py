@@ -1,8 +1,10 @@
 """Which asyncio task is running. asyncio is too dear to import for programs that do not use it."""
 
+import functools
 import sys
 from typing import Any
 
+from . import machine
 from .unpatched import thread
 
 _IS_BEFORE_3_12 = sys.version_info < (3, 12)
@@ -43,6 +45,20 @@ def awaiting_task() -> Any:
     if task is None:
         raise RuntimeError("this can only be awaited in an asyncio task; use the plain call here")
     return task
+
+
+# With no GIL, a running task is in a critical section of its own. Its methods would spin for that,
+# for 40 us, unless lwshm's section has made way.
+
+
+def loop_of(task: Any) -> Any:
+    return task.get_loop() if machine.NEEDS_GIL else machine.call_user(task.get_loop, ())
+
+
+def call_when_done(task: Any, callback: object) -> None:
+    """In an empty context, or it would keep the task's variables as they are now."""
+    add = functools.partial(task.add_done_callback, context=sys.modules["contextvars"].Context())
+    machine.call_user(add, (callback,))
 
 
 def cancellation() -> type[BaseException]:

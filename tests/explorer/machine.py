@@ -38,6 +38,7 @@ class Machine:
     def _install(self, product):
         product.machine.__dict__.update(
             NATIVE=self.native,
+            NEEDS_GIL=True,
             load=self.load,
             load64=self.load,
             cas=self.cas_of_size,

@@ -42,6 +42,7 @@ def test_kill_storm(builds):
         ("sync-lock", "notices"),
         ("tasks", "cancellations"),
         ("handovers", "passed permits"),
+        ("threads", "siblings' steps"),
     ],
 )
 def test_kill_storm_of(play, sign_of_life):

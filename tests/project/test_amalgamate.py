@@ -51,6 +51,7 @@ static PyObject *__pyx_gb_5lwshm_9_compiled_2generator(PyObject *self) /* body *
 {}
 static PyObject *__pyx_getprop_5lwshm_9_compiled_3Box_size(PyObject *self) {}
 static int __pyx_setprop_5lwshm_9_compiled_3Box_size(PyObject *self) {}
+static int __pyx_f_5lwshm_9_compiled_protocol_steps__enter(int n) {}
 find_code_object(c_line ? -c_line : py_line);
 """
 
@@ -109,6 +110,7 @@ def test_every_entry_is_guarded_and_only_cold_code_is_unoptimised():
     [
         *("static int", "__pyx_f[]", "__PYX_ERR", "lwshm._compiled.Box", "lwshm._compiled"),
         *("__pyx_gb_", "(PyObject *self) {}\nstatic PyObject *__pyx_gb", "-c_line : py_line"),
+        "protocol_steps",
     ],
 )
 def test_c_of_another_shape_is_refused(text):

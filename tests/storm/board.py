@@ -21,6 +21,7 @@ COUNTS = (
     *("holds", "refusals", "notices", "notifications", "stops", "outside kills", "rounds"),
     *("contended", "queued", "cut holds", "control leaks", "cancellations"),
     *("detached holds", "dropped holds", "handovers", "passed permits", "reentries"),
+    "siblings' steps",
     *PHASES,  # the kills in each
     *REACTIONS,
     *VIOLATIONS,

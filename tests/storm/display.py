@@ -39,6 +39,7 @@ def kill_rows(outcome):
         ("  by the witnesses", counts["rounds"]),
         ("detached holds", counts["detached holds"]),
         ("detached holds dropped", counts["dropped holds"]),
+        ("steps of a worker's other threads", counts["siblings' steps"]),
         ("blocks ended in another thread or task", counts["handovers"]),
         ("  plain blocks over a semaphore", counts["passed permits"]),
         ("failed tries and timeouts", counts["refusals"]),

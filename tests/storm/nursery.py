@@ -101,6 +101,7 @@ class Nursery:
         perform = self.worker.perform
         if position % 8:  # or claiming a slot, with its page faults, would take most of the kills
             self.board.domain.get_waiter()
+        self.play.begin_life(steps, position)
         if aim:
             self.worker.before_release = functools.partial(timer.start, aim)
         if timer:

@@ -45,6 +45,9 @@ class Play:
         only = [(self.saboteurs[name], actions.is_lock)]
         return actions.draw_steps(self.random, self.worker.doors, STEPS, only)
 
+    def begin_life(self, steps, position):
+        """In a new worker, before its first step."""
+
     def bury(self, seat):
         for cell in self.board.cells[:LOCKS]:
             cell.marks[seat.number] = 0  # before its pid can be used again

@@ -8,6 +8,7 @@ PLAYS = {
     "barriers": "gatherings.Barriers",
     "sync-lock": "processlocks.ProcessLocks",
     "tasks": "tasks.Tasks",
+    "threads": "siblings.Siblings",
     "handovers": "handovers.Handovers",
 }
 

@@ -153,6 +153,14 @@ async def test_a_stack_that_another_task_closes_ends_its_own_read(segment):
 
 
 @in_loop
+async def test_an_end_can_be_made_a_task(segment):
+    lock = segment.mutex("m")
+    await lock.__aenter__()
+    assert await asyncio.create_task(lock.__aexit__(None, None, None)) is None
+    assert try_lock(lock)
+
+
+@in_loop
 async def test_an_end_that_was_never_entered_releases_nothing(segment):
     lock = segment.mutex("m")
     keeper = await start_keeper(lock)

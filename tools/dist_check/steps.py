@@ -200,17 +200,17 @@ def clang(workshop):
 
 
 def gil(workshop):
-    """a free-threaded build: the GIL comes on, or lwshm refuses"""
+    """a free-threaded build: the GIL stays off, or the portable build refuses"""
     if python := workshop.python(FREE_THREADED):
         venv = Venv(workshop, "uv", python)
         venv.install(workshop.copy_of_sdist())
-        use = "import sys, lwshm.sync; lwshm.sync.Lock(); assert sys._is_gil_enabled()"
+        use = "import sys, lwshm.sync; lwshm.sync.Lock(); assert not sys._is_gil_enabled()"
         workshop.run(venv.python, "-c", use)
         workshop.run(venv.python, "-m", "lwshm", "demo")
-        yield f"on {python.version}, the import turns the GIL on, and the demo runs"
-        said = workshop.run(venv.python, "-c", use, status=1, PYTHON_GIL="0").stderr
-        expect("lwshm needs the GIL" in said, f"under PYTHON_GIL=0 it said:\n{said}")
-        yield "under PYTHON_GIL=0 it refuses"
+        yield f"on {python.version}, the GIL stays off, and the demo runs"
+        said = workshop.run(venv.python, "-c", use, status=1, PYTHON_GIL="0", **PURE).stderr
+        expect("lwshm needs the GIL" in said, f"the portable build said:\n{said}")
+        yield "the portable build refuses"
 
 
 def elsewhere(workshop):
