@@ -18,6 +18,7 @@ PACKAGE = "lwshm"
 EXTENSION = f"{PACKAGE}._compiled"
 # These become inline C, and so are reached by `cimport`.
 LAYOUT, MACHINE = f"{PACKAGE}._memory.layout", f"{PACKAGE}._system.machine"
+STEPS = f"{PACKAGE}._protocol.steps"
 
 _PXD_HEADER = f"""\
 cimport cython
@@ -81,11 +82,11 @@ class Amalgam:
         for module in self.modules:
             for name in re.findall(r"^cdef inline [^(]*?(\w+)\(", module.pxd, re.MULTILINE):
                 head = rf"^static (?=[^(\n]*_compiled_{module.joined(name)}\()"
-                attributes = "static inline __attribute__((always_inline)) "
+                attributes = (
+                    "static LWSHM_STEP " if module.name == STEPS else "static LWSHM_INLINE "
+                )
                 code = _patch(head, attributes, code, f"the C of {module.name}.{name}")
-        # The steps call nothing large, and even `Py_DECREF` would otherwise stay a call.
-        steps = r"^static (?=[^(\n]*_compiled_protocol_steps__\w+\()"
-        return _patch(steps, "static __attribute__((flatten)) ", code, "the C of the steps")
+        return code
 
     def leave_cold_code_unoptimised(self, code, cold):
         """Optimising takes most of the build's time, and these would gain nothing by it."""

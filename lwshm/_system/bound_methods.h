@@ -117,9 +117,17 @@ static PyObject *lwshm_enter(PyObject *self, PyObject *const *args, size_t count
     return result;
 }
 
-static PyObject *lwshm_bind_as_usual(PyObject *self, PyObject *instance, PyObject *kind) {
+static PyObject *lwshm_bind_enter(PyObject *self, PyObject *instance, PyObject *kind) {
     PyObject *original = (PyObject *)((LwshmMethod *)self)->original;
-    return Py_TYPE(original)->tp_descr_get(original, instance, kind);
+    return instance ? PyMethod_New(self, instance) : Py_NewRef(original);
+}
+
+static PyObject *lwshm_attribute_of_original(PyObject *self, PyObject *name) {
+    PyObject *value = PyObject_GenericGetAttr(self, name);
+    if (value != NULL && value != Py_None) return value;
+    Py_XDECREF(value);
+    PyErr_Clear();
+    return PyObject_GetAttr((PyObject *)((LwshmMethod *)self)->original, name);
 }
 
 static PyTypeObject LwshmEnterType = {
@@ -129,7 +137,8 @@ static PyTypeObject LwshmEnterType = {
     .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_VECTORCALL | Py_TPFLAGS_METHOD_DESCRIPTOR,
     .tp_vectorcall_offset = offsetof(LwshmMethod, call),
     .tp_call = PyVectorcall_Call,
-    .tp_descr_get = lwshm_bind_as_usual,
+    .tp_descr_get = lwshm_bind_enter,
+    .tp_getattro = lwshm_attribute_of_original,
 };
 
 __attribute__((cold, noinline)) static void lwshm_end_skipped_block(LwshmMethod *exit) {

@@ -27,6 +27,15 @@ _Static_assert(sizeof(sem_t) <= 32 && sizeof(void *) == 8, "lwshm needs a 64-bit
 #define LWSHM_UNOPTIMISED __attribute__((optimize("O0")))
 #endif
 
+/* And these on what a .pxd calls `inline`. With no GIL, dropping a reference is a call unless a
+ * function is flattened, and one that is always inlined cannot be. */
+#define LWSHM_INLINE inline __attribute__((always_inline))
+#ifdef Py_GIL_DISABLED
+#define LWSHM_STEP __attribute__((flatten))
+#else
+#define LWSHM_STEP LWSHM_INLINE
+#endif
+
 #define LWSHM_ATOMICS(bits)                                                                       \
     static inline uint64_t lwshm_load##bits(uint64_t address) {                                   \
         return __atomic_load_n((uint##bits##_t *)address, __ATOMIC_SEQ_CST);                      \
@@ -48,11 +57,11 @@ LWSHM_ATOMICS(64)
      : size == 2                    ? operation##16(__VA_ARGS__)                                  \
                                     : operation##8(__VA_ARGS__))
 
-static inline uint64_t lwshm_load(uint64_t address, uint64_t size) {
+static LWSHM_INLINE uint64_t lwshm_load(uint64_t address, uint64_t size) {
     return LWSHM_BY_SIZE(lwshm_load, address);
 }
 
-static inline int lwshm_cas(uint64_t address, uint64_t size, uint64_t old, uint64_t new_value) {
+static LWSHM_INLINE int lwshm_cas(uint64_t address, uint64_t size, uint64_t old, uint64_t new_value) {
     return LWSHM_BY_SIZE(lwshm_cas, address, old, new_value);
 }
 

@@ -101,7 +101,7 @@ static inline uint64_t lwshm_thread_id(void) {
 }
 
 /* Borrowed, or NULL. It needs no GIL. */
-static inline __attribute__((always_inline)) PyObject *lwshm_own_holder(uint64_t segment) {
+static LWSHM_INLINE PyObject *lwshm_own_holder(uint64_t segment) {
     struct LwshmThread *own = lwshm_thread;
     if (__builtin_expect(own->latest.segment != segment, 0)) {
         if (own->holders[segment % LWSHM_SEGMENTS].segment != segment) return NULL;
@@ -111,7 +111,7 @@ static inline __attribute__((always_inline)) PyObject *lwshm_own_holder(uint64_t
     return own->latest.holder;
 }
 
-static inline __attribute__((always_inline)) PyObject *lwshm_thread_holder(uint64_t segment) {
+static LWSHM_INLINE PyObject *lwshm_thread_holder(uint64_t segment) {
     PyObject *holder = lwshm_own_holder(segment);
     return Py_NewRef(holder ? holder : Py_None);
 }

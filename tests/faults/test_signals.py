@@ -86,13 +86,19 @@ def test_a_raising_handler_ends_the_wait_and_vacates_the_queue(subject, fork, in
 def test_ctrl_c_reaches_a_newcomer_that_has_not_queued(subject, fork):
     def persist(child):
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        lock = subject.lock(patience=math.inf)
         with pytest.raises(KeyboardInterrupt):
-            subject.lock(patience=math.inf).acquire()
+            child.send()
+            lock.acquire()
+
+    def cpu_seconds():
+        return sum(psutil.Process(child.pid).cpu_times()[:2])
 
     with subject.rival():
         child = fork(persist)
-        # Nothing but its tries can use this much time.
-        wait_until(lambda: sum(psutil.Process(child.pid).cpu_times()[:2]) >= 0.05)
+        child.receive()
+        enough = cpu_seconds() + 0.02  # nothing but its tries can use this much time
+        wait_until(lambda: cpu_seconds() >= enough)
         child.signal(signal.SIGINT)
         child.result()
 

@@ -3,7 +3,6 @@
 import gc
 import os
 import sys
-import sysconfig
 import threading
 import time
 
@@ -12,11 +11,11 @@ import pytest
 import lwshm
 from lwshm import sync
 
+from helpers import IS_FREE_THREADED
 from helpers.processes import PATIENCE, in_thread, run_python, try_lock, wait_until
 
 THREADS = 4
 ROUNDS = 2000 if lwshm.compiled else 20
-IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 
 
 def together(job):

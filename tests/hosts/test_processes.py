@@ -68,7 +68,9 @@ def test_interpreters_with_threads_keep_an_exact_counter(segment, launch, method
     region = segment.map_file("counter.bin", size=24)
     whole, counter = getattr(region, method)(0), region.buf.cast("q")
     gate = getattr(whole, "writer", whole)
-    environments = [{"LWSHM_PURE": pure} if builds == "mixed" else {} for pure in "0101"]
+    environments = [{}] * 4
+    if builds == "mixed":
+        environments = [{"LWSHM_PURE": "0"}, {"LWSHM_PURE": "1", "PYTHON_GIL": "1"}] * 2
     with gate:
         workers = [
             launch(COUNTING, segment.name, method, threads, rounds, env=env) for env in environments

@@ -51,7 +51,6 @@ static PyObject *__pyx_gb_5lwshm_9_compiled_2generator(PyObject *self) /* body *
 {}
 static PyObject *__pyx_getprop_5lwshm_9_compiled_3Box_size(PyObject *self) {}
 static int __pyx_setprop_5lwshm_9_compiled_3Box_size(PyObject *self) {}
-static int __pyx_f_5lwshm_9_compiled_protocol_steps__enter(int n) {}
 find_code_object(c_line ? -c_line : py_line);
 """
 
@@ -92,7 +91,7 @@ def test_what_cython_needs_is_written_into_the_source():
 
 def test_the_c_is_inlined_and_names_its_source():
     code = patched(C)
-    assert "static inline __attribute__((always_inline)) int __pyx_f_" in code
+    assert "static LWSHM_INLINE int __pyx_f_" in code
     assert '{"joined.py","lwshm/low.py","lwshm/high.py",}' in code
     assert "__PYX_ERR(1, 9," in code
     assert '"lwshm.low.Box", "lwshm.low.step"' in code
@@ -110,7 +109,6 @@ def test_every_entry_is_guarded_and_only_cold_code_is_unoptimised():
     [
         *("static int", "__pyx_f[]", "__PYX_ERR", "lwshm._compiled.Box", "lwshm._compiled"),
         *("__pyx_gb_", "(PyObject *self) {}\nstatic PyObject *__pyx_gb", "-c_line : py_line"),
-        "protocol_steps",
     ],
 )
 def test_c_of_another_shape_is_refused(text):

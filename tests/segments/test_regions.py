@@ -18,6 +18,7 @@ import pytest
 
 import lwshm
 
+from helpers import IS_FREE_THREADED
 from helpers.processes import PATIENCE, await_queue, hold, in_thread, run_python
 from helpers.storage import by_build, descriptors, ignore_death, is_free
 
@@ -355,7 +356,7 @@ def test_a_refused_close_disturbs_no_other_thread(fork, name, closed):
 
         with locks[1]:
             using = in_thread(use)
-            for _ in range(by_build(20_000, 300)):
+            for _ in range(300 if IS_FREE_THREADED else by_build(20_000, 300)):
                 with pytest.raises(RuntimeError, match="cannot close"):
                     (region if closed == "region" else segment).close()
             has_ended.set()

@@ -49,6 +49,10 @@ class Outcome:
         return {name: self.counts[name] for name in VIOLATIONS if self.counts[name]}
 
 
+# A free-threaded interpreter must be told to keep the GIL, which the portable build needs.
+VARIABLES = {"compiled": {"LWSHM_PURE": "0"}, "portable": {"LWSHM_PURE": "1", "PYTHON_GIL": "1"}}
+
+
 class Stage:
     def __init__(self, threads, seed, stall):
         self.slots = threads + SPARE_SLOTS
@@ -93,7 +97,7 @@ class Stage:
         process = subprocess.Popen(
             [sys.executable, "-m", "storm.launch", json.dumps(orders)],
             cwd=Path(__file__).parent.parent,
-            env={**os.environ, "LWSHM_PURE": str(int(build == "portable"))},
+            env={**os.environ, **VARIABLES[build]},
             stdin=subprocess.DEVNULL,
             start_new_session=True,  # so that Ctrl-C reaches only the driver
         )

@@ -19,6 +19,7 @@ import pytest
 import lwshm
 from lwshm import sync
 
+from helpers import IS_FREE_THREADED
 from helpers.processes import PATIENCE, is_asleep, run_python, wait_until
 from helpers.sync import memory_of
 
@@ -134,6 +135,7 @@ def test_a_sender_needs_no_addresses_for_its_message(fork):
     assert len(messages.get(timeout=PATIENCE)) == 200 * MB
 
 
+@pytest.mark.skipif(IS_FREE_THREADED, reason="its allocator has reserved the addresses beforehand")
 def test_a_task_too_large_for_its_worker_fails_with_the_cause():
     with FORK.Pool(1, spare_addresses, (20 * MB,)) as pool:
         pid = pool.apply(os.getpid)

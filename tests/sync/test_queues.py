@@ -602,7 +602,7 @@ def test_a_timed_get_lets_other_greenlets_run():
         spawn(lambda: [messages.put(bytes(2**20)) for _ in range(9)])
         print(sum(len(messages.get(timeout=30)) for _ in range(9)) >> 20)
     """
-    outcome = run_python(source)
+    outcome = run_python(source, env={**os.environ, "PYTHON_GIL": "1"})  # or gevent warns
     assert (outcome.stdout, outcome.stderr) == ("9\n", "")
 
 

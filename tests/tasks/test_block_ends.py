@@ -12,7 +12,8 @@ import lwshm
 from helpers.loops import in_loop, start_keeper
 from helpers.processes import run_python, try_lock
 
-COMPILED = """
+COMPILED = """\
+# cython: freethreading_compatible=True
 async def read(block, inside, may_go):
     async with block:
         inside.set()
