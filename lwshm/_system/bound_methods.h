@@ -33,13 +33,13 @@ typedef struct {
 static PyTypeObject LwshmBoundType;
 
 #ifdef Py_GIL_DISABLED
-/* One for each thread, as a rule, and in a cache line of its own. */
-static struct { _Alignas(64) LwshmMethod *method; } lwshm_spares[61];
-
-/* Gives the spare, if there is one, and keeps this in its place. */
+/* Each thread has one. Gives that, if it is there, and keeps this in its place. */
 static inline LwshmMethod *lwshm_swap_spare(LwshmMethod *method) {
-    size_t position = (uintptr_t)lwshm_thread / 16 % Py_ARRAY_LENGTH(lwshm_spares);
-    return __atomic_exchange_n(&lwshm_spares[position].method, method, __ATOMIC_ACQ_REL);
+    struct LwshmThread *own = lwshm_thread;
+    if (own == &lwshm_no_thread) return method;
+    LwshmMethod *spare = own->spare_method;
+    own->spare_method = method;
+    return spare;
 }
 #else
 static LwshmMethod *lwshm_spares[16]; /* each `with` that is open at once keeps one */
@@ -151,7 +151,7 @@ __attribute__((cold, noinline)) static void lwshm_end_skipped_block(LwshmMethod 
 }
 #endif
 
-static void lwshm_unbind(PyObject *self) {
+__attribute__((flatten)) static void lwshm_unbind(PyObject *self) {
     LwshmMethod *bound = (LwshmMethod *)self;
     PyObject *instance = bound->instance;
     PyObject_GC_UnTrack(self);

@@ -50,6 +50,8 @@ typedef struct {
 struct LwshmThread {
     uint64_t generation, name, id;
     LwshmStatement statement;
+    void *spare_method;       /* only Python can free it, so it passes to a later thread */
+    struct LwshmThread *next; /* of those whose threads have ended */
     struct LwshmOwnHolder {
         uint64_t segment, epoch;
         PyObject *holder; /* borrowed */
@@ -64,20 +66,37 @@ static __thread struct LwshmThread *lwshm_thread __attribute__((tls_model("initi
 static pthread_key_t lwshm_exit_key;
 static int lwshm_has_exit_key;
 
-static void lwshm_free_thread(void *own) {
+static struct LwshmThread *lwshm_ended;
+
+static void lwshm_end_thread(void *state) {
+    struct LwshmThread *own = state;
     lwshm_thread = &lwshm_no_thread; /* later destructors may still run Python */
-    free(own);
+    *own = (struct LwshmThread){.spare_method = own->spare_method};
+    do own->next = __atomic_load_n(&lwshm_ended, __ATOMIC_SEQ_CST);
+    while (!lwshm_cas64((uint64_t)&lwshm_ended, (uint64_t)own->next, (uint64_t)own));
+}
+
+/* Only one thread at a time may take from the list, since a rival could take `next` meanwhile. */
+static struct LwshmThread *lwshm_blank_thread(void) {
+    static uint64_t is_taking;
+    struct LwshmThread *own = NULL;
+    if (lwshm_cas64((uint64_t)&is_taking, 0, 1)) {
+        do own = __atomic_load_n(&lwshm_ended, __ATOMIC_SEQ_CST);
+        while (own && !lwshm_cas64((uint64_t)&lwshm_ended, (uint64_t)own, (uint64_t)own->next));
+        lwshm_store64((uint64_t)&is_taking, 0);
+    }
+    return own ? own : calloc(1, sizeof *own);
 }
 
 __attribute__((constructor)) static void lwshm_watch_exits(void) {
-    lwshm_has_exit_key = pthread_key_create(&lwshm_exit_key, lwshm_free_thread) == 0;
+    lwshm_has_exit_key = pthread_key_create(&lwshm_exit_key, lwshm_end_thread) == 0;
 }
 
 /* NULL if there is no memory for it. The thread then does without. */
 __attribute__((cold, noinline, unused)) static struct LwshmThread *lwshm_learn_thread(void) {
     struct LwshmThread *own = lwshm_thread;
     if (own == &lwshm_no_thread) {
-        if ((own = calloc(1, sizeof *own)) == NULL) return NULL;
+        if ((own = lwshm_blank_thread()) == NULL) return NULL;
         if (lwshm_has_exit_key) pthread_setspecific(lwshm_exit_key, own);
     }
     own->generation = lwshm_generation();
