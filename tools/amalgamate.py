@@ -287,7 +287,7 @@ class _Renamer(ast.NodeTransformer):
     def visit_Call(self, node):
         """Cython makes a direct call of `Lock.__new__(Lock)`, which no seal is in the way of.
 
-        It would also check the type of a thread's holder, on every fast path.
+        A thread's holder comes as a bare pointer, and needs a cast.
         """
         if ast.unparse(node.func) == "machine.blank":
             kind = ast.unparse(node.args[0])

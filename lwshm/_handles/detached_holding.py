@@ -56,7 +56,7 @@ class DetachedHolding(Holding):
         except BaseException:
             self.finish(holder, True)
             raise
-        return True
+        return machine.entered(self)
 
     async def __aenter__(self) -> bool:
         deadline = waiting.deadline_after(self.timeout)

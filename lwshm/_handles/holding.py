@@ -20,7 +20,7 @@ class Holding:
     permit: Hold | None
 
     def __enter__(self) -> bool:
-        return self._enter()
+        return self._enter() and machine.entered(self)
 
     def _enter(self) -> bool:
         deadline = taken = 0

@@ -16,7 +16,7 @@ class Lockable(Handle):
     """A handle that a block can hold."""
 
     def __enter__(self) -> bool:
-        return ownership.acquire(self, waiting.FOREVER)
+        return ownership.acquire(self, waiting.FOREVER) and machine.entered(self)
 
     def __exit__(
         self,

@@ -106,41 +106,15 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
     return (PyObject *)bound;
 }
 
+static inline int lwshm_entered(PyObject *instance) {
 #if LWSHM_GUARDS_ENTRY
-static PyObject *lwshm_enter(PyObject *self, PyObject *const *args, size_t count, PyObject *names) {
-    PyMethodDescrObject *original = ((LwshmMethod *)self)->original;
-    if (PyVectorcall_NARGS(count) != 1 || !lwshm_applies(self, args[0]))
-        return PyObject_Vectorcall((PyObject *)original, args, count, names); /* which raises */
-    PyObject *result = lwshm_function_of(self)(args[0], args + 1, 0, names);
     LwshmStatement *statement = &lwshm_thread->statement;
-    if (result != NULL && statement->instance == args[0]) statement->has_entered = 1;
-    return result;
+    if (statement->instance == instance) statement->has_entered = 1;
+#endif
+    return 1;
 }
 
-static PyObject *lwshm_bind_enter(PyObject *self, PyObject *instance, PyObject *kind) {
-    PyObject *original = (PyObject *)((LwshmMethod *)self)->original;
-    return instance ? PyMethod_New(self, instance) : Py_NewRef(original);
-}
-
-static PyObject *lwshm_attribute_of_original(PyObject *self, PyObject *name) {
-    PyObject *value = PyObject_GenericGetAttr(self, name);
-    if (value != NULL && value != Py_None) return value;
-    Py_XDECREF(value);
-    PyErr_Clear();
-    return PyObject_GetAttr((PyObject *)((LwshmMethod *)self)->original, name);
-}
-
-static PyTypeObject LwshmEnterType = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "lwshm.method",
-    .tp_basicsize = sizeof(LwshmMethod),
-    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_VECTORCALL | Py_TPFLAGS_METHOD_DESCRIPTOR,
-    .tp_vectorcall_offset = offsetof(LwshmMethod, call),
-    .tp_call = PyVectorcall_Call,
-    .tp_descr_get = lwshm_bind_enter,
-    .tp_getattro = lwshm_attribute_of_original,
-};
-
+#if LWSHM_GUARDS_ENTRY
 __attribute__((cold, noinline)) static void lwshm_end_skipped_block(LwshmMethod *exit) {
     PyObject *error = PyErr_GetRaisedException();
     PyObject *args[] = {(PyObject *)Py_TYPE(error), error, Py_None};
@@ -202,42 +176,37 @@ static PyTypeObject LwshmDescriptorType = {
     .tp_descr_get = lwshm_bind,
 };
 
-static int lwshm_replace_method(PyObject *kind, const char *name, PyTypeObject *descriptor_type) {
+static int lwshm_replace_method(PyObject *kind, const char *name) {
+    /* Static, and so immortal where objects can be: each `with` would count a reference to one. */
+    static LwshmMethod descriptors[16], model = {PyObject_HEAD_INIT(&LwshmDescriptorType)};
+    static size_t count;
     PyObject *members = ((PyTypeObject *)kind)->tp_dict;
     PyMethodDescrObject *original = (void *)PyDict_GetItemString(members, name);
     if (original == NULL || !Py_IS_TYPE(original, &PyMethodDescr_Type) ||
-        original->d_method->ml_flags != (METH_FASTCALL | METH_KEYWORDS)) {
-        PyErr_Format(PyExc_SystemError, "%R has no %s as lwshm expects Cython to make", kind, name);
+        original->d_method->ml_flags != (METH_FASTCALL | METH_KEYWORDS) ||
+        count == Py_ARRAY_LENGTH(descriptors)) {
+        PyErr_Format(PyExc_SystemError, "lwshm cannot replace %s in %R", name, kind);
         return -1;
     }
-    if (PyType_Ready(&LwshmBoundType) || PyType_Ready(descriptor_type)) return -1;
-    LwshmMethod *descriptor = PyObject_New(LwshmMethod, descriptor_type);
-    if (descriptor == NULL) return -1;
+    LwshmMethod *descriptor = &descriptors[count++];
+    *descriptor = model;
     descriptor->original = (PyMethodDescrObject *)Py_NewRef((PyObject *)original);
-    descriptor->instance = NULL;
-#if LWSHM_GUARDS_ENTRY
-    descriptor->call = lwshm_enter;
-#endif
     int status = PyDict_SetItemString(members, name, (PyObject *)descriptor);
-    Py_DECREF(descriptor);
     PyType_Modified((PyTypeObject *)kind);
     return status;
 }
 
 static int lwshm_quicken(PyObject *kind) {
     if (PY_MINOR_VERSION > 14) return 0;
-#if LWSHM_GUARDS_ENTRY
-    if (lwshm_replace_method(kind, "__enter__", &LwshmEnterType)) return -1;
-#else
-    if (lwshm_replace_method(kind, "__enter__", &LwshmDescriptorType)) return -1;
-#endif
-    return lwshm_replace_method(kind, "__exit__", &LwshmDescriptorType);
+    if (PyType_Ready(&LwshmBoundType) || PyType_Ready(&LwshmDescriptorType)) return -1;
+    if (!LWSHM_GUARDS_ENTRY && lwshm_replace_method(kind, "__enter__")) return -1;
+    return lwshm_replace_method(kind, "__exit__");
 }
 
 /* The interpreter calls a C method directly only on an instance of the very class that has it. */
 __attribute__((unused)) static int lwshm_own_methods(PyObject *kind) {
     static const char *names[] = {"acquire", "release", "__enter__", "__exit__"};
-    size_t count = PY_MINOR_VERSION > 14 ? 4 : 2;
+    size_t count = PY_MINOR_VERSION > 14 ? 4 : LWSHM_GUARDS_ENTRY ? 3 : 2;
     for (size_t position = 0; position < count; position++) {
         PyObject *method = PyObject_GetAttrString(kind, names[position]);
         if (method != NULL && Py_IS_TYPE(method, &PyMethodDescr_Type)) {

@@ -28,7 +28,7 @@ cdef extern from "machine.h":
     bint is_plain_function "lwshm_is_plain_function"(object instance) noexcept
     object weak_reference "lwshm_weak_reference"(object instance)
     uint64_t thread_id "lwshm_thread_id"() noexcept
-    object thread_holder "lwshm_thread_holder"(uint64_t segment)
+    void *thread_holder "lwshm_thread_holder"(uint64_t segment) noexcept
     void set_thread_holder "lwshm_set_thread_holder"(uint64_t segment, object holder) noexcept
     void forget_thread_holders "lwshm_forget_thread_holders"() noexcept
     object call_user "lwshm_call_user"(object function, tuple arguments)
@@ -60,6 +60,7 @@ cdef extern from "blake2b.h":
 
 cdef extern from "bound_methods.h":
     int quicken "lwshm_quicken"(object kind) except -1
+    bint entered "lwshm_entered"(object instance) noexcept
     int own_methods "lwshm_own_methods"(object kind) except -1
 
 cdef extern from "sealing.h":

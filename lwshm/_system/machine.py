@@ -353,6 +353,11 @@ def quicken(kind: type) -> None:
     """Make a `with` over one of its instances cheaper, and on CPython 3.14 safe from Ctrl-C."""
 
 
+def entered(instance: object) -> bool:
+    """True. The `__enter__` of a quickened class must end by returning this."""
+    return True
+
+
 def own_methods(kind: type) -> None:
     """Make its inherited `acquire`, `release` and `with` as quick to call as its own would be."""
 

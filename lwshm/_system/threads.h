@@ -119,20 +119,15 @@ static inline uint64_t lwshm_thread_id(void) {
     return own ? own->id : (uint64_t)gettid();
 }
 
-/* Borrowed, or NULL. It needs no GIL. */
-static LWSHM_INLINE PyObject *lwshm_own_holder(uint64_t segment) {
+/* Borrowed, or None. It needs no GIL. */
+static LWSHM_INLINE void *lwshm_thread_holder(uint64_t segment) {
     struct LwshmThread *own = lwshm_thread;
     if (__builtin_expect(own->latest.segment != segment, 0)) {
-        if (own->holders[segment % LWSHM_SEGMENTS].segment != segment) return NULL;
+        if (own->holders[segment % LWSHM_SEGMENTS].segment != segment) return Py_None;
         own->latest = own->holders[segment % LWSHM_SEGMENTS];
     }
-    if (__builtin_expect(own->latest.epoch != lwshm_process->epoch, 0)) return NULL;
+    if (__builtin_expect(own->latest.epoch != lwshm_process->epoch, 0)) return Py_None;
     return own->latest.holder;
-}
-
-static LWSHM_INLINE PyObject *lwshm_thread_holder(uint64_t segment) {
-    PyObject *holder = lwshm_own_holder(segment);
-    return Py_NewRef(holder ? holder : Py_None);
 }
 
 static inline void lwshm_set_thread_holder(uint64_t segment, PyObject *holder) {

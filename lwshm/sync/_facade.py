@@ -29,7 +29,7 @@ class Facade:
         raise NotImplementedError
 
     def __enter__(self) -> bool:
-        return ownership.acquire(native_of(self), waiting.FOREVER)
+        return ownership.acquire(native_of(self), waiting.FOREVER) and machine.entered(self)
 
     def __exit__(
         self,

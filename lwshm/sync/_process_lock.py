@@ -59,7 +59,7 @@ class ProcessLock:
         return is_ours(self)
 
     def __enter__(self) -> bool:
-        return acquire(self, waiting.FOREVER)
+        return acquire(self, waiting.FOREVER) and machine.entered(self)
 
     def __exit__(
         self,

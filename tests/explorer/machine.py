@@ -73,6 +73,7 @@ class Machine:
             hide_from_collector=lambda instance: None,
             probe_byte=self.probe_byte,
             own_methods=lambda kind: None,
+            entered=lambda instance: True,
             quicken=lambda kind: None,
             seal=lambda kind, refusal: None,
             blank=object.__new__,
