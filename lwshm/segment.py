@@ -13,7 +13,7 @@ import lwshm  # for annotations, whose classes it imports on demand
 
 from ._holders.scope import Scope, close_together
 from ._memory import directories, layout, shmfile
-from ._names import catalogue, key_names, reboots
+from ._names import catalogue, key_names, reboots, temporaries
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
 from ._system import build, libc, typing
@@ -68,7 +68,7 @@ class Segment(NamedLocks):
         name = None if name is None else directories.checked_name(name)
         libc.check_system()
         if name is None:
-            shmfile.sweep()
+            temporaries.sweep()
         path = directories.new_temporary_path() if name is None else directories.path_of(name)
         self._attach(
             path, shmfile.Creation(max_waiters, temporary=name is None) if create else None

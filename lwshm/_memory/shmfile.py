@@ -207,12 +207,12 @@ def name_with(identity: int) -> str | None:
     return None
 
 
-def sweep() -> list[str]:
+def sweep(in_use: frozenset[str] = frozenset()) -> list[str]:
     """Remove the temporary segments whose users were all killed, and give their paths."""
     temporary = [
         each for each in directories.paths() if directories.is_temporary_name(name_of(each))
     ]
-    return list(filter(remove_if_abandoned, temporary))
+    return [path for path in temporary if path not in in_use and remove_if_abandoned(path)]
 
 
 def remove_if_abandoned(path: str) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import sys
 
-from .._memory import layout
+from .._memory import layout, shmfile
 from .._memory.shmfile import SegmentFile
 from .._system import build, libc
 from .._system.unpatched import fcntl, posix
@@ -60,6 +60,11 @@ def add(file: SegmentFile) -> None:
 
 def discard(file: SegmentFile) -> None:
     _remover().files.pop(id(file), None)
+
+
+def sweep() -> None:
+    """Remove those that the dead have left, with no look at this process's own."""
+    shmfile.sweep(frozenset(file.path for file, _ in list(_remover().files.values())))
 
 
 def _remover() -> _Remover:

@@ -8,13 +8,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 from .._memory.directories import SHM
 from .._system.unpatched import exists
+from . import _hints
 from ._locks import BoundedSemaphore, Lock, RLock, Semaphore
 from ._signals import Barrier, Condition, Event
-
-# The queues are imported at their first use, as the original's are. That is when it looks up
-# `reduction.ForkingPickler`, which a program may replace until then.
-if TYPE_CHECKING:
-    from multiprocessing import pool, queues
 
 
 class Context(context.BaseContext):
@@ -38,19 +34,22 @@ class Context(context.BaseContext):
             if not hasattr(self, "Process") or self.Process in usual:  # or a subclass has its own
                 self.Process = multiprocessing.get_context(method).Process  # type: ignore[attr-defined]
 
-    def Queue(self, maxsize: int = 0) -> "queues.Queue[Any]":
+    # The queues are imported at their first use, as the original's are. That is when it looks up
+    # `reduction.ForkingPickler`, which a program may replace until then.
+
+    def Queue(self, maxsize: int = 0) -> "_hints.Queue":
         """As the original's, but a kill tears no message, and it can be a task's argument."""
         from ._queues import Queue
 
         return Queue(maxsize)
 
-    def JoinableQueue(self, maxsize: int = 0) -> "queues.JoinableQueue[Any]":
+    def JoinableQueue(self, maxsize: int = 0) -> "_hints.JoinableQueue":
         """A Queue whose `join` does not wait for the tasks of a consumer that was killed."""
         from ._queues import JoinableQueue
 
         return JoinableQueue(maxsize)
 
-    def SimpleQueue(self) -> "queues.SimpleQueue[Any]":
+    def SimpleQueue(self) -> "_hints.SimpleQueue":
         """A queue with no backlog or timeouts, whose `put` waits for room."""
         from ._queues import SimpleQueue
 
@@ -62,7 +61,7 @@ class Context(context.BaseContext):
         initializer: Callable[..., object] | None = None,
         initargs: Iterable[Any] = (),
         maxtasksperchild: int | None = None,
-    ) -> "pool.Pool":
+    ) -> "_hints.Pool":
         """As the original's, but a task whose worker dies fails with WorkerDiedError."""
         from ._pool import Pool
 

@@ -29,7 +29,7 @@ from helpers.storage import with_own_tmpfs
 
 def abandon_a_temporary_segment():
     def die(child):
-        shmfile.sweep = list  # or it would take the earlier ones with it
+        shmfile.sweep = lambda *_: []  # or it would take the earlier ones with it
         segment = lwshm.Segment()
         segment.mutex("orders").acquire()
         child.send(segment.name)

@@ -66,6 +66,8 @@ def test_every_hint_resolves():
             if inspect.isfunction(function) and (name.endswith("__") or name[0] != "_"):
                 typing.get_type_hints(function)
     assert typing.get_type_hints(lwshm.Segment.map_file)["return"] is lwshm.Region
+    for name in ("Queue", "JoinableQueue", "SimpleQueue", "Pool"):
+        assert typing.get_type_hints(getattr(sync.Context, name))["return"].__name__ == name
     assert typing.get_type_hints(sync.get_context)["return"] is sync.Context
 
 
