@@ -10,10 +10,10 @@ cdef class BlockEndLookUp:
 
 @cython.final
 cdef class BlockEnd(Block):
-    cdef object owner
-    cdef TaskState state
+    cdef object owner, __weakref__
+    cdef uint64_t entered
+    cdef bint awaits_entry
 
-    cdef void stop_waiting_for_entry(self) noexcept
     cdef finish(self, tuple arguments)
 
 @cython.locals(end=BlockEnd)
@@ -38,10 +38,14 @@ cdef class AsyncAcquire(Operation):
 cdef Handle as_handle(object word)
 @cython.locals(lock=Handle)
 cdef end_all(tuple locks, Block block, object kind)
+@cython.locals(holder=TaskHolder)
 cdef end_one(Handle lock, Block block, object kind)
-cdef TaskHolder holder_that_leaves(ThreadHolder thread, uint64_t key, Block block, bint is_closing)
-@cython.locals(holder=TaskHolder, block=Block, is_own=bint)
-cdef TaskHolder end_by_hand(ThreadHolder thread, uint64_t key, bint is_closing)
+cdef leave(Handle lock, TaskHolder holder, object kind)
+cdef end_unheld(Handle lock, object kind)
+cdef bint is_shared(ThreadHolder thread, uint64_t key, Block block, object kind) except -1
+@cython.locals(running=TaskHolder, newest=Block)
+cdef list leaving_by_hand(ThreadHolder thread, uint64_t key, bint is_closing)
+cdef TaskHolder end_newest_by_hand(TaskHolder holder, uint64_t key)
 cdef bint is_done(Holder holder) except -1
 @cython.locals(holder=TaskHolder)
 cdef list holders_by_hand(ThreadHolder thread, uint64_t key)

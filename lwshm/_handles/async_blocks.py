@@ -6,18 +6,19 @@ first, in the task that is about to enter. So each look-up gives a new `BlockEnd
 that follows ties that to its holder.
 
 A wrapper that calls `__aenter__` and `__aexit__` by hand looks the second up only at the end.
-`end_by_hand` then has to work out which block is meant.
+`leaving_by_hand` then has to work out which block is meant.
 """
 
 from typing import Any
 
 from .._holders import task_holder
 from .._holders.holder import Holder
-from .._holders.task_holder import Block, TaskHolder, TaskState
+from .._holders.task_holder import Block, TaskHolder
 from .._holders.thread_holder import ThreadHolder
 from .._protocol import steps, waiting
 from .._protocol.operation import Operation
 from .._system import event_loops, machine
+from ..errors import NotOwnerError
 from . import handle, ownership
 from .handle import Handle
 
@@ -53,7 +54,8 @@ class BlockEndLookUp:
 
 class BlockEnd(Block):
     owner: Any  # the lock or the `Holding`; None if it was looked up on the class
-    state: TaskState | None  # of the task that looked it up, until that enters
+    entered: int  # the id of the one whose entry it was tied to
+    awaits_entry: bool
 
     def __call__(self, *arguments: Any) -> "Finished":
         """A release never waits, so it is over before the `await`."""
@@ -66,7 +68,9 @@ class BlockEnd(Block):
             owner, arguments = arguments[0], arguments[1:]
         if not arguments:
             raise TypeError("__aexit__ takes an exception's type, value and traceback")
-        self.stop_waiting_for_entry()
+        self.awaits_entry = False
+        if self.entered != machine.identity(owner):
+            self.holder = None  # it was looked up after an entry by hand, and not for the next
         try:
             if isinstance(owner, Handle):
                 end_one(owner, self, arguments[0])
@@ -75,31 +79,24 @@ class BlockEnd(Block):
         finally:
             self.holder = None  # whoever keeps it and calls it again, calls it by hand
 
-    def stop_waiting_for_entry(self) -> None:
-        if self.state is not None and self.state.next_block is self:
-            self.state.next_block = None
-        self.state = None
-
 
 machine.seal(BlockEnd, "get a block's end from a lock, as its __aexit__")
 
 
 def look_up_end(owner: object) -> BlockEnd:
     end = machine.blank(BlockEnd)
-    end.owner, end.holder, end.state = owner, None, None
+    end.owner, end.holder, end.entered, end.awaits_entry = owner, None, 0, True
     task = event_loops.running_task()
-    if task is not None:
-        end.state = task_holder.state_of(task)
-        end.state.next_block = end
+    if task is not None:  # weakly, so that a mere `hasattr` is tied to no entry
+        task_holder.state_of(task).next_block = machine.weak_reference(end)
     return end
 
 
 def new_block(holder: TaskHolder, owner: object) -> Block:
     """For an entry that is beginning."""
-    end: BlockEnd | None = holder.state.next_block
-    if end is not None and (end.owner is owner or end.owner is None):
-        end.stop_waiting_for_entry()
-        end.holder = holder
+    end: BlockEnd | None = None if holder.state.next_block is None else holder.state.next_block()
+    if end is not None and end.awaits_entry and (end.owner is owner or end.owner is None):
+        end.holder, end.entered, end.awaits_entry = holder, machine.identity(owner), False
         return end
     block = Block()
     block.holder = None
@@ -184,11 +181,22 @@ def end_all(locks: "tuple[Handle, ...]", block: Block, kind: object) -> None:
 def end_one(lock: Handle, block: Block, kind: object) -> None:
     if kind is GeneratorExit and lock.attrs.scope.is_closed():
         return  # a stranded task's coroutine is being collected
-    registry = lock.attrs.scope.open_registry()
-    holder = holder_that_leaves(registry.known(), lock.key, block, kind is GeneratorExit)
+    thread, holder = lock.attrs.scope.open_registry().known(), block.holder
+    if holder is not None and len(thread.tasks) > 1 and is_shared(thread, lock.key, block, kind):
+        holder = block.holder = None
     if holder is None:
-        ownership.exit_unheld(lock, kind is not None)
-        return
+        leaving = leaving_by_hand(thread, lock.key, kind is GeneratorExit)
+        for each in leaving or ():
+            leave(lock, each, kind)
+        if leaving is None:
+            end_unheld(lock, kind)
+    elif holder.loop_thread is thread and holder.end_block(lock.key, block):
+        leave(lock, holder, kind)
+    else:
+        end_unheld(lock, kind)
+
+
+def leave(lock: Handle, holder: TaskHolder, kind: object) -> None:
     try:
         if not (machine.NATIVE and steps.leave_as(lock, holder.holds, lock.mode)):
             holder.can_serve_again = False
@@ -197,43 +205,59 @@ def end_one(lock: Handle, block: Block, kind: object) -> None:
         holder.unregister_if_idle()
 
 
-def holder_that_leaves(
-    thread: ThreadHolder, key: int, block: Block, is_closing: bool
-) -> TaskHolder | None:
-    """Strikes the block from its holder's list. None if its hold has ended, or is not ours."""
+def end_unheld(lock: Handle, kind: object) -> None:
+    if not lock.attrs.scope.open_registry().inherited.leave(lock.key) and kind is None:
+        raise NotOwnerError(
+            f"this task does not hold {handle.title(lock)}. A hold ends with the task that entered "
+            "the block, such as one that wait_for or gather has made. For a time limit use "
+            "hold(timeout), and for a block that outlives its task, hold(detached=True)"
+        )
+
+
+def is_shared(thread: ThreadHolder, key: int, block: Block, kind: object) -> bool:
+    """Whether a wrapper seems to have kept this one `__aexit__` for all the tasks that use it."""
     holder = block.holder
-    if holder is not None and len(thread.tasks) > 1 and not is_closing:
-        running = task_holder.known(thread, event_loops.running_task())
-        if running is not None and running is not holder and running.block_by_hand(key) is not None:
-            holder = block.holder = None  # a wrapper has kept one `__aexit__` for all its users
-    if holder is None:
-        return end_by_hand(thread, key, is_closing)
-    return holder if holder.loop_thread is thread and holder.end_block(key, block) else None
+    if kind is GeneratorExit or holder is None or not holder.is_in_block(key, block):
+        return False
+    running = task_holder.known(thread, event_loops.running_task())
+    return running is not None and running is not holder and bool(running.blocks_by_hand(key))
 
 
-def end_by_hand(thread: ThreadHolder, key: int, is_closing: bool) -> TaskHolder | None:
-    """It is the running task's block, if that has one; or else the only one that it can be.
+def leaving_by_hand(thread: ThreadHolder, key: int, is_closing: bool) -> list[TaskHolder] | None:
+    """Those whose blocks are now over, struck from their lists. None if this one's hold has gone.
 
-    A generator can outlive the task that entered its block. `thread.lost_blocks` counts those, so
-    that their ends release nobody else's hold.
+    It is the running task's block, if that has one. If several others' could be meant, all keep
+    their holds until as many ends have come as there are blocks.
     """
-    holder = task_holder.known(thread, event_loops.running_task())
-    is_own = holder is not None and holder.newest_block(key) is not None
-    if key in thread.lost_blocks and (is_closing or not is_own):
-        thread.lost_blocks[key] -= 1
-        if not thread.lost_blocks[key]:
-            del thread.lost_blocks[key]
+    running = task_holder.known(thread, event_loops.running_task())
+    newest = None if running is None else running.newest_block(key)
+    # A generator can outlive the task that entered its block, and must release nobody else's hold.
+    if (is_closing or newest is None) and task_holder.count_down(thread.lost_blocks, key):
         return None
-    if holder is None or holder.block_by_hand(key) is None:
+    leaving = []
+    if running is not None and running.blocks_by_hand(key):
+        leaving.append(end_newest_by_hand(running, key))
+    else:
         others = holders_by_hand(thread, key)
-        if len(others) == 1 and not is_done(others[0]):
-            holder = others[0]
-        elif others or is_closing:
-            return None
-    block = None if holder is None else holder.block_by_hand(key) or holder.newest_block(key)
-    if holder is None or block is None:
-        return None
-    holder.end_block(key, block)
+        if len(set(others)) == 1 and key not in thread.unmatched_ends:
+            return None if is_done(others[0]) else [end_newest_by_hand(others[0], key)]
+        if not others:
+            if running is None or newest is None or is_closing:
+                return None
+            running.end_block(key, newest)
+            return [running]
+        thread.unmatched_ends[key] = thread.unmatched_ends.get(key, 0) + 1
+    if key in thread.unmatched_ends:
+        others = holders_by_hand(thread, key)
+        if thread.unmatched_ends[key] >= len(others):
+            del thread.unmatched_ends[key]
+            leaving += [end_newest_by_hand(each, key) for each in others]
+    return leaving
+
+
+def end_newest_by_hand(holder: TaskHolder, key: int) -> TaskHolder:
+    holder.can_serve_again = False
+    holder.end_block(key, holder.blocks_by_hand(key)[-1])
     return holder
 
 
@@ -242,10 +266,10 @@ def is_done(holder: Holder) -> bool:
 
 
 def holders_by_hand(thread: ThreadHolder, key: int) -> list[TaskHolder]:
+    """Each as often as it has such a block open."""
     found = []
     for each in list(thread.tasks.values()):
         if isinstance(each, TaskHolder):
             holder: TaskHolder = each
-            if holder.block_by_hand(key) is not None:
-                found.append(holder)
+            found += [holder] * len(holder.blocks_by_hand(key))
     return found

@@ -60,14 +60,8 @@ class DetachedHolder(Holder):
         return waiter.stalls == layout.STALLS_THREAD or self.calling_task is not None
 
     def run_repair(self, repair: Callable[[Any], object], lock: object) -> None:
-        """Even in a task, the repair's own calls on the lock are meant for this holder."""
-        taking = [] if self.calling_thread is None else self.calling_thread.taking
-        try:
-            taking.append(self)
-            Holder.run_repair(self, repair, lock)
-        finally:
-            if self in taking:
-                taking.remove(self)
+        if self.calling_thread is not None:
+            self.calling_thread.run_repair_for(self, repair, lock)
 
     def withdraw(self) -> None:
         self.registry.detached.pop(self, None)

@@ -60,11 +60,13 @@ class Holder:
             for hold in self.holds.all():
                 hold.waiter = None
                 self.holds.remove(hold)
-        self.registry = self.task = None
+        self.task = None
 
     # ---- What they have in common
 
     def claim_slot(self) -> None:
+        if self.registry.is_closed:  # by another thread, since the caller looked
+            raise ValueError("the segment is closed; open it again to use its locks")
         self.slots.claim(self.waiter, self.registry)
         self.holds.open_first_tag()
 

@@ -41,9 +41,8 @@ class OrphanHolder(Holder):
         return True
 
     def unregister_if_idle(self) -> None:
-        registry = self.registry
-        if self.is_settled and self.holds.is_idle() and registry is not None:
-            registry.unregister(self)
+        if self.is_settled and self.holds.is_idle():
+            self.registry.unregister(self)
 
     def withdraw(self) -> None:
         self.registry.orphans.pop(self.holds, None)

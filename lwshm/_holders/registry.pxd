@@ -5,6 +5,7 @@ cdef class Registry:
     cdef object exit_hooks, watcher, clean_ups
     cdef dict threads, detached, orphans, watched, released_early, allocated
     cdef Inheritance inherited
+    cdef bint is_closed
     cdef uint64_t number, generation
 
     cdef ThreadHolder current(self)

@@ -30,6 +30,8 @@ class Registry:
         self.exit_hooks = os_thread._local()
         self.nobody = ThreadHolder(self)  # for a thread with no slot; it holds nothing
         self.nobody.retire()
+        self.nobody.registry = None  # a cycle would keep the memory mapped
+        self.is_closed = False
         self.generation = machine.generation()
         self.inherited = Inheritance()
         # By a semaphore's key, an item for each open block whose permit `release` has returned.
@@ -91,8 +93,7 @@ class Registry:
 
     def free_slot(self, holder: Holder) -> None:
         """Safe to repeat."""
-        if holder.registry is not None:
-            holder.withdraw()
+        holder.withdraw()
         if not holder.holds.is_idle():
             for hold in holder.holds.all():
                 holder.take_back_waiter(hold)  # from requests that are still pending
@@ -160,8 +161,8 @@ class Registry:
             # One that is done may not have had its callback yet.
             if task is None or not (task.get_loop().is_closed() or (is_ours and task.done())):
                 continue
-            if holder.task is task:  # last: a detached hold may have left its task meanwhile
-                with self.clean_ups:
+            with self.clean_ups:
+                if holder.task is task:  # last: by now it may have left the task, or serve another
                     self.unregister(holder)
 
     def any_hold_in(self, scope: object) -> bool:
@@ -176,6 +177,7 @@ class Registry:
         return False
 
     def close(self) -> None:
+        self.is_closed = True
         if self.generation == machine.generation():
             for holder in self.all_holders():
                 self.unregister(holder)

@@ -12,8 +12,11 @@ cdef class TaskHolder(Holder):
     cdef serve(self, object task)
     cdef bint is_using(self, uint64_t key) except -1
     cdef bint stalls_others(self, Waiter waiter) except -1
+    cdef run_repair(self, object repair, object lock)
     cdef unregister_if_idle(self)
     cdef withdraw(self)
+    @cython.locals(is_held=bint)
+    cdef lose_blocks(self, object key)
     cdef retire(self)
     @cython.locals(blocks=list)
     cdef begin_block(self, object key, Block block)
@@ -21,9 +24,10 @@ cdef class TaskHolder(Holder):
     @cython.locals(blocks=list)
     cdef bint end_block(self, object key, Block block) except -1
     cdef Block newest_block(self, object key)
-    @cython.locals(block=Block)
-    cdef Block block_by_hand(self, object key)
+    cdef list blocks_by_hand(self, object key)
 
+cpdef bint is_by_hand(Block block) except -1
+cdef bint count_down(dict counts, object key) except -1
 cdef TaskHolder known(ThreadHolder thread, object task)
 @cython.locals(holder=TaskHolder)
 cdef TaskHolder for_fast_path(ThreadHolder thread, object task)

@@ -1,6 +1,7 @@
 """An asyncio task as a holder. It has a slot only while it holds or awaits something."""
 
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 from .._memory import layout
@@ -43,6 +44,9 @@ class TaskHolder(Holder):
     def stalls_others(self, waiter: Waiter) -> bool:
         return waiter.stalls == layout.STALLS_THREAD
 
+    def run_repair(self, repair: Callable[[Any], object], lock: object) -> None:
+        self.loop_thread.run_repair_for(self, repair, lock)
+
     def unregister_if_idle(self) -> None:
         if not self.holds.is_idle() or self.task is None or self.blocks or self.detached_waits:
             return
@@ -59,10 +63,16 @@ class TaskHolder(Holder):
         if self.task is not None:
             self.state.remove(self)
         if self.blocks:
-            lost = self.loop_thread.lost_blocks
             for key in list(self.blocks):
-                if self.block_by_hand(key) is not None:
-                    lost[key] = lost.get(key, 0) + len(self.blocks[key])
+                self.lose_blocks(key)
+
+    def lose_blocks(self, key: int) -> None:
+        """Each is either one whose end has come unmatched, or one whose end may yet come."""
+        thread = self.loop_thread
+        is_held = self.holds.find(key) is not None or key in self.holds.permits
+        for _ in self.blocks_by_hand(key):
+            if not count_down(thread.unmatched_ends, key) and is_held:
+                thread.lost_blocks[key] = thread.lost_blocks.get(key, 0) + 1
 
     def retire(self) -> None:
         Holder.retire(self)
@@ -93,11 +103,20 @@ class TaskHolder(Holder):
         blocks = self.blocks.get(key)
         return blocks[-1] if blocks else None
 
-    def block_by_hand(self, key: int) -> Block | None:
-        for block in self.blocks.get(key, ()):
-            if block.holder is None:
-                return block
-        return None
+    def blocks_by_hand(self, key: int) -> list[Block]:
+        return list(filter(is_by_hand, self.blocks.get(key, ())))
+
+
+def is_by_hand(block: Block) -> bool:
+    return block.holder is None
+
+
+def count_down(counts: dict[int, int], key: int) -> bool:
+    """False if the count is zero already."""
+    count = counts.pop(key, 0)
+    if count > 1:
+        counts[key] = count - 1
+    return count > 0
 
 
 def known(thread: ThreadHolder, task: Any) -> TaskHolder | None:
@@ -150,7 +169,7 @@ class TaskState:
     def __init__(self, task: Any) -> None:
         self.name = machine.identity(task)
         self.holders: list[Holder] = []  # one for each segment that it is using just now
-        self.next_block: Any = None  # see `async_blocks`
+        self.next_block: Any = None  # weakly; see `async_blocks`
         self.watch = weakref.ref(task, self.forget)
 
     def __call__(self, task: object) -> None:

@@ -15,11 +15,12 @@ cdef class ThreadHolder(Principal):
     cdef bint has_tasks, has_other_loops
     cdef uint64_t tid, ident
     cdef list taking
-    cdef dict tasks, lost_blocks
+    cdef dict tasks, lost_blocks, unmatched_ends
     cdef object loop, doorbell, spare_task_holder
 
     @cython.locals(holder=Holder, running=Holder)
     cdef Holder acting_for(self, uint64_t key)
+    cdef run_repair_for(self, Holder holder, object repair, object lock)
     cdef add_task(self, object name, Holder holder)
     cdef remove_task(self, object name)
     cdef bint may_have_closed_loop(self) except -1

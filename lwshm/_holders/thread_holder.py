@@ -1,11 +1,11 @@
 """A thread as a holder, and the deputies that act for its signal handlers."""
 
+from collections.abc import Callable
 from typing import Any
 
 from .._memory import layout
 from .._slots.slots import Waiter
 from .._system import event_loops, machine
-from .._system.unpatched import thread as os_thread
 from .holder import Holder
 
 
@@ -54,15 +54,18 @@ class ThreadHolder(Principal):
         Principal.__init__(self, registry)
         self.first = self.holds.first  # one load nearer, for the fast paths
         self.tid = machine.thread_id()
-        self.ident = os_thread.get_ident()  # which a fork leaves as it is
-        self.taking: list[Holder] = []  # detached holds that it is in the middle of taking
+        self.ident = machine.thread_ident()  # which a fork leaves as it is
+        self.taking: list[Holder] = []  # others, on whose behalf it is taking a lock just now
         # The holders that wait on its event loops: a task's by the task, and a detached one's
         # by itself.
         self.tasks: dict[object, Holder] = {}
         self.has_tasks = False  # the same, for the fast paths
         self.loop: Any = None  # of the newest of them
         self.has_other_loops = False  # whether some may be on another
-        self.lost_blocks: dict[int, int] = {}  # by key; see `async_blocks.end_by_hand`
+        # Counts by key, of blocks that wrappers have entered by hand: those that have outlived
+        # their tasks, and ends of which it is not yet known whose they were.
+        self.lost_blocks: dict[int, int] = {}
+        self.unmatched_ends: dict[int, int] = {}
         self.spare_task_holder: Any = None  # for its next task; it has no slot
         self.doorbell: Any = None
 
@@ -80,6 +83,15 @@ class ThreadHolder(Principal):
                 if holder.holds.has_entered(key):
                     return holder
         return self
+
+    def run_repair_for(self, holder: Holder, repair: Callable[[Any], object], lock: object) -> None:
+        """Whichever task is running, the repair's own calls on the lock are meant for `holder`."""
+        try:
+            self.taking.append(holder)
+            machine.call_user(repair, (lock,))
+        finally:
+            if holder in self.taking:
+                self.taking.remove(holder)
 
     def add_task(self, name: object, holder: Holder) -> None:
         loop = event_loops.loop_of(holder.task)

@@ -5,7 +5,6 @@ import sys
 from typing import Any
 
 from . import machine
-from .unpatched import thread
 
 _IS_BEFORE_3_12 = sys.version_info < (3, 12)
 _task_table: dict[Any, Any] | None = None  # asyncio's, in those versions: by loop, its running task
@@ -35,7 +34,7 @@ def task_in(table: dict[Any, Any]) -> Any:
     """Asking for the running loop takes a system call there, which costs half an `async with`."""
     if len(table) == 1:
         for loop, task in table.items():
-            if getattr(loop, "_thread_id", None) == thread.get_ident():
+            if getattr(loop, "_thread_id", None) == machine.thread_ident():
                 return task
     return table.get(sys.modules["asyncio"]._get_running_loop()) if table else None
 

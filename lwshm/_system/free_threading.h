@@ -19,13 +19,14 @@ static inline void lwshm_suspend_sections(PyCriticalSection *section, PyMutex *p
 
 enum { LWSHM_INHERITED, LWSHM_RESETTING, LWSHM_OURS };
 
-/* At a fork, the mutex may have been with a thread that the child lacks. */
+/* The mutex may be with a thread that will never run again: one that a forked child lacks, or a
+ * daemon thread that it was handed to as the interpreter began to finalize. */
 __attribute__((cold, noinline)) static void lwshm_reset_mutex(void) {
     uint64_t state = (uint64_t)&lwshm_process->mutex_state;
     PyCriticalSection section;
     PyMutex private_mutex = {0};
     lwshm_suspend_sections(&section, &private_mutex); /* so that it is not with this one */
-    if (lwshm_cas64(state, LWSHM_INHERITED, LWSHM_RESETTING)) {
+    if (Py_IsFinalizing() || lwshm_cas64(state, LWSHM_INHERITED, LWSHM_RESETTING)) {
         lwshm_mutex = (PyMutex){0};
         lwshm_store64(state, LWSHM_OURS);
     }
@@ -34,7 +35,8 @@ __attribute__((cold, noinline)) static void lwshm_reset_mutex(void) {
 }
 
 static inline void lwshm_check_mutex(void) {
-    if (lwshm_load64((uint64_t)&lwshm_process->mutex_state) != LWSHM_OURS) lwshm_reset_mutex();
+    int is_ours = lwshm_load64((uint64_t)&lwshm_process->mutex_state) == LWSHM_OURS;
+    if (!is_ours || (lwshm_load8((uint64_t)&lwshm_mutex) && Py_IsFinalizing())) lwshm_reset_mutex();
 }
 
 #define LWSHM_ONE_AT_A_TIME                                                                       \

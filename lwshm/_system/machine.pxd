@@ -27,6 +27,7 @@ cdef extern from "machine.h":
     bint is_unshared "lwshm_is_unshared"(object instance) noexcept
     bint is_plain_function "lwshm_is_plain_function"(object instance) noexcept
     object weak_reference "lwshm_weak_reference"(object instance)
+    uint64_t thread_ident "PyThread_get_thread_ident"() noexcept
     uint64_t thread_id "lwshm_thread_id"() noexcept
     void *thread_holder "lwshm_thread_holder"(uint64_t segment) noexcept
     void set_thread_holder "lwshm_set_thread_holder"(uint64_t segment, object holder) noexcept

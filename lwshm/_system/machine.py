@@ -221,6 +221,11 @@ def thread_id() -> int:
     return thread.get_native_id()
 
 
+def thread_ident() -> int:
+    """Python's."""
+    return thread.get_ident()
+
+
 def thread_holder(segment: int) -> Any:
     """What this thread last gave `set_thread_holder` for this number, or None if that is forgotten.
 

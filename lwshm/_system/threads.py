@@ -94,7 +94,7 @@ class CleanUps:
 
     def wait_for_others(self) -> None:
         for _ in range(_MOST_POLLS):
-            if set(self._cleaners) <= {thread.get_ident()}:
+            if set(self._cleaners.copy()) <= {thread.get_ident()}:
                 return
             libc.sleep(_POLL_INTERVAL)
 

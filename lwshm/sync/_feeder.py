@@ -126,5 +126,5 @@ def _is_exiting() -> bool:
 
 def _join_at_exit(reference: "weakref.ref[Feeder]") -> None:
     feeder = reference()
-    if feeder and any(entry.outlet.is_joined_at_exit for entry in list(feeder.outbox.backlog)):
+    if feeder and any(entry.outlet.is_joined_at_exit for entry in feeder.outbox.backlog.copy()):
         feeder.join()

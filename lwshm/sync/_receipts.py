@@ -32,7 +32,7 @@ class Receipts:
         self._tables: dict[int, int] = {}  # offsets, by number
 
     def write(self, block: int) -> Receipt:
-        number = max(self._tables, default=0)
+        number = max(self._tables.copy(), default=0)
         while True:
             table, places = self._table(number), layout.FIRST_RECEIPTS << number
             for _ in range(_PROBES):

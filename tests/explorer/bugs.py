@@ -718,6 +718,14 @@ BUGS |= {
         Budget(0, exceptions=1),
         ORDER,
     ),
+    "the last to leave takes the tail from one who has joined since": bug(
+        "_protocol.waitq",
+        "layout.tail_of(value) != leaver or ",
+        "",
+        "long-last-gives-up",
+        Budget(2, timers=2),
+        "",
+    ),
     "a new first is left to doze": bug(
         "_protocol.handoff",
         "if is_first and may_oversleep(",

@@ -60,6 +60,15 @@ SCENARIOS = {
         MUTEX, sleepers("write", write, stay, stay, do("write", inside=do("doze")), timed_write)
     ),
     "long-timeout": long_queue(MUTEX, MIDDLE_GIVES_UP, native=False),
+    # The last leaves without a look at the others, while D may be joining behind it.
+    "long-last-gives-up": long_queue(
+        MUTEX,
+        {
+            **sleepers("write", write, timed_write),
+            "A": do("write", inside=then(until("has_ended", "C"), until("is_asleep", "D"))),
+            "D": then(until("is_asleep", "C"), do("doze"), write),
+        },
+    ),
     "long-1-byte": long_queue(MUTEX, MIDDLE_GIVES_UP, options={"size": 1}),
     "long-unfair": long_queue(
         MUTEX, {**THREE_QUEUED, "E": then(write, write)}, options={"handoff": False}, ordered=False

@@ -53,6 +53,7 @@ class Machine:
             lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
             round_up=math.ceil,
             thread_id=lambda: ord(self.scheduler.current.name[0]),
+            thread_ident=lambda: 0,
             thread_holder=lambda segment: self.holders.get((self.current_thread(), segment)),
             set_thread_holder=self.set_thread_holder,
             forget_thread_holders=self.forget_thread_holders,

@@ -152,3 +152,21 @@ def test_a_hold_that_another_thread_drops_frees_the_thread_that_made_it(segment)
     with lock.hold(PATIENCE):
         assert lock.owner_died
     dropper.result(PATIENCE)
+
+
+def test_an_exit_among_busy_daemon_threads_does_not_hang():
+    source = """
+        import threading, time, lwshm
+
+        def keep_busy(lock):
+            while True:
+                with lock:
+                    pass
+
+        segment = lwshm.Segment()
+        for lock in segment.mutexes("rows", 8):
+            threading.Thread(target=keep_busy, args=(lock,), daemon=True).start()
+        time.sleep(0.05)
+    """
+    for _ in range(15 if IS_FREE_THREADED else 1):
+        assert run_python(source).returncode == 0

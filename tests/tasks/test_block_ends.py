@@ -2,14 +2,16 @@
 
 import asyncio
 import contextlib
+import signal
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
 import lwshm
 
-from helpers.loops import in_loop, start_keeper
+from helpers.loops import in_loop, start, start_keeper, use
 from helpers.processes import run_python, try_lock
 
 COMPILED = """\
@@ -169,3 +171,111 @@ async def test_an_end_that_was_never_entered_releases_nothing(segment):
         await lock.__aexit__(None, None, None)
     assert lock.locked()
     await keeper.finish()
+
+
+@in_loop
+async def test_a_lost_block_that_a_holder_by_hand_runs_to_its_end_takes_nothing(segment):
+    async def begin():
+        await anext(generator)
+
+    lock = segment.mutex("m", on_owner_death=lambda _: None)
+    generator = generate(lock)
+    await asyncio.ensure_future(begin())
+    bystander = await start_keeper(segment.mutex("other"))
+    async with Wrapper(lock):
+        with pytest.raises(lwshm.NotOwnerError, match="this task does not hold"):
+            await anext(generator, None)
+        assert lock.locked()
+    await bystander.finish()
+
+
+@in_loop
+async def test_exits_that_are_pushed_after_their_entries(segment):
+    locks = list(segment.mutexes("rows", 3))
+    async with contextlib.AsyncExitStack() as stack:
+        for lock in locks:
+            await lock.__aenter__()
+            stack.push_async_exit(lock)
+    assert not any(lock.locked() for lock in locks)
+
+
+@in_loop
+async def test_a_wrapper_may_look_before_it_enters(segment):
+    class Careful(Wrapper):
+        async def __aenter__(self):
+            assert hasattr(self.lock, "__aexit__")
+            await super().__aenter__()
+
+    lock = segment.mutex("m")
+    generator = generate(Careful(lock))
+    await anext(generator)
+    await generator.aclose()
+    assert not lock.locked()
+
+
+@in_loop
+async def test_an_entry_by_hand_that_was_released_leaves_no_trace(segment):
+    async def enter_and_release():
+        await lock.__aenter__()
+        lock.release()
+
+    lock = segment.mutex("m")
+    await asyncio.ensure_future(enter_and_release())
+    await asyncio.sleep(0)
+    generator = generate(Wrapper(lock))
+    await anext(generator)
+    await generator.aclose()
+    assert not lock.locked()
+
+
+@in_loop
+async def test_reads_by_hand_that_a_stranger_closes_end_with_the_last(segment):
+    async def read(generator):
+        await anext(generator)
+        await may_end.wait()
+
+    rw, may_end = segment.rwlock("rw"), asyncio.Event()
+    generators = [generate(Wrapper(rw.reader)) for _ in range(3)]
+    tasks = [await start(read(generator)) for generator in generators]
+    for generator in generators:
+        assert not try_lock(rw.writer)
+        await generator.aclose()
+    assert try_lock(rw.writer)
+    may_end.set()
+    await asyncio.gather(*tasks)
+
+
+@in_loop
+async def test_a_repair_acts_for_the_hold_that_another_task_takes_back(segment, fork):
+    def notify_and_die(child):
+        with monitor:
+            monitor.notify()
+            child.signal(signal.SIGKILL)
+
+    def repair(lock):
+        lock.notify_all()
+        told.append(lock.owner_died)
+
+    told = []
+    monitor = segment.monitor("m", on_owner_death=repair)
+    async with monitor:
+        waiting = await start(monitor.wait_async())
+        fork(notify_and_die)
+        await waiting
+    assert told == [True]
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_a_close_during_a_threads_first_entry_is_an_error(name, fork, detached):
+    def run(_):
+        def close_meanwhile():
+            segment.close()
+            return True
+
+        segment = lwshm.Segment(name)
+        block = segment.mutex("m").hold(detached=detached)
+        patch = mock.patch("lwshm._system.threads.is_main", close_meanwhile)
+        with patch, pytest.raises(ValueError, match="closed"):
+            asyncio.run(use(block))
+
+    fork(run).result()
