@@ -723,8 +723,8 @@ BUGS |= {
         "layout.tail_of(value) != leaver or ",
         "",
         "long-last-gives-up",
-        Budget(2, timers=2),
-        "",
+        Budget(1, timers=2),
+        LOST,
     ),
     "a new first is left to doze": bug(
         "_protocol.handoff",
