@@ -1,6 +1,7 @@
 """The segment: where a host's processes find the same locks by name.
 
-Regions, structures and snapshots are imported when first asked for, for a quicker start.
+Regions, structures and snapshots are imported when first asked for, for a quicker start. Forks
+wait meanwhile, since a child would find the module half made, and its import lock held for good.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from ._memory import directories, layout, shmfile
 from ._names import catalogue, key_names, reboots, temporaries
 from ._names.attachment import Attachment, attach
 from ._names.catalogue import ListShape, Shape, TableShape
-from ._system import build, libc, typing
+from ._system import build, forks, libc, typing
 from ._system.arguments import flag, whole_number
 from ._system.cleanup import keeps_nothing_on_error, when_dropped
 from ._system.unpatched import dirname
@@ -117,7 +118,8 @@ class Segment(NamedLocks):
         self, name: str, capacity: typing.SupportsIndex, item_size: typing.SupportsIndex
     ) -> lwshm.LinkedList:
         """The list of this name, for `capacity` items of up to `item_size` bytes."""
-        from .linked_list import make_list
+        with forks.no_fork():
+            from .linked_list import make_list
 
         shape = ListShape.checked(capacity, item_size)
         location = self._location(
@@ -133,7 +135,8 @@ class Segment(NamedLocks):
         value_size: typing.SupportsIndex,
     ) -> lwshm.HashTable:
         """The table of this name, for `capacity` keys and values of up to these many bytes."""
-        from .hash_table import make_table
+        with forks.no_fork():
+            from .hash_table import make_table
 
         shape = TableShape.checked(capacity, key_size, value_size)
         location = self._location(
@@ -148,20 +151,23 @@ class Segment(NamedLocks):
         size: typing.SupportsIndex | None = None,
     ) -> lwshm.Region:
         """A region over the whole file, which is created or extended to `size`, never shortened."""
-        from ._names import user_memory
+        with forks.no_fork():
+            from ._names import user_memory
 
         return self._region_over(user_memory.of_file(attachment_of(self), path, size))
 
     @keeps_nothing_on_error
     def region(self, buffer: typing.Buffer | typing.ArrayLike) -> lwshm.Region:
         """A region over shared memory that the caller has mapped."""
-        from ._names import user_memory
+        with forks.no_fork():
+            from ._names import user_memory
 
         return self._region_over(user_memory.of_buffer(attachment_of(self), buffer))
 
     def snapshot(self) -> lwshm.Snapshot:
         """Who holds and awaits what. Takes no lock and no slot, and writes nothing."""
-        from . import inspection
+        with forks.no_fork():
+            from . import inspection
 
         return inspection.snapshot(self._name, attachment_of(self).slots)
 
@@ -207,7 +213,8 @@ class Segment(NamedLocks):
         return _reopen, arguments if directory == directories.SHM else (*arguments, directory)
 
     def _region_over(self, memory: ClaimedMemory) -> lwshm.Region:
-        from .regions import make_region
+        with forks.no_fork():
+            from .regions import make_region
 
         title = f"the region of {memory.backing.path!r}"
         scope = Scope(title, memory.claim.attachment.registry, memory, self._scope.names)

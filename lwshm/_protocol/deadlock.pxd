@@ -1,3 +1,5 @@
+cdef int64_t READING_LIFE
+
 @cython.final
 cdef class Wait:
     cdef readonly QueueEntry entry
@@ -46,5 +48,7 @@ cpdef list cycles(Slots slots)
 @cython.locals(real=bint, edge=Edge)
 cdef bint search(Word word, Holder holder, Hold hold, Waiter waiter) except -1
 @cython.locals(slot_id=uint64_t)
+cdef set lately_wanted(Slots slots)
+@cython.locals(slot_id=uint64_t, other=Hold)
 cdef bint may_block_others(Holder holder, Hold hold, Waiter waiter) except -1
 cdef str who(uint64_t pid_field, uint64_t owner)

@@ -9,12 +9,14 @@ from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._memory import layout
 from .._slots import guard, tags
-from .._slots.slots import Slots, Waiter
+from .._slots.slots import MANY_SLOTS, Slots, Waiter
 from .._system import machine
 from .._words.word import OWNED_KINDS, Word
 from ..errors import DeadlockError
 from . import waitq
 from .waitq import QueueEntry
+
+READING_LIFE = 50_000_000  # half the time before a waiter's first search
 
 
 class Wait:
@@ -231,6 +233,12 @@ def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
         return True
     if hold is holder.holds.first and not (hold.depth or holder.holds.others):
         return False  # it holds nothing
+    if slots.used() > MANY_SLOTS and holder.holds.others < MANY_SLOTS:
+        wanted = lately_wanted(slots)
+        for other in holder.holds.all():
+            if other.key in wanted and (other is not hold or hold.depth):
+                return True
+        return False
     for slot_id in range(1, slots.used() + 1):
         wants = machine.load64(slots.address(slot_id) + layout.SLOT_WANTS)
         if wants and slot_id != waiter.id:
@@ -238,6 +246,19 @@ def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
             if other is not None and (other is not hold or hold.depth):
                 return True
     return False
+
+
+def lately_wanted(slots: Slots) -> set[int]:
+    """The keys of the locks that have waiters. One reading serves all who search at that time.
+
+    The last to join a cycle has waited longer than the reading is old, so it misses no member.
+    """
+    if machine.now() - slots.wanted_at > READING_LIFE:
+        began, wanted = machine.now(), set()
+        for slot_id in range(1, slots.used() + 1):
+            wanted.add(layout.key_of(machine.load64(slots.address(slot_id) + layout.SLOT_WANTS)))
+        slots.wanted, slots.wanted_at = wanted, began
+    return slots.wanted
 
 
 def spelled_out(cycle: list[Edge], names: list[str]) -> str:

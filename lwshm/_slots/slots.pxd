@@ -14,6 +14,8 @@ cdef class Slots:
     cdef readonly uint64_t capacity
     cdef uint64_t cursor
     cdef dict claimants, guarded_by
+    cdef set wanted
+    cdef int64_t wanted_at
 
     cdef uint64_t address(self, uint64_t slot_id) noexcept
     cpdef uint64_t used(self) noexcept

@@ -44,6 +44,8 @@ class Slots:
         # A thread's slots all bear one name. If a handler cuts a claim, this tells them apart.
         self.claimants: dict[int, Waiter] = {}
         self.guarded_by: dict[int, int] = {}  # id: the thread that last tried that slot's guard
+        self.wanted: set[int] = set()  # see deadlock.lately_wanted
+        self.wanted_at = 0
 
     def address(self, slot_id: int) -> int:
         """The paper's id2waiter."""

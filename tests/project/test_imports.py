@@ -104,3 +104,25 @@ def test_a_party_is_a_frozen_dataclass():
         party.pid = 3
     with pytest.raises(TypeError):
         lwshm.Party(1, pid=1)
+
+
+def test_a_fork_waits_for_another_threads_first_map_file():
+    source = """
+        import os, sys, threading, time, lwshm
+
+        class Slow:
+            def find_spec(self, name, *_):
+                if name == "lwshm._names.claims" and os.getpid() == parent:
+                    is_importing.set()
+                    time.sleep(0.2)
+
+        segment, is_importing, parent = lwshm.Segment(), threading.Event(), os.getpid()
+        sys.meta_path.insert(0, Slow())
+        threading.Thread(target=lambda: segment.map_file("one", size=8)).start()
+        is_importing.wait()
+        if not os.fork():
+            segment.map_file("other", size=8)
+            os._exit(0)
+        print(os.wait()[1])
+    """
+    assert run_python(source).stdout == "0\n"

@@ -541,6 +541,17 @@ async def test_one_task_of_a_cycle_gives_up(segment):
 
 
 @in_loop
+async def test_a_cycle_is_found_among_many_tasks_that_hold_other_locks(segment):
+    ring, rows, go = segment.mutexes("ring", 2), segment.mutexes("rows", 70), asyncio.Event()
+    tasks = [await start(cross(ring[n - 1], ring[n], go)) for n in range(2)]
+    tasks += [await start(cross(row, ring[0], go)) for row in rows]
+    go.set()
+    results = await asyncio.gather(*tasks, return_exceptions=True)
+    [error] = filter(None, results)
+    assert isinstance(error, lwshm.DeadlockError)
+
+
+@in_loop
 async def test_a_cycle_through_a_blocked_loop_is_broken(name, segment, fork):
     def cross_blindly(child):
         with lwshm.Segment(name, detect_deadlocks=False) as blind, blind.mutex("b"):
