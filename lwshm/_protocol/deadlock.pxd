@@ -49,6 +49,6 @@ cpdef list cycles(Slots slots)
 cdef bint search(Word word, Holder holder, Hold hold, Waiter waiter) except -1
 @cython.locals(slot_id=uint64_t)
 cdef set lately_wanted(Slots slots)
-@cython.locals(slot_id=uint64_t, other=Hold)
+@cython.locals(slot_id=uint64_t, own=Hold)
 cdef bint may_block_others(Holder holder, Hold hold, Waiter waiter) except -1
 cdef str who(uint64_t pid_field, uint64_t owner)

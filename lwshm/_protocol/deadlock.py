@@ -235,8 +235,8 @@ def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
         return False  # it holds nothing
     if slots.used() > MANY_SLOTS and holder.holds.others < MANY_SLOTS:
         wanted = lately_wanted(slots)
-        for other in holder.holds.all():
-            if other.key in wanted and (other is not hold or hold.depth):
+        for own in holder.holds.all():
+            if own.key in wanted and (own is not hold or hold.depth):
                 return True
         return False
     for slot_id in range(1, slots.used() + 1):
