@@ -3,7 +3,7 @@
 Each seat has one writer at a time, so the counts need no lock, and a kill loses nothing.
 """
 
-SEATS = 16  # one for each process that locks, passed on when it dies
+SEATS = 28  # one for each thread that locks, passed on when it dies
 CELLS = 32  # one for each lock
 
 # A cell is a lock word, two halves that are equal outside a write, and a mark for each seat.

@@ -3,20 +3,22 @@
 import copy
 import itertools
 import threading
+from types import MappingProxyType
 
 from .kinds import LOCKS
 from .plays import STEPS, Play
 
-SEATS_APART = 5  # one nursery's witness and mortals; their siblings sit in the rows behind
+FIRST_MORTAL, FIRST_SIBLING = 2, 11  # seats: after the witnesses, and after all the workers
 
 
 class Siblings(Play):
     pace = 16  # or most workers die before their threads have run
+    saboteurs = MappingProxyType({})  # there is no seat left for one
     slots_each = 3 * Play.slots_each
 
     def seats_behind(self, seat):
-        assert seat.number < SEATS_APART, "this play has room for one build only"
-        return [self.board.seats[seat.number + row * SEATS_APART] for row in (1, 2)]
+        first = FIRST_SIBLING + 2 * (seat.number - FIRST_MORTAL)
+        return self.board.seats[first : first + 2]
 
     def begin_life(self, steps, position):
         for seat in self.seats_behind(self.worker.seat):
