@@ -6,6 +6,7 @@ Any other is watched from a helper thread.
 """
 
 import _signal  # type: ignore[import-not-found]
+import gc
 import sys
 import weakref
 from collections.abc import Callable
@@ -78,6 +79,15 @@ class _Start:
 def block_signals() -> None:
     """In a helper, which must not take those that the program blocks in order to wait for them."""
     _signal.pthread_sigmask(_signal.SIG_BLOCK, _signal.valid_signals())
+
+
+def finalize_dropped() -> None:
+    """In a helper that has dropped something which others may be waiting to see closed.
+
+    With no GIL, an object that another thread has made would last until that one next runs.
+    """
+    if "t" in sys.abiflags:
+        gc.collect()
 
 
 class CleanUps:

@@ -46,6 +46,7 @@ class Feeder:
         self._starting = shielded(thread.RLock())
         self._feeding = shielded(thread.allocate_lock())
         self._to_close: list[Channel] = []  # once the backlog is sent
+        self._has_closed_some = False
         self._standby = _Standby() if sys.version_info[:2] == (3, 12) else None
         util.Finalize(self, _join_at_exit, (weakref.ref(self),), exitpriority=-5)
 
@@ -79,6 +80,9 @@ class Feeder:
             with self._starting:
                 self._is_running = False
         self._feed()  # for a `put` that found the flag still set
+        if self._has_closed_some:
+            self._has_closed_some = False
+            threads.finalize_dropped()
 
     def _feed(self) -> None:
         while True:
@@ -109,6 +113,7 @@ class Feeder:
                 if not self.outbox.backlog:
                     for channel in closed:
                         channel.close()
+                        self._has_closed_some = True
                     del self._to_close[: len(closed)]
 
 

@@ -42,6 +42,7 @@ class _Server:
     def __init__(self) -> None:
         self.generation = forks.generation()  # 0 once it has ended
         self.loans: dict[int, _Loan] = {}  # by number
+        self.has_ended_loans = False
         self.address = _new_address()
         self.socket = _new_socket(_LINGER)
         try:
@@ -65,6 +66,9 @@ class _Server:
             self.socket.detach()
 
     def _end_if_idle(self) -> None:
+        if self.has_ended_loans:
+            self.has_ended_loans = False
+            threads.finalize_dropped()
         with forks.no_fork():
             if not self.loans:
                 self.generation = 0
@@ -85,6 +89,7 @@ class _Server:
                     self._reply(client, error.errno or errno.EIO, [])
         if loan:
             self.loans.pop(number, None)
+            self.has_ended_loans = True
 
     def _reply(self, client: bytes, status: int, lent: list[SharedDescriptor]) -> None:
         numbers = array.array("i", [each.number for each in lent])
