@@ -12,6 +12,7 @@ cdef class BlockEndLookUp:
 cdef class BlockEnd(Block):
     cdef object owner, __weakref__
     cdef uint64_t entered
+    cdef Handle only_lock
     cdef bint awaits_entry
 
     cdef finish(self, tuple arguments)
@@ -19,7 +20,7 @@ cdef class BlockEnd(Block):
 @cython.locals(end=BlockEnd)
 cdef BlockEnd look_up_end(object owner)
 @cython.locals(end=BlockEnd, block=Block)
-cdef Block new_block(TaskHolder holder, object owner)
+cdef Block new_block(TaskHolder holder, object owner, Handle only_lock)
 cdef TaskHolder running_holder(Handle lock)
 cdef bint begin_at_once(Handle lock, TaskHolder holder, Block block) except -1
 

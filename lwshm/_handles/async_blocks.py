@@ -55,6 +55,7 @@ class BlockEndLookUp:
 class BlockEnd(Block):
     owner: Any  # the lock or the `Holding`; None if it was looked up on the class
     entered: int  # the id of the one whose entry it was tied to
+    only_lock: Handle | None  # of that one, if it has no more
     awaits_entry: bool
 
     def __call__(self, *arguments: Any) -> "Finished":
@@ -72,7 +73,9 @@ class BlockEnd(Block):
         if self.entered != machine.identity(owner):
             self.holder = None  # it was looked up after an entry by hand, and not for the next
         try:
-            if isinstance(owner, Handle):
+            if self.holder is not None and self.only_lock is not None:
+                end_one(self.only_lock, self, arguments[0])
+            elif isinstance(owner, Handle):
                 end_one(owner, self, arguments[0])
             else:
                 end_all(owner._all_locks(), self, arguments[0])
@@ -86,17 +89,19 @@ machine.seal(BlockEnd, "get a block's end from a lock, as its __aexit__")
 def look_up_end(owner: object) -> BlockEnd:
     end = machine.blank(BlockEnd)
     end.owner, end.holder, end.entered, end.awaits_entry = owner, None, 0, True
+    end.only_lock = None
     task = event_loops.running_task()
     if task is not None:  # weakly, so that a mere `hasattr` is tied to no entry
         task_holder.state_of(task).next_block = machine.weak_reference(end)
     return end
 
 
-def new_block(holder: TaskHolder, owner: object) -> Block:
+def new_block(holder: TaskHolder, owner: object, only_lock: Handle | None) -> Block:
     """For an entry that is beginning."""
     end: BlockEnd | None = None if holder.state.next_block is None else holder.state.next_block()
     if end is not None and end.awaits_entry and (end.owner is owner or end.owner is None):
         end.holder, end.entered, end.awaits_entry = holder, machine.identity(owner), False
+        end.only_lock = only_lock
         return end
     block = Block()
     block.holder = None
@@ -165,9 +170,6 @@ def as_handle(word: object) -> Handle:
 
 def end_all(locks: "tuple[Handle, ...]", block: Block, kind: object) -> None:
     """Release every one, last first, even if some cannot be."""
-    if len(locks) == 1:
-        end_one(locks[0], block, kind)
-        return
     trouble = None
     for lock in reversed(locks):
         try:

@@ -77,9 +77,10 @@ class Holding:
     async def __aenter__(self) -> bool:
         if not self.locks:
             return True
-        holder = async_blocks.running_holder(self.locks[0])
-        block = async_blocks.new_block(holder, self)
-        if len(self.locks) == 1 and async_blocks.begin_at_once(self.locks[0], holder, block):
+        first, is_only = async_blocks.as_handle(self.locks[0]), len(self.locks) == 1
+        holder = async_blocks.running_holder(first)
+        block = async_blocks.new_block(holder, self, first if is_only else None)
+        if is_only and async_blocks.begin_at_once(first, holder, block):
             return True
         return await BlockEntry(holder, block).take_all(self.locks, self.timeout)
 

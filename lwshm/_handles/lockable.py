@@ -30,7 +30,7 @@ class Lockable(Handle):
 
     async def __aenter__(self) -> bool:
         holder = async_blocks.running_holder(self)
-        block = async_blocks.new_block(holder, self)
+        block = async_blocks.new_block(holder, self, self)
         if async_blocks.begin_at_once(self, holder, block):
             return True
         return await BlockEntry(holder, block).take_all((self,), waiting.FOREVER)
