@@ -110,7 +110,7 @@ $(VENV)/inputs: FORCE | $(BIN)/python
 # The sdist, and the wheel from it. An old egg-info would add the files that it lists to the sdist.
 # A wheel that fell back gets no stamp, so that the next run tries to compile again.
 $(DIST)/built: $(SOURCES) $(VENV)/inputs
-	@echo "Compiling lwshm; this takes about a minute."
+	@echo "Compiling lwshm; this takes a minute or two."
 	rm -rf $(DIST) lwshm.egg-info && mkdir $(DIST)
 	$(BIN)/pip install --quiet build
 	env -u LWSHM_PURE $(BIN)/pyproject-build --outdir $(DIST) > $(DIST)/log 2>&1 || ! cat $(DIST)/log
@@ -118,7 +118,7 @@ $(DIST)/built: $(SOURCES) $(VENV)/inputs
 
 $(VENV)/installed: $(DIST)/built
 	$(BIN)/pip install --quiet --force-reinstall --no-deps $(DIST)/*.whl
-	$(BIN)/pip install --quiet $(DIST)/*.whl
+	$(BIN)/pip install --quiet --no-compile $(DIST)/*.whl
 	touch $@
 
 $(VENV)/tools: requirements-dev.txt | $(BIN)/python

@@ -12,6 +12,7 @@ import graphlib
 import importlib.util
 import re
 import runpy
+import sys
 from pathlib import Path
 
 PACKAGE = "lwshm"
@@ -19,6 +20,7 @@ EXTENSION = f"{PACKAGE}._compiled"
 # These become inline C, and so are reached by `cimport`.
 LAYOUT, MACHINE = f"{PACKAGE}._memory.layout", f"{PACKAGE}._system.machine"
 STEPS = f"{PACKAGE}._protocol.steps"
+FREE_THREADED = "t" in getattr(sys, "abiflags", "")
 
 _PXD_HEADER = f"""\
 cimport cython
@@ -32,7 +34,14 @@ STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pendi
 COLD = {
     f"{PACKAGE}.{name}"
     for name in (
-        *("_system.descriptors", "_system.mapping", "_system.pins", "_memory.descriptor"),
+        *(
+            "_system.cleanup",
+            "_system.forks",
+            "_system.descriptors",
+            "_system.mapping",
+            "_system.pins",
+            "_memory.descriptor",
+        ),
         *("_holders.inheritance", "_holders.orphan_holder", "_handles.reentry", "_names.editing"),
         *("_protocol.deadlock", "sync._channel.memory_file", "sync._channel.sweeps"),
     )
@@ -72,10 +81,10 @@ class Amalgam:
         _write(folder / _path(EXTENSION, ".pxd"), "\n".join(declarations))
         return _write(folder / _path(EXTENSION, ".py"), "\n".join(lines))
 
-    def patched(self, code, cold=COLD):
+    def patched(self, code, cold=COLD, is_free_threaded=FREE_THREADED):
         """The C that Cython has made of the joined source, made ready for the compiler."""
         code = self.leave_cold_code_unoptimised(self.force_inlining(code), cold)
-        return self.restore_names(self.guard_entries(code))
+        return self.restore_names(self.guard_entries(code) if is_free_threaded else code)
 
     def force_inlining(self, code):
         """Of what a .pxd calls `inline`. In a unit this large, the compiler does little itself."""

@@ -71,7 +71,7 @@ def joined():
 def patched(code):
     amalgam, source, _ = joined()
     line = source.split("\n").index("    return n + 1") + 1
-    return amalgam.patched(code.replace("LINE", str(line)), cold={"lwshm.high"})
+    return amalgam.patched(code.replace("LINE", str(line)), {"lwshm.high"}, True)
 
 
 def test_globals_get_their_module_as_a_prefix():
