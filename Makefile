@@ -112,8 +112,9 @@ $(VENV)/inputs: FORCE | $(BIN)/python
 $(DIST)/built: $(SOURCES) $(VENV)/inputs
 	@echo "Compiling lwshm; this takes a minute or two."
 	rm -rf $(DIST) lwshm.egg-info && mkdir $(DIST)
-	$(BIN)/pip install --quiet build
-	env -u LWSHM_PURE $(BIN)/pyproject-build --outdir $(DIST) > $(DIST)/log 2>&1 || ! cat $(DIST)/log
+	$(BIN)/pip install --quiet --no-compile build 'Cython>=3.1,<4' 'setuptools>=74'
+	env -u LWSHM_PURE $(BIN)/pyproject-build --no-isolation --outdir $(DIST) > $(DIST)/log 2>&1 \
+		|| ! cat $(DIST)/log
 	@grep -B 20 "NOT compiled" $(DIST)/log || touch $@
 
 $(VENV)/installed: $(DIST)/built

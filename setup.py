@@ -20,7 +20,7 @@ GENERATED = Path("build", "cython")
 # On other systems only the stand-ins run, so there is nothing to compile.
 PURE = os.environ.get("LWSHM_PURE", "") not in ("", "0") or sys.platform != "linux"
 # CFLAGS replaces the interpreter's own flags, and with them its optimisation.
-OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O2", "-DNDEBUG"]
+OPTIMISE = [] if "-O" in os.environ.get("CFLAGS", "") else ["-O3", "-DNDEBUG"]
 # GCC then optimises on all the cores.
 IN_PARALLEL = ["-flto=auto"] if OPTIMISE else []
 COMPILE_FLAGS = [

@@ -99,7 +99,8 @@ class Amalgam:
 
     def leave_cold_code_unoptimised(self, code, cold):
         """Optimising takes most of the build's time, and these would gain nothing by it."""
-        names = [r"load_\w+"]
+        # The imports, and the private methods that serve only the first call for a lock.
+        names = [r"load_\w+", r"(?:Named|Placed)Locks_\d*_[a-z]\w+"]
         for module in (module for module in self.modules if module.name in cold):
             names += [rf"{module.prefix}__\w+", *(rf"{name}_\w+" for name in module.classes)]
         _expect({module.name for module in self.modules} >= cold, "every module in COLD")
