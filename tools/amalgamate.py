@@ -31,21 +31,12 @@ cimport {MACHINE} as machine
 # The modules that give a public class fields or methods which only compiled code can reach.
 STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pending", "condition"]
 # Compiled only so that no signal handler cuts in, or to reach the machine or the C types of others.
-COLD = {
-    f"{PACKAGE}.{name}"
-    for name in (
-        *(
-            "_system.cleanup",
-            "_system.forks",
-            "_system.descriptors",
-            "_system.mapping",
-            "_system.pins",
-            "_memory.descriptor",
-        ),
-        *("_holders.inheritance", "_holders.orphan_holder", "_handles.reentry", "_names.editing"),
-        *("_protocol.deadlock", "sync._channel.memory_file", "sync._channel.sweeps"),
-    )
-}
+_COLD = """
+    _system.cleanup _system.descriptors _system.forks _system.mapping _system.pins
+    _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
+    _handles.reentry _names.editing sync._channel.memory_file sync._channel.sweeps
+"""
+COLD = {f"{PACKAGE}.{name}" for name in _COLD.split()}
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 
 
