@@ -171,5 +171,5 @@ def run(segment, directory):
     for statement in ("async with m: pass", "async with m.hold(timeout=1): pass"):
         peer = on_a_loop("async with m: pass", asyncio.Lock())
         work = statement.removesuffix(" pass")
-        yield from race(work, peer, on_a_loop(statement, own["m"]), 0.4, "asyncio.Lock")
+        yield from race(work, peer, on_a_loop(statement, own["m"]), 0.5, "asyncio.Lock")
     yield failed_try(segment.mutex("taken"))
