@@ -174,3 +174,19 @@ def test_one_pool_program_hangs_on_multiprocessing_and_finishes_on_lwshm():
     original, ours = outcome.stdout.split("2. context")
     assert "square(4): no answer after" in original
     assert "square(3): 9\nsquare(4): WorkerDiedError: worker " in ours
+
+
+def test_the_original_pool_can_end_a_worker_that_is_still_waiting():
+    program = """
+import multiprocessing, signal
+from lwshm.cli.demo import pools
+
+def wait_for_ever(number):
+    signal.pause()
+
+pools._square, pools.TIME_LIMIT = wait_for_ever, 0.05
+pools._show(multiprocessing)
+"""
+    outcome = run_python(program)
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+    assert outcome.stdout.count("no answer") == 4

@@ -44,10 +44,16 @@ def _show(module: Any) -> list[str]:
 
 
 def _program(module: Any, pipe: Connection) -> None:
-    with module.get_context("fork").Pool(2) as pool:
+    with module.get_context("fork").Pool(2, _heed_sigterm) as pool:
         results = [pool.apply_async(_square, (number,)) for number in _NUMBERS]
         answers = list(map(_answer_of, results))
     pipe.send(answers)
+
+
+def _heed_sigterm() -> None:
+    """The demo's processes block it, but it is how `multiprocessing` ends a pool's workers."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
 
 def _square(number: int) -> int:
