@@ -132,7 +132,10 @@ def encode_quickly(item: object) -> Message | None:
     if not encoder.is_usable:
         idle_encoders.append(encoder)
         return None
-    machine.call_user(encoder.pickler.dump, (item,))
+    if machine.NEEDS_GIL:  # the detour would cost a small message a tenth of its time
+        encoder.pickler.dump(item)
+    else:
+        machine.call_user(encoder.pickler.dump, (item,))
     pieces = encoder.pieces
     if len(pieces) > 1:  # the long ones are the caller's own objects, which it may go on to resize
         pieces = [piece if type(piece) is bytes else frozen(piece) for piece in pieces]
@@ -168,6 +171,8 @@ def decode(pickler: Any, message: Message) -> Any:
 
 
 def load_with_buffers(message: Message) -> Any:
+    if machine.NEEDS_GIL:
+        return pickle.loads(message.pieces[0], buffers=message.buffers)
     loads = functools.partial(pickle.loads, buffers=message.buffers)
     return machine.call_user(loads, (message.pieces[0],))
 
