@@ -63,6 +63,8 @@ __all__ = [
     "PartyState",
     "RWLock",
     "RWLockArray",
+    "Reading",
+    "Records",
     "Region",
     "Request",
     "Segment",
@@ -70,6 +72,7 @@ __all__ = [
     "SegmentNotFoundError",
     "Semaphore",
     "Snapshot",
+    "Transaction",
     "WaiterEvent",
     "WorkerDiedError",
     "compiled",
@@ -77,6 +80,8 @@ __all__ = [
 
 # These are imported when they are first asked for. No lock operation needs one.
 _ON_DEMAND = {
+    "records.blocks": ["Reading", "Transaction"],
+    "records.records": ["Records"],
     "hash_table": ["HashTable"],
     "inspection": ["DeadlockStep", "LockState", "PartyState", "Snapshot"],
     "linked_list": ["LinkedList", "Node"],
@@ -90,6 +95,8 @@ if TYPE_CHECKING:
     from .hash_table import HashTable
     from .inspection import DeadlockStep, LockState, PartyState, Snapshot
     from .linked_list import LinkedList, Node
+    from .records.blocks import Reading, Transaction
+    from .records.records import Records
     from .regions import Region
 else:
 

@@ -5,20 +5,19 @@ from collections.abc import Iterator
 from typing import Any, SupportsIndex, TypeAlias
 
 from . import primitives
-from ._handles import detached_holding
-from ._handles.handle import Handle, Source
+from ._handles import batches, detached_holding
+from ._handles import indices as ordering
+from ._handles.handle import Source
 from ._handles.holding import Holding
 from ._handles.location import Location
 from ._memory import layout
 from ._system import machine
-from ._system.arguments import shortened
+from ._system.arguments import timeout_of
+from ._system.type_names import Index
 from ._words.rwlock import RWLOCK
 from .primitives import Lock, RWLock
 
 Key: TypeAlias = str | bytes | SupportsIndex
-
-
-FEW = 8  # so many are sorted as they come
 
 
 class LockArray:
@@ -40,18 +39,10 @@ class LockArray:
         return self._source.origin.reduce()
 
     def _position(self, index: SupportsIndex) -> int:
-        number = index if type(index) is int else operator.index(index)
-        try:
-            position = number
-        except OverflowError:  # compiled, `position` is a C integer
-            position = self._count
-        if position < 0:
-            position += self._count
-        if 0 <= position < self._count:
-            # In a large array the word is seldom cached, and `with` has work to do meanwhile.
-            machine.prefetch(self._source.address + position * self._source.stride)
-            return position
-        raise outside(number, self._count)
+        position = ordering.position_of(index, self._count, "locks")
+        # In a large array the word is seldom cached, and `with` has work to do meanwhile.
+        machine.prefetch(self._source.address + position * self._source.stride)
+        return position
 
     def _position_for(self, key: Key) -> int:
         # Part of the format: every process and every release must pick the same lock.
@@ -75,20 +66,24 @@ class LockArray:
         return tuple([self._position_for(key) for key in keys])
 
     def _hold(
-        self, indices: tuple[SupportsIndex, ...], mode: int, timeout: float | None, detached: bool
+        self, given: tuple[Any, ...], mode: int, timeout: float | None, detached: bool
     ) -> Holding:
         # Everyone takes them by rising address, so no two calls can wait for each other.
-        if len(indices) == 2:  # the usual number needs no list
-            one, other = self._position(indices[0]), self._position(indices[1])
+        if len(given) == 2:  # the usual number needs no list
+            one, other = self._position(given[0]), self._position(given[1])
             if one != other:
                 low = primitives.lock_at(self._source, min(one, other), mode)
                 high = primitives.lock_at(self._source, max(one, other), mode)
                 return detached_holding.holding_of((low, high), timeout, detached)
-        if len(indices) > FEW:
-            indices = tuple(sorted({self._position(index) for index in indices}))
-        locks: list[Handle] = []
-        for index in indices:
-            insert_once(locks, primitives.lock_at(self._source, self._position(index), mode))
+        ordered = ordering.in_order(given, self._count, "locks")
+        if ordered.count > batches.FEW:
+            first = primitives.lock_at(self._source, 0, mode)
+            if detached is False:
+                return batches.batch_holding(first, ordered, timeout_of(True, timeout))
+            return detached_holding.holding_of(batches.locks_at(first, ordered), timeout, detached)
+        locks = []
+        for at in range(ordered.count):
+            locks.append(primitives.lock_at(self._source, ordered.items[at], mode))
         return detached_holding.holding_of(tuple(locks), timeout, detached)
 
 
@@ -114,9 +109,12 @@ class MutexArray(LockArray):
         return self[self._position_for(key)]
 
     def hold(
-        self, *indices: SupportsIndex, timeout: float | None = None, detached: bool = False
+        self, *indices: Index, timeout: float | None = None, detached: bool = False
     ) -> Holding:
-        """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
+        """For `with` or `async with`: all of these locks in a deadlock-free order, or none.
+
+        In place of the indices, it takes one sequence, range or integer array of them.
+        """
         return self._hold(indices, layout.WRITE, timeout, detached)
 
     def hold_keys(
@@ -150,12 +148,15 @@ class RWLockArray(LockArray):
 
     def hold(
         self,
-        *indices: SupportsIndex,
+        *indices: Index,
         timeout: float | None = None,
         write: bool = True,
         detached: bool = False,
     ) -> Holding:
-        """For `with` or `async with`: all of these locks in a deadlock-free order, or none."""
+        """For `with` or `async with`: all of these locks in a deadlock-free order, or none.
+
+        In place of the indices, it takes one sequence, range or integer array of them.
+        """
         return self._hold(indices, layout.WRITE if write else layout.READ, timeout, detached)
 
     def hold_keys(
@@ -181,21 +182,6 @@ def make_rwlocks(location: Location, count: int, stride: int) -> RWLockArray:
     return array
 
 
-def insert_once(locks: "list[Handle]", lock: Handle) -> None:
-    at = len(locks)
-    while at:
-        other = locks[at - 1]
-        if other.address == lock.address:
-            return
-        if other.address < lock.address:
-            break
-        at -= 1
-    if at == len(locks):
-        locks.append(lock)
-    else:
-        locks.insert(at, lock)
-
-
 def move(lock: Lock, source: Source, position: int) -> None:
     """Aim a handle that nobody else has at another lock of its array."""
     lock.address = source.address + position * source.stride
@@ -207,7 +193,3 @@ def move(lock: Lock, source: Source, position: int) -> None:
 def sides_are_unshared(rwlock: RWLock) -> bool:
     reader, writer = rwlock.reader, rwlock.writer
     return machine.is_unshared(reader) and machine.is_unshared(writer)
-
-
-def outside(index: int, count: int) -> IndexError:
-    return IndexError(f"index {shortened(index)} is outside an array of {count} locks")

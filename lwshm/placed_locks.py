@@ -9,11 +9,10 @@ from typing import Any, SupportsIndex, TypeVar
 from ._handles.location import Location, mutex_algorithm
 from ._handles.prototypes import PlacedPrototypes
 from ._holders.scope import InUseError, Scope
-from ._names import pickled_files
+from ._names import first_fields, pickled_files
 from ._names.user_memory import ClaimedMemory
 from ._system import machine
 from ._system.arguments import whole_number
-from ._system.mapping import view_of
 from ._system.type_names import Unpack
 from ._words.options import Options, Origin
 from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
@@ -97,6 +96,7 @@ class PlacedLocks:
         """
         checked = Options("mutex", options)
         size = self._mutex_size(checked)
+        self._check_first_field(size, offset, stride)
         count, offset, stride = run = self._extent.place(self._address, size, count, offset, stride)
         self._check_not_overwritten(size, *run)
         return make_mutexes(self._location("mutexes", run, offset, stride, checked), count, stride)
@@ -119,6 +119,7 @@ class PlacedLocks:
             spin (float, 0): seconds for which a queued waiter polls before it sleeps.
         """
         checked = Options("rwlock", options)
+        self._check_first_field(4, offset, stride)
         count, offset, stride = run = self._extent.place(self._address, 4, count, offset, stride)
         self._check_not_overwritten(4, *run)
         return make_rwlocks(self._location("rwlocks", run, offset, stride, checked), count, stride)
@@ -191,13 +192,19 @@ class PlacedLocks:
             self._check_not_overwritten(size, 1, offset, size)
         return self._location(method, (offset, *further), offset, 1, options)
 
+    def _check_first_field(self, size: int, offset: object, stride: object) -> None:
+        if stride is None and type(offset) is int and offset == 0:
+            memory: Any = self._scope.borrow()
+            first_fields.check(memory, size, self._scope.open_registry().slots.capacity)
+
     def _check_not_overwritten(self, size: int, count: int, offset: int, stride: int) -> None:
         """A file rewritten in place is the same file to the kernel, so only its words can tell."""
         if not self._was_idle or size != 4:  # in a smaller word, any value may be a lock's
             return
-        with view_of(self._address, self._extent.size, self._scope.borrow()) as memory:
-            starts = range(offset, offset + stride * min(count, _WORDS_CHECKED), stride)
-            words = [memory[start : start + 4].cast("I")[0] for start in starts]
+        memory: Any = self._scope.borrow()
+        starts = range(offset, offset + stride * min(count, _WORDS_CHECKED), stride)
+        words = list(map(memory.read_word, starts))
+        del memory
         if not pickled_files.are_locks(words, self._scope.open_registry().slots.capacity):
             with contextlib.suppress(InUseError):
                 self.close()  # or the next load would find the file in use

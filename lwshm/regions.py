@@ -5,12 +5,10 @@ from __future__ import annotations
 from types import TracebackType
 
 from ._holders.scope import Scope
-from ._names import pickled_files
 from ._names.extent import Extent
 from ._names.user_memory import ClaimedMemory, PickledMemory
-from ._system import procmaps, typing
+from ._system import typing
 from ._system.cleanup import keeps_nothing_on_error
-from ._system.file_identity import Stamp
 from ._system.procmaps import Backing
 from .placed_locks import PlacedLocks, make_placed
 
@@ -18,8 +16,7 @@ from .placed_locks import PlacedLocks, make_placed
 class Region(PlacedLocks):
     """Shared memory with lock words in it. Get one from `Segment.map_file` or `Segment.region`."""
 
-    _segment: object  # this and the next are for pickles
-    _stamp: Stamp | None
+    _segment: object  # for pickles
     _buf: memoryview
 
     @property
@@ -50,16 +47,14 @@ class Region(PlacedLocks):
         return f"<lwshm region of {self._backing.path!r}, {self._extent.size} bytes>"
 
     def __reduce__(self) -> tuple[typing.Any, ...]:
-        memory = self._scope.borrow()
-        backing = procmaps.backing_of(self._address, self._extent.size)  # it may have been renamed
-        backing = pickled_files.vouched_for(backing, self._stamp)
-        del memory  # only now: while the file is mapped, no other can get its inode
-        return _reopen, (self._segment, backing, self._extent)
+        memory: typing.Any = self._scope.borrow()
+        pickled = memory.pickled()
+        return _reopen, (self._segment, pickled.backing, pickled.extent)
 
 
 def make_region(segment: object, scope: Scope, memory: ClaimedMemory) -> Region:
     region = make_placed(Region, scope, memory)
-    region._segment, region._stamp, region._buf = segment, memory.stamp, memory.buffer()
+    region._segment, region._buf = segment, memory.buffer()
     return region
 
 

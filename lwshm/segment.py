@@ -1,7 +1,7 @@
 """The segment: where a host's processes find the same locks by name.
 
-Regions, structures and snapshots are imported when first asked for, for a quicker start. Forks
-wait meanwhile, since a child would find the module half made, and its import lock held for good.
+Regions, records, structures and snapshots are imported when first asked for, for a quicker start.
+Forks wait meanwhile, since a child would find the module half made, and its import lock held.
 """
 
 from __future__ import annotations
@@ -164,6 +164,26 @@ class Segment(NamedLocks):
 
         return self._region_over(user_memory.of_buffer(attachment_of(self), buffer))
 
+    @keeps_nothing_on_error
+    def records(
+        self, buffer: typing.Buffer | typing.ArrayLike, *, size: typing.SupportsIndex | None = None
+    ) -> lwshm.Records:
+        """Transactions on shared memory that the caller has mapped. It undoes those of the dead.
+
+        The records lie along the buffer's first axis, or have `size` bytes each if it is flat.
+        Their locks and their undo log are in a file of their own, beside the data's.
+        """
+        with forks.no_fork():
+            from ._names import user_memory
+            from .records import opening
+
+        attachment = attachment_of(self)
+        table = opening.OpenTable(self, attachment, user_memory.of_buffer(attachment, buffer), size)
+        title = f"the table in {table.memory.backing.path!r}"
+        scope = Scope(title, attachment.registry, table, self._scope.names)
+        self._scopes.add(scope)
+        return opening.records_over(table, scope)
+
     def snapshot(self) -> lwshm.Snapshot:
         """Who holds and awaits what. Takes no lock and no slot, and writes nothing."""
         with forks.no_fork():
@@ -173,7 +193,7 @@ class Segment(NamedLocks):
 
     @keeps_nothing_on_error
     def close(self) -> None:
-        """End the use of this object, its regions and their locks. The segment itself stays.
+        """End the use of this object, and of all that came from it. The segment itself stays.
 
         Raises a RuntimeError while this process holds or awaits one of those locks.
         """
@@ -186,6 +206,7 @@ class Segment(NamedLocks):
     def unlink(self) -> None:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
         shmfile.unlink(self._path, self._inode)
+        sweep_logs(dirname(self._path))
 
     def __enter__(self) -> typing.Self:
         return self
@@ -222,6 +243,16 @@ class Segment(NamedLocks):
         self._regions.add(region)
         self._scopes.add(scope)
         return region
+
+
+def sweep_logs(directory: str, *, dry_run: bool = False) -> list[str]:
+    """For lwshm's own modules. Removes the logs of records that are needed no more."""
+    if not directories.scratch_logs_in(directory):  # as a rule, so nothing need be imported
+        return []
+    with forks.no_fork():
+        from .records import scratch_logs
+
+    return scratch_logs.sweep(directory, dry_run=dry_run)
 
 
 def attachment_of(segment: Segment) -> Attachment:

@@ -14,6 +14,7 @@ cdef class Holding:
     @cython.final
     @cython.locals(permit=Hold, holds=HoldTable)
     cdef _label_permit(self, Handle lock)
+    cpdef tuple _all_locks(self)
 
 @cython.locals(lock=Handle)
 cdef exit_blocks(tuple locks, bint failed)

@@ -75,7 +75,7 @@ class Holding:
         return self.locks
 
     async def __aenter__(self) -> bool:
-        if not self.locks:
+        if not self._all_locks():
             return True
         first, is_only = async_blocks.as_handle(self.locks[0]), len(self.locks) == 1
         holder = async_blocks.running_holder(first)

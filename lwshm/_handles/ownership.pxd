@@ -12,11 +12,14 @@ cdef bint accept(Handle lock, Holder holder, Hold hold) except -1
 cdef bint nest(Handle lock, Holder holder, Hold hold, int64_t timeout) except -1
 cdef object why_it_cannot_nest(Handle lock, Holder holder, Hold hold)
 cdef report_owner_death(Handle lock, Holder holder, Hold hold)
+@cython.locals(first=Hold)
+cdef warn_of_death(Handle lock, Holder holder)
 cdef Hold own_hold(Handle lock, Holder holder)
 @cython.locals(holder=Holder)
 cdef Hold detached_hold(Handle lock)
 cpdef object depth_of(Handle lock)
 cdef bint is_failing(Hold hold) except -1
+@cython.locals(is_overwritten=bint)
 cdef release(Handle lock, Holder holder, Hold hold, bint failed)
 cdef release_own(Handle lock)
 cpdef exit_block(Handle lock, bint failed)

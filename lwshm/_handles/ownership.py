@@ -1,6 +1,7 @@
 """A holder's way into a lock and out again: nesting, the notice of a death, and ends of blocks."""
 
 import sys
+from typing import Any
 
 from .._holders import task_holder
 from .._holders.holder import Holder
@@ -14,6 +15,11 @@ from .._system.frames import warn_caller
 from ..errors import DeadlockError, NotOwnerError, OwnerDiedWarning
 from . import handle, reentry
 from .handle import Handle
+
+# As a handle's `given`: its user looks for the notice itself.
+SILENT: dict[str, Any] = {}
+# In the `given` that the handles of a batch share: the key of the last one to have warned.
+WARNED_OF = "warned of"
 
 
 def holder_for(lock: Handle) -> Holder:
@@ -152,11 +158,8 @@ def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
     repair = handle.repair_of(lock)
     if repair is None:
         hold.handling = sys.exc_info()[1]
-        warn_caller(
-            f"the last holder of {handle.title(lock)} died, and its data may be half-written. "
-            "Check owner_died, or pass on_owner_death to repair it",
-            OwnerDiedWarning,
-        )
+        if lock.given is not SILENT:
+            warn_of_death(lock, holder)
         return
     hold.repairing = True
     holder.run_repair(repair, lock)
@@ -166,6 +169,22 @@ def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
     hold.notice = hold.repairing = False
     if hold.asked == layout.READ:
         locking.downgrade(lock, holder, hold)
+
+
+def warn_of_death(lock: Handle, holder: Holder) -> None:
+    """Only once for a batch, whose thousands of warnings would take longer than all else."""
+    given: Any = lock.given
+    also = ""
+    if given is not None and WARNED_OF in given:
+        first = holder.holds.find(given[WARNED_OF]) if given[WARNED_OF] else None
+        if first is not None and first.notice and first.key < lock.key:
+            return
+        given[WARNED_OF], also = lock.key, ", as may that of later locks in this batch"
+    warn_caller(
+        f"the last holder of {handle.title(lock)} died, and its data may be half-written{also}. "
+        "Check owner_died, or pass on_owner_death to repair it",
+        OwnerDiedWarning,
+    )
 
 
 # ---- Inside
@@ -218,7 +237,14 @@ def release(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
         )
     if hold.notice:
         hold.notice = failed
+    is_overwritten = locking.is_overwritten(lock, hold)
     locking.unlock(lock, holder, hold)
+    if is_overwritten:
+        warn_caller(
+            f"{handle.title(lock)} was overwritten while it was held, so others may have entered. "
+            "Write only your own fields of a record, or use records(), whose locks lie apart",
+            RuntimeWarning,
+        )
 
 
 def release_own(lock: Handle) -> None:

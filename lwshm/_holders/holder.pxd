@@ -6,6 +6,7 @@ cdef class Holder:
     cdef uint64_t thread, generation, gave_up
     cdef bint retired, choosing
     cdef object task
+    cdef list transactions
 
     cdef bint is_using(self, uint64_t key) except -1
     cdef bint stalls_others(self, Waiter waiter) except -1
@@ -14,10 +15,11 @@ cdef class Holder:
     cdef run_repair(self, object repair, object lock)
     cdef unregister_if_idle(self)
     cdef withdraw(self)
-    @cython.locals(hold=Hold)
     cdef retire(self)
     @cython.final
     cdef claim_slot(self)
+    @cython.final
+    cdef lose_transactions(self)
     @cython.final
     cdef bint is_retired(self) except -1
     @cython.final

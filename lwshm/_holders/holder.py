@@ -23,6 +23,7 @@ class Holder:
         self.retired = False  # it has ended, or belongs to the parent of this process
         self.choosing = False  # a policy of the user's is running
         self.gave_up = 0  # the key of the last lock that an exception took from it
+        self.transactions: list[Any] = []  # that are open. Each is told if the holder ends first
 
     # ---- What the kinds override
 
@@ -56,10 +57,8 @@ class Holder:
         """Its last step out, and in a forked child the only one: it leaves shared memory alone."""
         self.retired = True
         self.thread = 0
-        if not self.holds.is_idle():
-            for hold in self.holds.all():
-                hold.waiter = None
-                self.holds.remove(hold)
+        self.lose_transactions()
+        self.holds.clear()
         self.task = None
 
     # ---- What they have in common
@@ -69,6 +68,11 @@ class Holder:
             raise ValueError("the segment is closed; open it again to use its locks")
         self.slots.claim(self.waiter, self.registry)
         self.holds.open_first_tag()
+
+    def lose_transactions(self) -> None:
+        while self.transactions:
+            self.transactions[-1].on_holder_end()
+            del self.transactions[-1:]
 
     def is_retired(self) -> bool:
         """For after any code of the user's, which may have forked and run no hook."""

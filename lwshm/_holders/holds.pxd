@@ -8,6 +8,7 @@ cdef class Hold:
     cdef uint64_t word_before, word_after, taken_within
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
+    cdef Run run
     cdef Waiter waiter
     cdef object handling, scope, holding
     cdef list levels
@@ -19,24 +20,36 @@ cdef class Hold:
 @cython.final
 cdef class HoldTable:
     cdef Hold first
-    cdef uint64_t others, positions, permits_pooled
+    cdef uint64_t others, permits_pooled
+    cdef TagSpace space
+    cdef bint has_pages
     cdef Slots slots
     cdef Waiter waiter
-    cdef dict paged, pages, permits
-    cdef list vacant
+    cdef dict paged, permits
+    cdef list vacant, runs
 
     cdef bint is_idle(self) noexcept
-    @cython.locals(hold=Hold)
+    @cython.locals(hold=Hold, run=Run)
     cdef Hold find(self, uint64_t key)
+    @cython.locals(run=Run)
+    cpdef uint64_t tag_of(self, uint64_t key) except? 0
+    cdef uint64_t count(self) noexcept
     cdef bint has_entered(self, uint64_t key) except -1
     @cython.locals(hold=Hold)
     cdef Hold add(self, uint64_t key)
     cdef open_first_tag(self)
+    cdef bint has_one_tag(self) noexcept
     cdef Hold open_tag(self)
-    @cython.locals(was_paged=bint)
+    cdef use_pages(self)
+    @cython.locals(was_paged=bint, run=Run)
     cdef remove(self, Hold hold)
-    @cython.locals(hold=Hold)
+    @cython.locals(hold=Hold, run=Run, index=int64_t)
     cdef list all(self)
+    cdef begin_run(self, Run run)
+    cdef Hold give_hold(self, Run run, int64_t index)
+    cdef drop_if_done(self, Run run)
+    @cython.locals(hold=Hold, run=Run)
+    cdef clear(self)
     @cython.locals(pool=list)
     cdef pool_permit(self, Hold hold, uint64_t key)
     cdef Hold pop_permit(self, uint64_t key)

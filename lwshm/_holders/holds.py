@@ -3,10 +3,11 @@
 from typing import Any
 
 from .._memory import layout
-from .._slots import tags
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from ..errors import LimitError
+from .runs import HAS_HOLD, Run
+from .tag_space import TagSpace
 
 
 class Level:
@@ -24,6 +25,7 @@ class Hold:
         self.tag = 0  # its address
         self.in_slot = True  # and not in a further page
         self.next: Hold | None = None  # of those in the slot
+        self.run: Run | None = None  # whose tag it has, if it has none of its own
         self.key = 0  # 0 while vacant
         self.depth = 0  # 0 while the lock is being taken; more than 1 when nested
         self.asked = 0  # the mode that the caller asked for
@@ -68,10 +70,11 @@ class HoldTable:
         self.first = Hold()  # heads the holds in the slot, which are searched in turn
         machine.hide_from_collector(self.first)
         self.others = 0  # in use, besides `first`. An interrupt can leave it too high, never low
-        self.positions = 0  # tags opened so far, in the slot and in pages
+        self.space = TagSpace(slots, waiter)
+        self.has_pages = False
+        self.runs: list[Run] = []  # each of their members counts among the `others`
         self.paged: dict[int, Hold] = {}  # by `spread` key
         self.vacant: list[Hold] = []  # of the paged ones
-        self.pages: dict[int, int] = {}  # addresses, by page number
         self.permits: dict[int, list[Hold]] = {}  # the pools, by their semaphore's key
         self.permits_pooled = 0  # ever, so that a search can tell whether it has missed one
 
@@ -84,9 +87,25 @@ class HoldTable:
             if hold.key == key:
                 return hold
             hold = hold.next
-        if self.positions > layout.INLINE_TAGS:
-            return self.paged.get(spread(key))
-        return None
+        if not self.has_pages:
+            return None
+        for run in self.runs:
+            index = run.index_of(key)
+            if index >= 0:
+                return self.give_hold(run, index)
+        return self.paged.get(spread(key))
+
+    def tag_of(self, key: int) -> int:
+        """The address of its tag for a lock, or 0. A census asks this in place of a long scan."""
+        for run in self.runs:
+            index = run.index_of(key)
+            if index >= 0:
+                return run.tag_of(index)
+        hold = self.find(key)
+        return 0 if hold is None else hold.tag
+
+    def count(self) -> int:
+        return self.others + (self.first.key != 0)
 
     def has_entered(self, key: int) -> bool:
         hold = self.find(key)
@@ -117,27 +136,27 @@ class HoldTable:
 
     def open_first_tag(self) -> None:
         """In a slot that has just been claimed."""
-        self.first.tag = tags.open_position(self.slots.arena, self.waiter.id, 0, self.pages)
-        self.first.holder_id, self.positions = self.waiter.id, 1
+        self.space.next, self.space.top = 1, 1
+        self.first.tag, self.first.holder_id = self.space.open_tag(0), self.waiter.id
+
+    def has_one_tag(self) -> bool:
+        return self.space.top == 1 and not self.has_pages
 
     def open_tag(self) -> Hold:
         """A new hold, with the slot's next tag."""
         hold = Hold()
-        position = self.positions
-        if position >= layout.MAX_HOLDS:
-            raise LimitError(
-                f"a thread can hold {layout.MAX_HOLDS:,} locks of one segment; release some first"
-            )
-        self.positions = position + 1
-        try:
-            hold.tag = tags.open_position(self.slots.arena, self.waiter.id, position, self.pages)
-        except OSError:
-            if self.positions == position + 1:
-                self.positions = position
-            raise
+        position = self.space.new_position()
         hold.holder_id, hold.in_slot = self.waiter.id, position < layout.INLINE_TAGS
+        if not hold.in_slot:
+            self.use_pages()
+        hold.tag = self.space.open_tag(position)
         machine.hide_from_collector(hold)  # there can be a million; `remove` breaks their cycles
         return hold
+
+    def use_pages(self) -> None:
+        if not self.has_pages:
+            self.slots.own_tables[self.waiter.id] = self
+            self.has_pages = True
 
     def remove(self, hold: Hold) -> None:
         hold.depth = hold.taken_within = 0
@@ -147,12 +166,21 @@ class HoldTable:
         # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
         was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None
         hold.key = 0
-        if was_paged:
+        if was_paged and hold.run is None:
             self.vacant.append(hold)
         if key and hold is not self.first:
             self.others -= 1
+        if hold.run is not None:
+            run, hold.run = hold.run, None
+            run.holds_given -= 1
+            self.drop_if_done(run)
 
     def all(self) -> list[Hold]:
+        for run in self.runs[:]:
+            index = 0
+            while index < run.count:
+                self.give_hold(run, index)
+                index += 1
         holds = list(self.paged.values())
         hold: Hold | None = self.first
         while hold is not None:
@@ -160,6 +188,44 @@ class HoldTable:
                 holds.append(hold)
             hold = hold.next
         return holds
+
+    def begin_run(self, run: Run) -> None:
+        self.use_pages()
+        self.runs.append(run)
+
+    def give_hold(self, run: Run, index: int) -> Hold | None:
+        """For a member that needs more than the fast path does."""
+        hold = Hold()  # first, since a finalizer may run
+        if index >= run.count or run.members[index] & HAS_HOLD:
+            return self.paged.get(spread(layout.key_plus(run.key, run.offset_of(index))))
+        hold.holder_id, hold.tag, hold.in_slot = self.waiter.id, run.tag_of(index), False
+        hold.key, hold.depth = layout.key_plus(run.key, run.offset_of(index)), 1
+        hold.asked = hold.mode = run.mode
+        hold.scope, hold.run = run.scope, run
+        machine.hide_from_collector(hold)
+        self.paged[spread(hold.key)] = hold
+        run.members[index] |= HAS_HOLD
+        run.holds_given += 1
+        return hold
+
+    def drop_if_done(self, run: Run) -> None:
+        if run.has_ended and not run.holds_given and run in self.runs:
+            self.runs.remove(run)
+            self.space.take_back(run.pages)
+
+    def clear(self) -> None:
+        """Forget every hold, and leave shared memory alone."""
+        if self.has_pages:
+            if self.slots.own_tables.get(self.waiter.id) is self:
+                del self.slots.own_tables[self.waiter.id]
+            for run in self.runs:
+                run.has_ended = False  # so that no page is given back
+        if not self.is_idle():
+            for hold in self.all():
+                hold.waiter = None
+                self.remove(hold)
+        if self.runs:
+            self.runs.clear()
 
     def pool_permit(self, hold: Hold, key: int) -> None:
         """Hide a permit from `find`, so that the holder can take another of the same semaphore.

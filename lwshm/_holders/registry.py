@@ -103,7 +103,8 @@ class Registry:
     def unregister_if_idle(self) -> None:
         """Give the current thread's slot back early, unless it holds or awaits something."""
         thread = self.known()
-        if thread.holds.is_idle() and not thread.has_tasks and thread.deputy is None:
+        is_busy = thread.has_tasks or thread.transactions or thread.deputy is not None
+        if thread.holds.is_idle() and not is_busy:
             self.unregister(thread)
 
     def watch_for_exit(self, thread: ThreadHolder) -> None:
@@ -151,6 +152,7 @@ class Registry:
         else:
             ended.retired, ended.thread = True, 0
             ended.withdraw()
+            ended.lose_transactions()
             orphan.keep_only_permits()
 
     def reap_stranded(self, thread: ThreadHolder) -> None:

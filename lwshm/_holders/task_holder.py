@@ -48,9 +48,11 @@ class TaskHolder(Holder):
         self.loop_thread.run_repair_for(self, repair, lock)
 
     def unregister_if_idle(self) -> None:
-        if not self.holds.is_idle() or self.task is None or self.blocks or self.detached_waits:
+        if not self.holds.is_idle() or self.task is None:
             return
-        if self.can_serve_again and self.holds.positions == 1 and not self.is_retired():
+        if self.blocks or self.detached_waits or self.transactions:
+            return
+        if self.can_serve_again and self.holds.has_one_tag() and not self.is_retired():
             self.withdraw()
             self.task = None
             self.slots.free(self.waiter)

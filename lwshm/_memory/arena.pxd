@@ -4,6 +4,7 @@ cdef class Arena:
     cdef readonly uint64_t heap, base, size
     cdef uint64_t mapped
     cdef bint writable
+    cdef public bint flushes
     cdef list mappings
 
     cdef remap(self, uint64_t needed)

@@ -1,4 +1,4 @@
-"""The segment's memory: addresses for offsets, and a heap that grows without a lock."""
+"""The memory of a segment or a log: addresses for offsets, and a heap that grows without a lock."""
 
 import errno
 
@@ -19,10 +19,11 @@ class Arena:
     Older mappings stay, so an address is good for as long as the arena lives.
     """
 
-    def __init__(self, descriptor: Descriptor, max_waiters: int, writable: bool = True) -> None:
+    def __init__(self, descriptor: Descriptor, heap: int, writable: bool = True) -> None:
         self.descriptor = descriptor
         self.writable = writable
-        self.heap = layout.heap_offset(max_waiters)
+        self.heap = heap  # where it begins
+        self.flushes = True  # whether the file should stay usable after a power cut
         self.mappings: list[Mapping] = []
         self.base = 0
         self.mapped = 0  # the length of the mapping at `base`
@@ -64,7 +65,8 @@ class Arena:
         mapping = self._map(size, size) if size > self.mapped else None
         try:
             reserve(self.descriptor.checked(), size)
-            posix.fsync(self.descriptor.checked())  # or HEAP_TOP could reach a disk first
+            if self.flushes:
+                posix.fsync(self.descriptor.checked())  # or HEAP_TOP could reach a disk first
         except BaseException:
             if mapping is not None:
                 mapping.close()

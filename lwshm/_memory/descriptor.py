@@ -74,6 +74,6 @@ def copy_of(path: str, number: int) -> Descriptor:
     return Descriptor(path, descriptors.duplicate(number))
 
 
-def pinning(number: int, byte: int) -> Descriptor:
+def pinning(number: int, byte: int, length: int = 1) -> Descriptor:
     """For a file that cannot have a pin. Unlike one, this ends if its descriptor is closed."""
-    return Descriptor("", pins.pin_to_descriptor(number, byte))
+    return Descriptor("", pins.pin_to_descriptor(number, byte, length))

@@ -9,6 +9,8 @@ from ..errors import LwshmError, SegmentNotFoundError
 SHM = "/dev/shm"  # where glibc's shm_open keeps its objects
 VARIABLE = "LWSHM_DIR"
 PREFIX = "lwshm."
+# The log of records is beside their file, or if that has no name, beside the segment.
+LOG_SUFFIX, LOG_PREFIX = "-lwshm", "lwshm-log."
 MAX_NAME = 200
 
 # By the type that `statfs` gives. On these, one kernel has every page and every lock of a file.
@@ -81,9 +83,14 @@ def new_temporary_path() -> str:
 def paths() -> list[str]:
     """Of every segment that a name can mean here, in the order of the names."""
     if not _must_fall_back():
-        return _paths_in(_usual())
-    found = [path for directory in _temporary_directories() for path in _paths_in(directory)]
+        return paths_in(_usual())
+    found = [path for directory in _temporary_directories() for path in paths_in(directory)]
     return sorted((path for path in found if is_temporary_name(name_of(path))), key=name_of)
+
+
+def all_of_them() -> list[str]:
+    """The directories that `paths` looks in."""
+    return _temporary_directories() if _must_fall_back() else [_usual()]
 
 
 def check_exists(directory: str) -> None:
@@ -153,10 +160,24 @@ def _type_of(directory: str) -> int:
         return libc.file_system_type(descriptor)
 
 
-def _paths_in(directory: str) -> list[str]:
+def paths_in(directory: str) -> list[str]:
     try:
         entries = posix.listdir(directory)
     except (FileNotFoundError, PermissionError):
         return []
     names = [entry.removeprefix(PREFIX) for entry in entries if entry.startswith(PREFIX)]
     return [path_in(directory, name) for name in sorted(filter(_is_name, names))]
+
+
+def scratch_logs_in(directory: str) -> list[str]:
+    """The paths of what may be logs that lwshm itself is to remove."""
+    try:
+        entries = posix.listdir(directory)
+    except (FileNotFoundError, PermissionError):
+        return []
+    return [
+        f"{directory}/{entry}"
+        for entry in sorted(entries)
+        if entry.startswith(LOG_PREFIX)
+        or (directory == SHM and entry.endswith(LOG_SUFFIX) and not entry.startswith(PREFIX))
+    ]

@@ -124,6 +124,11 @@ TAGS_PER_PAGE = (PAGE_SIZE - PAGE_TAGS) // 8
 MAX_HOLDS = 1_000_000
 
 
+def first_position(page_number: int) -> int:
+    """Among the tags of its slot."""
+    return INLINE_TAGS + page_number * TAGS_PER_PAGE
+
+
 def page_stamp(slot_id: int, page_number: int) -> int:
     """Marks a page as this slot's, so that a damaged link is never followed into other data."""
     return 0x6C77_0000_0000_0000 | page_number << 16 | slot_id
@@ -616,6 +621,57 @@ def bucket_of(digest: int, buckets: int) -> int:
     return (((digest ^ digest >> 32) * 0x9E37_79B9_7F4A_7C15 & WORD_MASK) >> 32) * buckets >> 32
 
 
+# ---- The log of `Records` ---------------------------------------------------------------------
+# A file of its own: a header, and then a heap as in the segment. Each list is linked from its
+# newest member, and only grows. Fields are u64.
+
+LOG_FORMAT = 1
+LOG_MAGIC = b"\x89lwlog\r\n"
+# magic, format, CRC-32 of the rest; inode, birth and handle of the data's file, and of the log's.
+LOG_HEADER_STRUCT = "=8sII3Q3Q"
+LOG_SEGMENT = 72  # the identity of the segment whose process numbers the journals have
+LOG_TABLES = 80  # a list
+LOG_HEAP = 128
+LOG_NEXT = 0  # in each table, extent and journal
+
+# A table has one grid: a way to cut the data into records. Record n is at n * stride + phase.
+GRID_STRIDE = 8
+GRID_RECORD_SIZE = 16
+GRID_PHASE = 24
+GRID_EXTENTS = 32  # a list
+GRID_JOURNALS = 40  # a list
+GRID_SIZE = 64
+MAX_TABLES = 4096
+
+# An extent has the read-write locks of consecutive records.
+EXTENT_FIRST = 8
+EXTENT_COUNT = 16
+EXTENT_LOCKS = 64
+
+# A journal has what one transaction has saved.
+JOURNAL_CAPACITY = 8  # in entries
+JOURNAL_OWNER = 16  # see make_journal_owner; 0 while it is free
+JOURNAL_COUNT = 24  # of its entries 63 | OPEN 1
+JOURNAL_BEGAN = 32  # as in SLOT_SINCE, but to the nanosecond 63 | the witnesses are whole 1
+JOURNAL_WITNESSES = 64  # each is 1 + a record's number, or 0; and that record's checksum
+WITNESSES = 4
+WITNESSED_BYTES = 1024  # of a longer record, the checksum covers so many
+JOURNAL_ENTRIES = 128  # each is the record's number 63 | UNDONE 1; and its bytes, padded to 8
+OPEN = 1  # its transaction has not ended, so the entries are to be undone
+UNDONE = 1
+NOBODY = 1  # as the owner of a journal whose transaction is lost
+MAX_JOURNAL_CAPACITY = 1 << 20
+
+
+def make_journal_owner(process: int, serial: int) -> int:
+    """`process_of` reads it."""
+    return process << 24 | serial & 0xFF_FFFF
+
+
+def entry_size(record_size: int) -> int:
+    return 8 + (record_size + 7 >> 3 << 3)
+
+
 # ---- Open-file-description locks, each on one byte --------------------------------------------
 
 # On the segment's file:
@@ -636,6 +692,20 @@ def block_byte(block: int) -> int:
 def process_byte(process: int) -> int:
     """Held for as long as the process lives."""
     return 0x1_0000_0000 + process
+
+
+LOG_CHOICES = 1 << 32  # so many bytes follow `first_log_byte`, of which a log's digest picks one
+
+
+def first_log_byte(region: int, digest: int) -> int:
+    """Shared by every process with `Records` in this region, whose file has this digest."""
+    return 1 << 60 | region << 48 | (digest & 0xFFFF) << 32
+
+
+# On a log, besides USERS_BYTE:
+def view_byte(table: int, offset: int) -> int:
+    """Shared, for each byte of the data that a process has mapped. Tables count from the oldest."""
+    return 1 << 60 | table << 44 | offset
 
 
 # On a file with lock words in it: shared by every process that uses it through one segment.

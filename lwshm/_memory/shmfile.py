@@ -198,9 +198,9 @@ def is_ours(descriptor: int) -> bool:
     return header.is_unfinished(descriptor) or header.is_finished(descriptor)
 
 
-def name_with(identity: int) -> str | None:
+def name_with(identity: int, directory: str | None = None) -> str | None:
     with contextlib.suppress(SegmentNotFoundError):
-        for path in directories.paths():
+        for path in directories.paths() if directory is None else directories.paths_in(directory):
             with contextlib.suppress(OSError, SegmentFormatError), reading(path) as number:
                 if header.read(number, path).identity == identity:
                     return name_of(path)

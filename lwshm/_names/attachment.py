@@ -33,7 +33,7 @@ _attached: WeakSet[Attachment] = WeakSet()
 class Attachment:
     def __init__(self, file: SegmentFile) -> None:
         self.file = file
-        self.arena = Arena(file.descriptor, file.header.max_waiters)
+        self.arena = Arena(file.descriptor, layout.heap_offset(file.header.max_waiters))
         self.liveness = Liveness(self.arena)
         self.slots = Slots(self.arena, self.liveness, file.header.max_waiters)
         self.registry = Registry(self.slots)

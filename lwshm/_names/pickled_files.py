@@ -15,13 +15,20 @@ def vouched_for(backing: Backing, stamp: Stamp | None) -> Backing:
     named = None
     with ignoring_refusals:
         changed = posix.stat(backing.path).st_ctime_ns
-        named = file_identity.stamp_at(backing.path)
-    if named is None or not (named.may_be(stamp) if stamp else named.inode == backing.inode):
+        named = stamp_of_named(backing, stamp)
+    if named is None:
         raise TypeError(
             f"cannot pickle a region of {backing.path!r}, or its locks: the memory has no name "
             "to reopen it by. Use a named file or SharedMemory, or inherit it through fork"
         )
     return backing.__replace__(proof=(changed, *named))
+
+
+def stamp_of_named(backing: Backing, stamp: Stamp | None) -> Stamp | None:
+    """That of the file at the backing's path, unless it is not the mapped one."""
+    named = file_identity.stamp_at(backing.path)
+    is_same = named and (named.may_be(stamp) if stamp else named.inode == backing.inode)
+    return named if is_same else None
 
 
 def check(descriptor: int, backing: Backing, in_use: bool) -> None:

@@ -18,7 +18,7 @@ def mend(file: SegmentFile) -> None:
     """Before this process takes a number."""
     if not directories.outlives_reboots(file.descriptor.number):
         return
-    arena = Arena(file.descriptor, file.header.max_waiters)
+    arena = Arena(file.descriptor, layout.heap_offset(file.header.max_waiters))
     # Or a new process could get the number of a dead holder, which would look alive.
     slots = memoryview(arena.read(layout.SLOTS, arena.heap - layout.SLOTS)).cast("Q")
     highest = max(slots[layout.SLOT_OWNER // 8 :: layout.SLOT_SIZE // 8])

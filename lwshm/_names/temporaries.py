@@ -12,6 +12,7 @@ import sys
 from .._memory import layout, shmfile
 from .._memory.shmfile import SegmentFile
 from .._system import build, libc
+from .._system.mapping import Mapping
 from .._system.unpatched import fcntl, posix
 
 TYPE_CHECKING = False
@@ -54,7 +55,7 @@ class _Remover:
 
 
 def add(file: SegmentFile) -> None:
-    _remover().files[id(file)] = file, _unpinning(file)
+    _remover().files[id(file)] = file, unpinning(file.usage)
     _hook_into_workers()
 
 
@@ -73,12 +74,13 @@ def _remover() -> _Remover:
     return vars(sys).get(name) or vars(sys).setdefault(name, _Remover())  # type: ignore[no-any-return]
 
 
-def _unpinning(file: SegmentFile) -> Callable[[], object]:
+def unpinning(pin: Mapping) -> Callable[[], object]:
+    """A way to close it that works even at the very end of the process."""
     if build.compiled:
-        return file.usage.close
+        return pin.close
     from .._system import ffi  # the portable `close` needs its module's globals
 
-    return functools.partial(ffi.functions().munmap, file.usage.address, file.usage.size)
+    return functools.partial(ffi.functions().munmap, pin.address, pin.size)
 
 
 def _hook_into_workers() -> None:

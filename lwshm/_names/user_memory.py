@@ -71,6 +71,25 @@ class ClaimedMemory:
             return view_of(self.address, self.extent.size, (self._view, self._beneath))
         return memoryview(self._view)
 
+    def is_shaped(self) -> bool:
+        """Whether it has rows or structured items, and is not just a run of numbers or bytes."""
+        return self._view.ndim > 1 or self.item_format().startswith("T")
+
+    def item_size(self) -> int:
+        """Of what lies along its first axis."""
+        return self.extent.item_size or self.extent.stride or 1
+
+    def read_word(self, offset: int) -> int:
+        with view_of(self.address + offset, layout.WORD_SIZE, self) as word:
+            return word.cast("I")[0]
+
+    def item_format(self) -> str:
+        return self._view.format
+
+    def pickled(self) -> PickledMemory:
+        backing = procmaps.backing_of(self.address, self.extent.size)  # it may have been renamed
+        return PickledMemory(pickled_files.vouched_for(backing, self.stamp), self.extent)
+
 
 class PickledMemory(Frozen):
     """What a region's pickle has in place of a buffer."""

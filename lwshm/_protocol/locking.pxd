@@ -8,6 +8,8 @@ cdef bint lock_slow(Word word, Holder holder, Hold hold, int64_t timeout) except
 cdef Hold begin(Word word, Holder holder, uint64_t mode)
 @cython.locals(pending=list)
 cdef unlock(Word word, Holder holder, Hold hold)
+@cython.locals(is_counted=bint)
+cdef bint is_overwritten(Word word, Hold hold) noexcept
 cdef bint upgrade(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef downgrade(Word word, Holder holder, Hold hold)
 cpdef audit_unheld(Word word)

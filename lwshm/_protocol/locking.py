@@ -36,7 +36,9 @@ def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
     slots = holder.slots
     waiter = holder.lend_waiter(hold)
     over = False
-    if timeout:
+    if timeout and recovery.is_worth_an_early_audit(slots):
+        over = waiting.audit_and_try(slots, word, hold, waiter)
+    if timeout and not over:
         deadline = waiting.deadline_after(timeout)
         waiter.stalls = layout.STALLS_THREAD if timeout == waiting.FOREVER else 0
         if hold.asked != layout.UPGRADE:  # which must queue at once, to keep new readers out
@@ -75,6 +77,13 @@ def unlock(word: Word, holder: Holder, hold: Hold) -> None:
         raise
     if pending is not None:
         policies.conclude(word, holder, pending)
+
+
+def is_overwritten(word: Word, hold: Hold) -> bool:
+    """Whether the word has ceased to count a hold. A deputy's within its thread's has no tag."""
+    state = layout.state_of(word.load())
+    is_counted = word.attrs.algorithm.after_leave(state, hold.mode, hold.holder_id) != state
+    return not is_counted and word.attrs.is_owned and machine.load64(hold.tag) != 0
 
 
 def upgrade(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:

@@ -16,7 +16,7 @@ from .._slots.slots import MANY_SLOTS, Waiter
 from .._system import event_loops, machine
 from .._words.word import Word
 from ..errors import DeadlockError
-from . import locking, waiting
+from . import locking, recovery, waiting
 from .doorbell import Sleeper
 
 Result = TypeVar("Result")
@@ -142,6 +142,8 @@ class Operation:
         try:
             self.begin(mode)
             over = waiting.try_lock(word, self.hold)
+            if not over and timeout and recovery.is_worth_an_early_audit(holder.slots):
+                over = locking.lock_slow(word, holder, self.hold, 0)
             if not over and timeout:
                 self.join(layout.STALLS_TASK if timeout == waiting.FOREVER else 0)
                 over = await self.sleep(waiting.deadline_after(timeout))

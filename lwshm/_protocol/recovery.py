@@ -13,6 +13,9 @@ from . import handoff, parked, waitq
 
 # Each departure or added permit spoils a census. The next audit tries again; a timeout cannot wait.
 MOST_CENSUSES = 8
+# After a recovery, so many waits begin with an audit. Each would otherwise sleep for 1 or 2 ms
+# before its first, and one death can leave 100,000 locks.
+EARLY_AUDITS = 64
 
 
 def audit(slots: Slots, word: Word, waiter: Waiter) -> None:
@@ -76,4 +79,22 @@ def recount(slots: Slots, word: Word) -> None:
         state = word.attrs.algorithm.recovered(layout.state_of(value), census)
         if word.cas(value, layout.make_word(state, layout.UNLINKED)):
             census.strike_dead()
+            if state != layout.state_of(value):
+                expect_more_dead(slots, word.key)
             return
+
+
+def expect_more_dead(slots: Slots, key: int) -> None:
+    if slots.last_recovered not in (0, key):
+        slots.early_audits = EARLY_AUDITS
+    slots.last_recovered = key
+
+
+def is_worth_an_early_audit(slots: Slots) -> bool:
+    """For a wait that is about to begin. It is only a guess, and counts as one more made."""
+    if not slots.early_audits:
+        return False
+    slots.early_audits -= 1
+    if not slots.early_audits:
+        slots.dead_tags.clear()
+    return True

@@ -9,3 +9,11 @@ cdef class Census:
     @cython.locals(slot_id=uint64_t)
     cdef count_all(self, Slots slots, uint64_t key)
     cdef count(self, Slots slots, uint64_t key, uint64_t slot_id)
+
+cdef uint64_t MANY_TAGS, UNKNOWN
+
+@cython.locals(is_mending=bint)
+cdef list tags_for(Slots slots, uint64_t key, uint64_t slot_id, uint64_t owner)
+cdef uint64_t known_tag(Slots slots, uint64_t key, uint64_t slot_id, uint64_t owner) except? 0
+cdef dict index_of_tags(Slots slots, uint64_t slot_id)
+cdef bint is_indexed(Slots slots, uint64_t slot_id, uint64_t owner) except -1

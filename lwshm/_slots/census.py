@@ -5,6 +5,9 @@ from .._system import machine
 from . import tags
 from .slots import Slots
 
+MANY_TAGS = 64  # to scan more for each of as many locks would take quadratic time
+UNKNOWN = 1  # in place of a tag's address
+
 
 class Census:
     """Exact only for a frozen word. Otherwise holders come and go while it is taken."""
@@ -39,11 +42,11 @@ class Census:
         owner = slots.owner(slot_id)
         if not owner:
             return
-        for address in tags.addresses(slots.arena, slot_id, key):
+        for address in tags_for(slots, key, slot_id, owner):
             tag = machine.load64(address)
             if not layout.same_word(tag, key):
                 pass
-            elif not slots.is_alive(owner):
+            elif is_indexed(slots, slot_id, owner) or not slots.is_alive(owner):
                 self.dead.append((address, tag))
             elif layout.stage_of(tag) != layout.HELD:
                 self.stepping.append(slot_id)
@@ -52,3 +55,40 @@ class Census:
                 self.last_reader = slot_id
             else:
                 self.writer = slot_id
+
+
+def tags_for(slots: Slots, key: int, slot_id: int, owner: int) -> list[int]:
+    """`tags.addresses`, without the scan if the slot is this process's or a dead one's."""
+    is_mending = slots.early_audits and layout.kind_of(key) != layout.KIND_SEMAPHORE
+    if is_mending and tags.positions_used(slots.arena, slot_id) > MANY_TAGS:
+        address = known_tag(slots, key, slot_id, owner)
+        if address != UNKNOWN:
+            return [address] if address else []
+    return tags.addresses(slots.arena, slot_id, key)
+
+
+def known_tag(slots: Slots, key: int, slot_id: int, owner: int) -> int:
+    """Its address, 0 if the slot has none, or UNKNOWN."""
+    if layout.process_of(owner) == slots.liveness.number():
+        table = slots.own_tables.get(slot_id)
+        return UNKNOWN if table is None else table.tag_of(key)
+    indexed = slots.dead_tags.get(slot_id)
+    if indexed is None or indexed[0] != owner:
+        if slots.is_alive(owner):
+            return UNKNOWN
+        indexed = slots.dead_tags[slot_id] = owner, index_of_tags(slots, slot_id)
+    return indexed[1].get(key >> 8, 0)
+
+
+def is_indexed(slots: Slots, slot_id: int, owner: int) -> bool:
+    """Then its owner is dead, and the kernel need not be asked again."""
+    indexed = slots.dead_tags.get(slot_id) if slots.early_audits else None
+    return indexed is not None and indexed[0] == owner
+
+
+def index_of_tags(slots: Slots, slot_id: int) -> dict[int, int]:
+    """The tags of the dead only go, and missing one would just leave it to be shown."""
+    index = {}
+    for address in tags.addresses(slots.arena, slot_id, tags.EVERY_LOCK):
+        index[machine.load64(address) >> 8] = address
+    return index

@@ -12,8 +12,8 @@ cdef class Slots:
     cdef readonly Arena arena
     cdef readonly Liveness liveness
     cdef readonly uint64_t capacity
-    cdef uint64_t cursor
-    cdef dict claimants, guarded_by
+    cdef uint64_t cursor, last_recovered, early_audits
+    cdef dict claimants, guarded_by, own_tables, dead_tags
     cdef set wanted
     cdef int64_t wanted_at
 

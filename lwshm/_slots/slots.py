@@ -46,6 +46,11 @@ class Slots:
         self.guarded_by: dict[int, int] = {}  # id: the thread that last tried that slot's guard
         self.wanted: set[int] = set()  # see deadlock.lately_wanted
         self.wanted_at = 0
+        # These spare a census the long scans, and the locks of the dead their waits: see `census`.
+        self.own_tables: dict[int, Any] = {}  # by id: this process's `HoldTable`s that have pages
+        self.dead_tags: dict[int, tuple[int, dict[int, int]]] = {}  # by id: owner, address by key
+        self.last_recovered = 0  # a key
+        self.early_audits = 0  # left to make; see recovery.is_worth_an_early_audit
 
     def address(self, slot_id: int) -> int:
         """The paper's id2waiter."""

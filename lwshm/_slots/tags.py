@@ -10,10 +10,15 @@ from .._system import machine
 EVERY_LOCK = 0
 
 
+def positions_used(arena: Arena, slot_id: int) -> int:
+    slot = arena.base + layout.slot_offset(slot_id)
+    return min(machine.load64(slot + layout.SLOT_TAGS_USED), layout.MAX_HOLDS)
+
+
 def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
     """The slot's tags for one lock, or for EVERY_LOCK. Load each again before trusting it."""
     slot = arena.base + layout.slot_offset(slot_id)
-    left = min(machine.load64(slot + layout.SLOT_TAGS_USED), layout.MAX_HOLDS)
+    left = positions_used(arena, slot_id)
     address = slot + layout.SLOT_TAGS
     room = layout.INLINE_TAGS
     link = slot + layout.SLOT_PAGES

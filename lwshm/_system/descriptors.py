@@ -46,7 +46,7 @@ class OpenFile:
         self.close()
 
 
-class Reading:
+class FileReading:
     """Unlike a file object, it gives no ResourceWarning if an interrupt drops it."""
 
     def __init__(self, path: str) -> None:
@@ -63,8 +63,8 @@ def open_file(path: str, flags: int, mode: int = 0o777) -> int:
     return moved_up(above_streams(posix.open, path, flags, mode))
 
 
-def reader_of(path: str) -> Reading:
-    return Reading(path)
+def reader_of(path: str) -> FileReading:
+    return FileReading(path)
 
 
 def duplicate(number: int) -> int:

@@ -88,6 +88,20 @@ static inline void lwshm_copy(void *target, const void *source, size_t length) {
     if (state) PyEval_RestoreThread(state);
 }
 
+static inline void lwshm_copy_bytes(uint64_t target, uint64_t source, uint64_t length) {
+    memcpy((void *)target, (const void *)source, length);
+}
+
+static inline uint64_t lwshm_checksum(uint64_t address, uint64_t length) {
+    uint64_t sum = 0, rest = 0, word, done = 0;
+    for (; done + 8 <= length; done += 8) {
+        memcpy(&word, (const void *)(address + done), 8);
+        sum += (word ^ word >> 32) * (0x9E3779B97F4A7C15 * (done + 1));
+    }
+    for (uint64_t at = done; at < length; at++) rest |= (uint64_t)((uint8_t *)address)[at] << 8 * (at - done);
+    return sum + (rest ^ rest >> 32) * (0x9E3779B97F4A7C15 * (done + 1));
+}
+
 static inline int64_t lwshm_write_buffer(uint64_t address, PyObject *data) {
     Py_buffer view;
     if (PyObject_GetBuffer(data, &view, PyBUF_SIMPLE) < 0) return -1;

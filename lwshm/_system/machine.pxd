@@ -12,6 +12,8 @@ cdef extern from "machine.h":
     bytes read_bytes "lwshm_read_bytes"(uint64_t address, uint64_t length)
     void write_bytes "lwshm_write_bytes"(uint64_t address, bytes data) noexcept
     int64_t write_buffer "lwshm_write_buffer"(uint64_t address, object data) except -1
+    void copy "lwshm_copy_bytes"(uint64_t target, uint64_t source, uint64_t length) noexcept
+    uint64_t checksum "lwshm_checksum"(uint64_t address, uint64_t length) noexcept
     bytearray blank_bytearray "lwshm_blank_bytearray"(uint64_t length)
     bytearray read_bytearray "lwshm_read_bytearray"(uint64_t address, uint64_t length)
     void trim_heap "lwshm_trim_heap"() noexcept
@@ -55,6 +57,12 @@ cdef extern from "machine.h":
 
 cdef extern from "<math.h>":
     int64_t round_up "(int64_t)ceil"(double number) noexcept
+
+cdef extern from "numbers.h":
+    object new_numbers "lwshm_new_numbers"(int64_t count)
+    int64_t *numbers_in "lwshm_numbers_in"(object storage) noexcept
+    void unpack_numbers "lwshm_unpack_numbers"(int64_t *numbers, bytes data, int64_t width, bint is_signed) noexcept
+    int64_t sort_numbers "lwshm_sort_numbers"(int64_t *numbers, int64_t count, int64_t limit) except -1
 
 cdef extern from "blake2b.h":
     uint64_t digest "lwshm_digest"(bytes data) noexcept

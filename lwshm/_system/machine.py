@@ -123,12 +123,25 @@ def store32(address: int, value: int) -> None:
 
 
 def read_bytes(address: int, length: int) -> bytes:
-    """Like the next four, it is neither atomic nor ordered: the caller has the bytes to itself."""
+    """Like the next six, it is neither atomic nor ordered: the caller has the bytes to itself."""
     return bytes(_bytes_at(address, length))
 
 
 def write_bytes(address: int, data: bytes) -> None:
     ctypes.memmove(address, data, len(data))
+
+
+def copy(target: int, source: int, length: int) -> None:
+    ctypes.memmove(target, source, length)
+
+
+def checksum(address: int, length: int) -> int:
+    """The format's, for the witnesses of a journal."""
+    data, total = read_bytes(address, length), 0
+    for start in range(0, length, 8):
+        word = int.from_bytes(data[start : start + 8], "little")
+        total += (word ^ word >> 32) * 0x9E37_79B9_7F4A_7C15 * (start + 1)
+    return total % (1 << 64)
 
 
 def write_buffer(address: int, data: bytes | bytearray | memoryview) -> int:
@@ -157,6 +170,33 @@ def _bytes_at(address: int, length: int) -> memoryview:
 
 def has_bytes(address: int, data: bytes) -> bool:
     return read_bytes(address, len(data)) == data
+
+
+def new_numbers(count: int) -> Any:
+    """Private storage for 64-bit integers, which may hold anything at first."""
+    return [0] * count
+
+
+def numbers_in(storage: Any) -> list[int]:
+    """To be indexed, and used for no longer than the storage is kept. Natively it is a pointer."""
+    return storage  # type: ignore[no-any-return]
+
+
+def unpack_numbers(numbers: list[int], data: bytes, width: int, is_signed: bool) -> None:
+    """From integers of this many bytes. One that is too large becomes the largest."""
+    code = {1: "B", 2: "H", 4: "I", 8: "Q"}[width]
+    items = struct.iter_unpack(code.lower() if is_signed else code, data)
+    numbers[:] = [min(item, (1 << 63) - 1) for (item,) in items]
+
+
+def sort_numbers(numbers: list[int], count: int, limit: int) -> int:
+    """Put the first `count`, all from 0 to below `limit`, in order and with no repeats.
+
+    Gives how many are left.
+    """
+    distinct = sorted(set(numbers[:count]))
+    numbers[: len(distinct)] = distinct
+    return len(distinct)
 
 
 def lowest_bit(bits: int) -> int:

@@ -19,8 +19,10 @@ def can_pin(descriptor: int) -> bool:
     return libc.file_system_type(descriptor) != OVERLAYFS
 
 
-def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) -> Mapping | None:
-    """Lock a byte until the result is closed or dropped; None if another's lock is in the way.
+def pin(
+    descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True, length: int = 1
+) -> Mapping | None:
+    """Lock bytes until the result is closed or dropped; None if another's lock is in the way.
 
     A shared pin passes to forked children, if it is heritable. An exclusive one never does.
     """
@@ -29,25 +31,25 @@ def pin(descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True) 
             mark = forks.mark()
             own = descriptors.open_file(f"/proc/self/fd/{descriptor}", posix.O_RDWR)
             try:
-                if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
+                if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK, length):
                     return None
                 mapping = Mapping(own, libc.PAGE_SIZE)
                 if exclusive or not heritable:
                     mapping.keep_from_children()
                 if forks.mark() == mark:
                     return mapping
-                _set_lock(own, byte, fcntl.F_UNLCK)
+                _set_lock(own, byte, fcntl.F_UNLCK, length)
             except BaseException:
-                _set_lock(own, byte, fcntl.F_UNLCK)  # a traceback can keep the mapping for long
+                _set_lock(own, byte, fcntl.F_UNLCK, length)  # a traceback can keep the mapping
                 raise
             finally:
                 posix.close(own)
 
 
-def pin_to_descriptor(descriptor: int, byte: int) -> int:
+def pin_to_descriptor(descriptor: int, byte: int, length: int = 1) -> int:
     """A new, read-only descriptor. It shares the byte's pin for as long as any copy is open."""
     own = descriptors.open_file(f"/proc/self/fd/{descriptor}", posix.O_RDONLY | posix.O_CLOEXEC)
-    _set_lock(own, byte, fcntl.F_RDLCK)
+    _set_lock(own, byte, fcntl.F_RDLCK, length)
     return own
 
 
@@ -93,10 +95,10 @@ def covered(path: str) -> ValueError:
     )
 
 
-def _set_lock(descriptor: int, byte: int, lock_type: int) -> bool:
+def _set_lock(descriptor: int, byte: int, lock_type: int, length: int = 1) -> bool:
     try:
         fcntl.fcntl(
-            descriptor, fcntl.F_OFD_SETLK, libc.FLOCK.pack(lock_type, _FROM_START, byte, 1, 0)
+            descriptor, fcntl.F_OFD_SETLK, libc.FLOCK.pack(lock_type, _FROM_START, byte, length, 0)
         )
     except OSError as error:
         if error.errno not in (errno.EAGAIN, errno.EACCES):

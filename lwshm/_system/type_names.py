@@ -4,7 +4,7 @@ import collections.abc
 import typing
 from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex, TypeVar
 
-__all__ = ["Any", "ArrayLike", "Buffer", "Result", "Self", "SupportsIndex", "Unpack"]
+__all__ = ["Any", "ArrayLike", "Buffer", "Index", "Result", "Self", "SupportsIndex", "Unpack"]
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer, Self, Unpack
@@ -19,6 +19,7 @@ else:  # `typing_extensions` may not be installed, so older versions of Python g
     Unpack = getattr(typing, "Unpack", _Unknown)
 
 Result = TypeVar("Result")
+Index = SupportsIndex | collections.abc.Iterable[SupportsIndex]  # or, alone, a batch of them
 
 
 class ArrayLike(Protocol):

@@ -7,7 +7,7 @@ read, waits for nobody, and neither keeps a temporary segment nor removes it.
 import contextlib
 
 from .. import inspection
-from .._memory import directories, shmfile
+from .._memory import directories, layout, shmfile
 from .._memory.arena import Arena
 from .._slots.liveness import Liveness
 from .._slots.slots import Slots
@@ -18,5 +18,5 @@ def look(name: str) -> Snapshot:
     name = directories.checked_name(name)
     descriptor, header = shmfile.open_to_read(directories.path_of(name))
     with contextlib.closing(descriptor):
-        arena = Arena(descriptor, header.max_waiters, writable=False)
+        arena = Arena(descriptor, layout.heap_offset(header.max_waiters), writable=False)
         return inspection.snapshot(name, Slots(arena, Liveness(arena), header.max_waiters))

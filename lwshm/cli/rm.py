@@ -2,6 +2,9 @@
 
 import click
 
+from .._memory import directories
+from .._system.unpatched import dirname
+from ..segment import sweep_logs
 from . import removal, segments
 
 
@@ -20,3 +23,4 @@ def rm(name: str, force: bool) -> None:
       lwshm rm shop --force    its users go on, but newcomers get other locks
     """
     removal.remove(name, force=force)
+    sweep_logs(dirname(directories.path_of(name)))

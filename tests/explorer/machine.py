@@ -19,6 +19,12 @@ class _NoCleanUps(contextlib.nullcontext):
         pass
 
 
+def _sort_numbers(numbers, count, limit):
+    distinct = sorted(set(numbers[:count]))
+    numbers[: len(distinct)] = distinct
+    return len(distinct)
+
+
 class Machine:
     def __init__(self, product, scheduler, native):
         self.scheduler = scheduler
@@ -50,6 +56,11 @@ class Machine:
             write_buffer=lambda address, data: self.write_bytes(address, data) or len(data),
             read_bytearray=lambda address, length: bytearray(self.read_bytes(address, length)),
             has_bytes=lambda address, data: self.read_bytes(address, len(data)) == data,
+            copy=lambda target, source, n: self.write_bytes(target, self.read_bytes(source, n)),
+            checksum=lambda address, n: int.from_bytes(self.read_bytes(address, n), "little"),
+            new_numbers=lambda count: [0] * count,
+            numbers_in=lambda storage: storage,
+            sort_numbers=_sort_numbers,
             lowest_bit=lambda bits: (bits & -bits).bit_length() - 1,
             round_up=math.ceil,
             thread_id=lambda: ord(self.scheduler.current.name[0]),

@@ -26,7 +26,7 @@ KERNEL_MODULES = {
 # By their last names. Where two have one, the one nearer the top counts.
 MODULES = {
     path.stem: ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
-    for pattern in ("sync/*/*.py", "sync/*.py", "_*/*.py", "*.py")
+    for pattern in ("sync/*/*.py", "sync/*.py", "records/*.py", "_*/*.py", "*.py")
     for path in PACKAGE.glob(pattern)
 }
 _copies = itertools.count()

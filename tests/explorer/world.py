@@ -31,7 +31,7 @@ class Process:
 
     def attach(self, product, capacity, detects=False):
         if self.scope is None:
-            arena = product.arena.Arena(_DESCRIPTOR, capacity)
+            arena = product.arena.Arena(_DESCRIPTOR, product.layout.heap_offset(capacity))
             slots = product.slots.Slots(arena, product.liveness.Liveness(arena), capacity)
             names = (lambda keys: list(map(hex, keys))) if detects else None
             self.scope = product.scope.Scope(

@@ -215,6 +215,7 @@ def survives(script, *arguments):
 
     def run(_):
         warnings.simplefilter("ignore", lwshm.OwnerDiedWarning)
+        warnings.filterwarnings("ignore", ".* was overwritten while it was held")
         unraisable = []
         sys.unraisablehook = lambda event: unraisable.append(repr(event.exc_value))
         threading.Timer(PATIENCE / 2, faulthandler.dump_traceback, [2]).start()

@@ -1,0 +1,16 @@
+@cython.final
+cdef class TagSpace:
+    cdef Slots slots
+    cdef Waiter waiter
+    cdef dict addresses, is_lent
+    cdef uint64_t lowest_free, next, end, top
+
+    @cython.locals(position=uint64_t)
+    cdef uint64_t new_position(self) except? 0
+    cdef uint64_t open_tag(self, uint64_t position) except 0
+    cdef uint64_t free_page(self) except? 0
+    cdef uint64_t reserve_page(self, bint is_lent) except? 0
+    cdef bint can_lend_page(self) except -1
+    cdef uint64_t lend_page(self, list pages) except 0
+    @cython.locals(page=uint64_t, used=uint64_t)
+    cdef take_back(self, list pages)

@@ -1,0 +1,69 @@
+"""The public face of a table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._handles import indices as ordering
+from .._system import machine
+from .._system.arguments import timeout_of
+from .._system.type_names import Index
+from . import blocks
+from .blocks import Reading, Transaction
+from .record_locks import View
+
+
+class Records:
+    """Shared memory as records, each with a lock of its own. Get one from `Segment.records`."""
+
+    _view: View
+    _path: str
+
+    def transaction(self, *indices: Index, timeout: float | None = None) -> Transaction:
+        """For `with` or `async with`: lock these records for writing, and save what they hold.
+
+        If an exception leaves the block, or its process is killed, they get that back. In place of
+        the indices, it takes one sequence, range or integer array of them. Raises LockTimeoutError
+        if they are not all had within `timeout` seconds.
+        """
+        ordered = ordering.in_order(indices, self._view.span.count, "records")
+        return blocks.new_transaction(self._view, ordered, timeout_of(True, timeout))
+
+    def read(self, *indices: Index, timeout: float | None = None) -> Reading:
+        """For `with` or `async with`: share these records with other readers, and with no writer.
+
+        The block sees only whole transactions. The arguments are those of `transaction`.
+        """
+        ordered = ordering.in_order(indices, self._view.span.count, "records")
+        return blocks.new_reading(self._view, ordered, timeout_of(True, timeout))
+
+    @property
+    def buf(self) -> memoryview:
+        """The memory itself: bytes, unless the buffer has gaps between its items."""
+        return self._opened().memory.buffer()  # type: ignore[no-any-return]
+
+    def close(self) -> None:
+        """Let go of the memory. Raises a RuntimeError while a block of this object is open."""
+        self._view.scope.close()
+
+    def __len__(self) -> int:
+        return self._view.span.count
+
+    def __repr__(self) -> str:
+        span = self._view.span
+        return f"<lwshm records of {self._path!r}: {span.count} of {span.size} bytes>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._opened().reduce()  # type: ignore[no-any-return]
+
+    def _opened(self) -> Any:
+        return self._view.scope.borrow()
+
+
+machine.seal(Records, "get records from a Segment's records()")
+
+
+def make_records(view: View, path: str) -> Records:
+    records = machine.blank(Records)
+    records._view, records._path = view, path
+    return records

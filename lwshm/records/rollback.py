@@ -1,0 +1,73 @@
+"""Undoing the transactions of the dead.
+
+Each record is undone by the next holder of its lock, whom the lock's notice tells. That holder then
+does the same for all the others of that transaction that it can have at once, so that the journal
+can be reused even if nobody wants those records again.
+"""
+
+from .._handles import indices as ordering
+from .._holders.holder import Holder
+from .._memory import layout
+from .._protocol import locking
+from .._slots.slots import Slots
+from . import record_locks
+from .journals import Journal
+from .record_locks import RecordLocks, View
+
+AT_A_TIME = 4096  # records that a sweep keeps from others
+
+
+def repair(locks: RecordLocks) -> None:
+    """Once they are all held: one pass over the log then serves for any number of notices."""
+    if locks.noticed is not None:
+        for journal in undo(locks, set(locks.noticed)):
+            sweep(locks.view, locks.holder, journal)
+
+
+def undo(locks: RecordLocks, numbers: set[int]) -> list[Journal]:
+    """Gives the journals that had something to undo."""
+    lost = []
+    for journal in locks.view.journals.all():  # one that was being replaced has a twin
+        if journal.undo(locks.view.span, numbers):
+            lost.append(journal)
+    for lock in () if locks.noticed is None else locks.noticed.values():
+        hold = locks.holder.holds.find(lock.key)
+        if hold is not None and hold.notice:
+            hold.notice, hold.handling = False, None
+            if hold.asked == layout.READ:
+                locking.downgrade(lock, locks.holder, hold)
+    return lost
+
+
+def sweep(view: View, holder: Holder, journal: Journal) -> None:
+    """Of the records in this buffer. It waits for no lock: whoever has one is undoing it."""
+    positions = []
+    for number in journal.pending():
+        if view.span.has(number):
+            positions.append(number - view.span.first)
+    for start in range(0, len(positions), AT_A_TIME):
+        some = ordering.in_order(tuple(positions[start : start + AT_A_TIME]), view.span.count, "")
+        locks = record_locks.record_locks(view, holder, layout.WRITE, some)
+        try:
+            undo(locks, set(locks.take_those_free()))
+            locks.release()
+        except BaseException:
+            locks.release_regardless()
+            raise
+
+
+def is_lost(slots: Slots, owner: int) -> bool:
+    """Of a journal's owner."""
+    return owner != 0 and (owner == layout.NOBODY or not slots.is_alive(owner))
+
+
+def sweep_all(view: View) -> None:
+    """For a buffer that has just come into use."""
+    slots = view.scope.open_registry().slots
+    for journal in view.journals.all():
+        if journal.open_count() and is_lost(slots, journal.owner()):
+            holder = record_locks.running_holder(view)
+            try:
+                sweep(view, holder, journal)
+            finally:
+                holder.unregister_if_idle()
