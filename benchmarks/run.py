@@ -16,7 +16,7 @@ from rich.table import Table
 import lwshm
 
 GROUPS = ["uncontended", "spellings", "contended", "handoffs", "pingpong", "deaths", "scale"]
-GROUPS += ["looking", "structures", "dropin", "queues", "startup", "building"]
+GROUPS += ["looking", "structures", "records", "dropin", "queues", "startup", "building"]
 
 
 @click.command()

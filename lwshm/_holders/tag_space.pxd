@@ -3,7 +3,7 @@ cdef class TagSpace:
     cdef Slots slots
     cdef Waiter waiter
     cdef dict addresses, is_lent
-    cdef uint64_t lowest_free, next, end, top
+    cdef uint64_t lowest_free, next, end, top, first_sorted, end_sorted
 
     @cython.locals(position=uint64_t)
     cdef uint64_t new_position(self) except? 0
@@ -14,3 +14,6 @@ cdef class TagSpace:
     cdef uint64_t lend_page(self, list pages) except 0
     @cython.locals(page=uint64_t, used=uint64_t)
     cdef take_back(self, list pages)
+    cdef uint64_t tags_used(self) noexcept
+    @cython.locals(used=uint64_t)
+    cdef void publish(self, uint64_t positions) noexcept

@@ -19,6 +19,7 @@ class TagSpace:
         self.next = 0  # the position of the next single tag
         self.end = layout.INLINE_TAGS  # of the slot's own tags, or of the page that has `next`
         self.top = 0  # no single tag lies at this position or beyond
+        self.first_sorted = self.end_sorted = 0  # a range of lent pages, which scans can skip
 
     def new_position(self) -> int:
         """A signal handler may do the same between any two calls here."""
@@ -67,6 +68,11 @@ class TagSpace:
         pages.append(page)
         position = layout.first_position(page + 1) - 1
         last = tags.open_position(self.slots.arena, self.waiter.id, position, self.addresses)
+        if self.first_sorted == self.end_sorted:
+            self.first_sorted = self.end_sorted = page
+        if page == self.end_sorted:
+            self.end_sorted += 1
+            self.publish(layout.positions_in(self.tags_used()))
         return last - 8 * (layout.TAGS_PER_PAGE - 1)
 
     def take_back(self, pages: list[int]) -> None:
@@ -74,8 +80,19 @@ class TagSpace:
         for page in pages:
             del self.is_lent[page]
             self.lowest_free = min(self.lowest_free, page)
+            if self.first_sorted <= page < self.end_sorted:
+                self.end_sorted = page
         used = self.top
         for page, is_lent in self.is_lent.items():
             if is_lent:
                 used = max(used, layout.first_position(page + 1))
+        self.publish(used)
+
+    def tags_used(self) -> int:
+        return machine.load64(self.waiter.address + layout.SLOT_TAGS_USED)
+
+    def publish(self, positions: int) -> None:
+        used = positions
+        if self.first_sorted < self.end_sorted:
+            used = layout.make_tags_used(self.first_sorted, self.end_sorted, positions)
         machine.store64(self.waiter.address + layout.SLOT_TAGS_USED, used)

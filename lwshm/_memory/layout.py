@@ -95,7 +95,7 @@ SLOT_OWNER = 0  # see make_owner; 0 is a free slot
 SLOT_PLACE = 8  # see make_place; 0 while it waits for nothing
 SLOT_WANTS = 16  # as a tag, the lock and the mode awaited, with a stage of its own
 SLOT_GUARD = 24  # key of the lock that this waiter is repairing or breaking a cycle at, or 0
-SLOT_TAGS_USED = 32  # tags at this position and beyond are zero
+SLOT_TAGS_USED = 32  # see make_tags_used
 SLOT_PAGES = 40  # offset of the first page of further tags, or 0
 SLOT_SINCE = 48  # when the wait began: see make_since
 SLOT_APP_DATA = 56  # signed
@@ -122,6 +122,25 @@ PAGE_STAMP = 8  # see page_stamp
 PAGE_TAGS = 16
 TAGS_PER_PAGE = (PAGE_SIZE - PAGE_TAGS) // 8
 MAX_HOLDS = 1_000_000
+
+
+# tags used: a range of sorted pages, by its first 16 and its end 16 | the position from which on
+# tags are zero 32. In a sorted page, the tags that are not zero have rising keys. A version that
+# does not know of them reads too high a position, and so scans all the pages.
+def make_tags_used(first_sorted: int, end_sorted: int, positions: int) -> int:
+    return first_sorted << 48 | end_sorted << 32 | positions
+
+
+def positions_in(tags_used: int) -> int:
+    return tags_used & 0xFFFF_FFFF
+
+
+def with_positions(tags_used: int, positions: int) -> int:
+    return tags_used >> 32 << 32 | positions
+
+
+def is_sorted(tags_used: int, page_number: int) -> bool:
+    return tags_used >> 48 <= page_number < tags_used >> 32 & 0xFFFF
 
 
 def first_position(page_number: int) -> int:

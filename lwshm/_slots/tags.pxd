@@ -3,6 +3,7 @@ cdef uint64_t EVERY_LOCK
 cdef uint64_t positions_used(Arena arena, uint64_t slot_id) noexcept
 @cython.locals(left=uint64_t, room=uint64_t, page_number=uint64_t)
 cdef list addresses(Arena arena, uint64_t slot_id, uint64_t key)
+cdef bint lacks(uint64_t sorted_page, uint64_t key) noexcept
 cdef uint64_t open_position(Arena arena, uint64_t slot_id, uint64_t position, dict pages) except 0
 cdef wipe(Arena arena, uint64_t slot_id)
 @cython.locals(link=uint64_t, offset=uint64_t, number=uint64_t)

@@ -12,13 +12,14 @@ EVERY_LOCK = 0
 
 def positions_used(arena: Arena, slot_id: int) -> int:
     slot = arena.base + layout.slot_offset(slot_id)
-    return min(machine.load64(slot + layout.SLOT_TAGS_USED), layout.MAX_HOLDS)
+    return min(layout.positions_in(machine.load64(slot + layout.SLOT_TAGS_USED)), layout.MAX_HOLDS)
 
 
 def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
     """The slot's tags for one lock, or for EVERY_LOCK. Load each again before trusting it."""
     slot = arena.base + layout.slot_offset(slot_id)
-    left = positions_used(arena, slot_id)
+    used = machine.load64(slot + layout.SLOT_TAGS_USED)
+    left = min(layout.positions_in(used), layout.MAX_HOLDS)
     address = slot + layout.SLOT_TAGS
     room = layout.INLINE_TAGS
     link = slot + layout.SLOT_PAGES
@@ -31,6 +32,9 @@ def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
                 break
             address, room = page + layout.PAGE_TAGS, layout.TAGS_PER_PAGE
             link, page_number = page + layout.PAGE_NEXT, page_number + 1
+            if key != EVERY_LOCK and layout.is_sorted(used, page_number - 1) and lacks(page, key):
+                left, room = left - min(left, room), 0
+                continue
         tag = machine.load64(address)
         if tag and (key == EVERY_LOCK or layout.same_word(tag, key)):
             found.append(address)
@@ -38,6 +42,13 @@ def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
                 break  # a thread has one tag per lock, but one per permit
         address, room, left = address + 8, room - 1, left - 1
     return found
+
+
+def lacks(sorted_page: int, key: int) -> bool:
+    """Of a tag that stays throughout. Its page is then sorted throughout, or not at all."""
+    first = machine.load64(sorted_page + layout.PAGE_TAGS)
+    last = machine.load64(sorted_page + layout.PAGE_TAGS + 8 * (layout.TAGS_PER_PAGE - 1))
+    return key >> 8 < first >> 8 or (last != 0 and key >> 8 > last >> 8)
 
 
 def open_position(arena: Arena, slot_id: int, position: int, pages: dict[int, int]) -> int:
@@ -54,7 +65,10 @@ def open_position(arena: Arena, slot_id: int, position: int, pages: dict[int, in
         address = page + layout.PAGE_TAGS + 8 * (beyond % layout.TAGS_PER_PAGE)
     while True:  # never lowered, though a signal handler may open a later position meanwhile
         used = machine.load64(slot + layout.SLOT_TAGS_USED)
-        if used > position or machine.cas64(slot + layout.SLOT_TAGS_USED, used, position + 1):
+        if layout.positions_in(used) > position:
+            return address
+        raised = layout.with_positions(used, position + 1)
+        if machine.cas64(slot + layout.SLOT_TAGS_USED, used, raised):
             return address
 
 

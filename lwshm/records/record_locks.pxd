@@ -13,6 +13,9 @@ cdef class View:
     cdef Scope scope
     cdef uint64_t table
 
+    @cython.locals(stretch=Stretch, at=int64_t, position=int64_t)
+    cdef prefetch(self, Indices indices)
+
 @cython.locals(thread=ThreadHolder)
 cdef Holder running_holder(View view)
 

@@ -40,6 +40,15 @@ class View:
         self.scope = scope
         self.table = table  # the same for every view of it in this segment
 
+    def prefetch(self, indices: Indices) -> None:
+        """Of the first records and their locks: few are cached, and `with` has work to do meanwhile."""
+        stretch = self.stretches[0]
+        for at in range(min(indices.count, LOOK_AHEAD)):
+            position = indices.items[at]
+            machine.prefetch(self.span.address_of(position))
+            offset = (position + stretch.shift) * layout.WORD_SIZE
+            machine.prefetch(stretch.first_lock.address + offset)
+
 
 def running_holder(view: View) -> Holder:
     """The running task's, even for a plain `with`, so that its blocks nest and no other task's do.

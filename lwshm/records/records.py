@@ -27,6 +27,7 @@ class Records:
         if they are not all had within `timeout` seconds.
         """
         ordered = ordering.in_order(indices, self._view.span.count, "records")
+        self._view.prefetch(ordered)
         return blocks.new_transaction(self._view, ordered, timeout_of(True, timeout))
 
     def read(self, *indices: Index, timeout: float | None = None) -> Reading:
@@ -35,6 +36,7 @@ class Records:
         The block sees only whole transactions. The arguments are those of `transaction`.
         """
         ordered = ordering.in_order(indices, self._view.span.count, "records")
+        self._view.prefetch(ordered)
         return blocks.new_reading(self._view, ordered, timeout_of(True, timeout))
 
     @property
