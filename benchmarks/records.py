@@ -1,4 +1,4 @@
-"""Transactions beside LMDB's and SQLite's, batches of locks, and the many locks of a dead holder."""
+"""Transactions beside LMDB and SQLite, batches of locks, and the many locks of a dead holder."""
 
 import contextlib
 import functools

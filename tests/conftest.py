@@ -82,6 +82,19 @@ def launch():
 
 
 @pytest.fixture
+def data():
+    """A file of accounts."""
+    from helpers.records import new_accounts  # only now, since NumPy starts threads
+
+    return new_accounts()
+
+
+@pytest.fixture
+def accounts(segment, data):
+    return segment.records(data)
+
+
+@pytest.fixture
 def subject(request, segment):
     """One kind of lock in one placement, as the marks in locks.py choose."""
     with placed(segment, *request.param) as subject:

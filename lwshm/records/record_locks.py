@@ -41,7 +41,7 @@ class View:
         self.table = table  # the same for every view of it in this segment
 
     def prefetch(self, indices: Indices) -> None:
-        """Of the first records and their locks: few are cached, and `with` has work to do meanwhile."""
+        """The first records and their locks: few are cached, and `with` has other work first."""
         stretch = self.stretches[0]
         for at in range(min(indices.count, LOOK_AHEAD)):
             position = indices.items[at]

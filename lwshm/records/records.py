@@ -62,7 +62,7 @@ class Records:
         return self._view.scope.borrow()
 
 
-machine.seal(Records, "get records from a Segment's records()")
+machine.seal(Records, "get a table from a Segment's records()")
 
 
 def make_records(view: View, path: str) -> Records:

@@ -1,6 +1,5 @@
-"""`lwshm demo`, and the ledger that it repairs."""
+"""`lwshm demo`."""
 
-import itertools
 import os
 import re
 import signal
@@ -9,8 +8,6 @@ import sys
 import textwrap
 
 import pytest
-
-from lwshm.cli.demo.ledger import ACCOUNTS, OPENING_BALANCE, Ledger
 
 from helpers.processes import PATIENCE, run_python, shm_path
 from helpers.shell import BUILD, PIPES, closed_pipe, one_build, output_of, run
@@ -63,9 +60,9 @@ def test_demo_kills_shows_repairs_and_balances():
     assert f"{BUILD} build" in text
     victim = re.search(r"Worker (\d+) has taken 250", text)[1]
     assert "The total is now 79,750" in text
-    assert len(re.findall(rf"accounts\+\d+ +mutex +holds +{victim} .* dead", text)) == 2
-    assert "repaired account 2" in text
-    assert "checked account 5" in text
+    assert len(re.findall(rf"accounts-lwshm\+\d+ +rwlock +holds.* {victim} .* dead", text)) == 2
+    torn, found = re.search(r"Account 2 had (\S+)\. A read finds (\S+)\.", text).groups()
+    assert int(found.replace(",", "")) - int(torn.replace(",", "")) == 250
     assert "The total is 80,000, as at the start" in text
 
 
@@ -75,8 +72,16 @@ def test_demo_leaves_nothing(demo):
 
 
 @one_build
-def test_demo_fails_without_the_repair(demo):
-    status, stdout, stderr = outcome(demo("ledger.Ledger.repair = lambda self, lock: None"))
+def test_demo_fails_if_money_is_lost(demo):
+    patch = """
+    transfer = ledger.Ledger.transfer
+    def debit_outside(self, payer, payee, amount, **options):
+        if options:
+            self.balances[payer] -= amount
+        transfer(self, payer, payee, 0 if options else amount, **options)
+    ledger.Ledger.transfer = debit_outside
+    """
+    status, stdout, stderr = outcome(demo(patch))
     assert status == 1
     assert "the total is 79,750, and should be 80,000" in stderr
     assert "No money was lost" not in stdout
@@ -87,7 +92,7 @@ def test_demo_fails_without_the_repair(demo):
     ("patch", "reason"),
     [
         ("demo._trade = lambda *_: 1 / 0", "ended unexpectedly"),
-        ("ledger.Ledger.repair = lambda *_: os._exit(1)", "ended unexpectedly"),
+        ("ledger.Ledger.transfer = lambda *_: os._exit(1)", "ended unexpectedly"),
         ("demo._trade = lambda *_: signal.pause(); crew.TIME_LIMIT = 0.1", "was stuck"),
     ],
 )
@@ -114,58 +119,6 @@ def test_demo_cleans_up_when_interrupted(demo, number, expected):
 def test_demo_cleans_up_after_a_closed_pipe(demo):
     with closed_pipe() as pipe:
         assert outcome(demo(stdout=pipe))[2] == ""
-
-
-def die_at_instruction(child, count, function, *args):
-    """Counts the ledger's own bytecodes, each of which makes at most one store to the file."""
-    remaining = itertools.count(count, -1)
-
-    def trace(frame, event, argument):
-        if frame.f_globals["__name__"] != Ledger.__module__:
-            return None
-        frame.f_trace_opcodes = True
-        if event == "opcode" and not next(remaining):
-            os.kill(os.getpid(), signal.SIGKILL)
-        return trace
-
-    sys._getframe().f_trace_opcodes = True  # Python 3.12 needs this before `settrace`
-    sys.settrace(trace)
-    function(*args)
-
-
-@one_build
-def test_ledger_survives_a_kill_at_every_instruction_of_a_transfer(segment, fork, tmp_path):
-    for count in itertools.count():
-        ledger = Ledger(segment, tmp_path / f"accounts-{count}")
-        ledger.transfer(0, 2, 5, 7)  # leaves undo entries that must not be replayed
-        child = fork(die_at_instruction, count, ledger.transfer, 0, 2, 5, 100)
-        status = child.reap()
-        child.end()
-        ledger.transfer(1, 2, 3, 11)  # one account moves on before the other is repaired
-        assert ledger.total(PATIENCE) == ACCOUNTS * OPENING_BALANCE, count
-        if status == 0:
-            break
-    assert count > 50
-
-
-@one_build
-def test_ledger_survives_a_kill_at_every_instruction_of_a_repair(segment, fork, tmp_path):
-    def die_midway(child, ledger):
-        ledger.transfer(0, 2, 5, 100, midway=lambda: os.kill(os.getpid(), signal.SIGKILL))
-
-    for count in itertools.count():
-        ledger = Ledger(segment, tmp_path / f"accounts-{count}")
-        victim = fork(die_midway, ledger)
-        victim.reap()
-        victim.end()
-        repairer = fork(die_at_instruction, count, ledger.rows[2].acquire)
-        status = repairer.reap()
-        repairer.end()
-        ledger.transfer(1, 2, 3, 11)
-        assert ledger.total(PATIENCE) == ACCOUNTS * OPENING_BALANCE, count
-        if status == 0:
-            break
-    assert count > 20
 
 
 def test_one_pool_program_hangs_on_multiprocessing_and_finishes_on_lwshm():

@@ -7,6 +7,7 @@ import contextlib
 import copy
 import inspect
 import itertools
+import mmap
 import pickle
 import sys
 import warnings
@@ -37,6 +38,10 @@ def table():
     return SEGMENT.hash_table(next(NAMES), 4, 4, 4)
 
 
+def records():
+    return SEGMENT.records(mmap.mmap(-1, 64), size=8)
+
+
 def mutex():
     return SEGMENT.mutex(next(NAMES))
 
@@ -47,6 +52,10 @@ MADE_BY_LWSHM = [
     region,
     chain,
     table,
+    records,
+    lambda: records().transaction(0),
+    lambda: records().read(0),
+    lambda: SEGMENT.mutexes(next(NAMES), 20).hold(range(20)),
     lambda: SEGMENT.rwlock(next(NAMES)),
     lambda: SEGMENT.mutexes(next(NAMES), 4),
     lambda: SEGMENT.rwlocks(next(NAMES), 4),

@@ -181,6 +181,40 @@ def test_what_lasts_too_briefly_for_a_fixture_keeps_its_numbers():
     assert (layout.taken_by(5), layout.make_receipt(3, 2)) == (2**40 + 5, 3 << 17 | 2 << 1 | 1)
     assert (layout.CREATION_BYTE, layout.GROWTH_BYTE) == (0, 2**62 - 1)
     assert layout.block_byte(2) == 65_536 + 2
+    assert layout.first_log_byte(3, 0x5_0007) == 2**60 + 3 * 2**48 + 7 * 2**32
+    assert (layout.view_byte(2, 9), layout.NOBODY) == (2**60 + 2 * 2**44 + 9, 1)
+    assert layout.make_tags_used(1, 2, 3) == 2**48 + 2 * 2**32 + 3
+
+
+def test_a_stored_log_is_applied_to_its_file(segment):
+    """As the pair was when its container was killed: see fixtures/make_log.py."""
+    for name, path in (("records", "records.bin"), ("log", "records.bin-lwshm")):
+        Path(path).write_bytes(stored(name))
+    data = segment.map_file("records.bin").buf
+    whole = bytes(5) + b"".join(bytes([n % 200 + 1]) * 13 for n in range(3000)) + b"side" * 10
+    assert data != whole
+    segment.records(data[5:-40], size=13), segment.records(data[-40:], size=4)
+    assert data == whole
+
+
+@pytest.mark.parametrize("witness", [[2000], [750, 1500]])
+def test_a_stored_logs_witnesses_are_heard(segment, witness):
+    for name, path in (("records", "records.bin"), ("log", "records.bin-lwshm")):
+        Path(path).write_bytes(stored(name))
+    data = segment.map_file("records.bin").buf[5:-40]
+    for number in witness:
+        data[13 * number + 12] = 0
+    with pytest.warns(RuntimeWarning, match="overwritten"):
+        segment.records(data, size=13)
+
+
+def test_a_newer_log_is_refused_by_name_and_left_alone(segment):
+    newer = bytearray(stored("log"))
+    struct.pack_into("=I", newer, 8, 2)
+    Path("records.bin-lwshm").write_bytes(newer)
+    with pytest.raises(lwshm.SegmentFormatError, match=r"lwshm' has format 2.*Upgrade"):
+        segment.records(segment.map_file("records.bin", 64).buf, size=8)
+    assert Path("records.bin-lwshm").read_bytes() == newer
 
 
 def test_a_newer_format_is_refused_by_name_and_left_alone(name):
@@ -198,5 +232,6 @@ def test_the_page_has_the_layouts_offsets():
     assert {name: int(offset.replace(",", "")) for offset, name in rows} == {
         name: getattr(layout, name) for _, name in rows
     }
-    fields = {name for name in vars(layout) if re.match("SLOT_|NODE_|LIST_|TABLE_|TALLY_", name)}
-    assert fields - {name for _, name in rows} == {"SLOT_SIZE"}
+    parts = "SLOT_|NODE_|LIST_|TABLE_|TALLY_|GRID_|EXTENT_|JOURNAL_"
+    fields = {name for name in vars(layout) if re.match(parts, name)}
+    assert fields - {name for _, name in rows} == {"SLOT_SIZE", "GRID_SIZE"}

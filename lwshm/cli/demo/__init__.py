@@ -15,8 +15,9 @@ from .. import output, party_table
 from ..wording import BUILD
 from . import crew, pools
 from .crew import Worker
-from .ledger import ACCOUNTS, OPENING_BALANCE, WORKERS, Ledger, Repair
+from .ledger import ACCOUNTS, OPENING_BALANCE, Ledger
 
+WORKERS = 4
 ROUND_SECONDS = 0.7  # a time, not a count, since the two builds differ so much in speed
 _EXPECTED_TOTAL = ACCOUNTS * OPENING_BALANCE
 _VICTIM = 0
@@ -26,7 +27,7 @@ _PAYER, _PAYEE, _AMOUNT = 2, 5, 250  # the transfer that is cut short
 @click.command()
 @click.option("--pool", is_flag=True, help="Kill a pool's worker, on multiprocessing and on lwshm.")
 def demo(pool: bool) -> None:
-    """Kill a worker in mid-transfer, and watch the repair.
+    """Kill a worker in mid-transfer, and watch its transaction undone.
 
     Several processes move money between the accounts of a temporary file. The exit status is 0
     only if the total is right at the end.
@@ -60,7 +61,7 @@ def _start_trading(ledger: Ledger, workers: list[Worker]) -> None:
     output.heading(
         f"1. {WORKERS} processes move money between {ACCOUNTS} accounts in a mapped file."
     )
-    output.write("Each record has its own 4-byte mutex: `with rows.hold(payer, payee): ...`")
+    output.write("Each record has its own 4-byte lock: `with accounts.transaction(payer, payee):`")
     for worker in workers:
         worker.receive()
     total = ledger.total(crew.TIME_LIMIT)
@@ -74,35 +75,28 @@ def _kill_in_mid_transfer(segment: Segment, ledger: Ledger, victim: Worker) -> N
     output.write(f"Worker {victim.pid} has taken {_AMOUNT} from account {_PAYER}.")
     victim.kill()
     output.write(f"It gets SIGKILL before it can credit account {_PAYEE}.")
-    output.write(f"The total is now {ledger.total_unlocked():,}, and `lwshm show` has this:")
+    output.write(f"The total is now {sum(ledger.balances):,}, and `lwshm show` has this:")
     output.write()
     snapshot = segment.snapshot()
     output.write(party_table.table_of(snapshot.locks, snapshot))
 
 
 def _finish_trading(ledger: Ledger, survivors: list[Worker]) -> None:
-    output.heading("3. The others go on. Each lock's next holder runs `on_owner_death`.")
+    output.heading("3. The next to want one of its records undoes the transfer.")
+    torn = ledger.balances[_PAYER]
+    with ledger.accounts.read(_PAYER, timeout=crew.TIME_LIMIT):
+        output.write(f"Account {_PAYER} had {torn:,}. A read finds {ledger.balances[_PAYER]:,}.")
     before = ledger.transfers()
     for worker in survivors:
         worker.proceed()
-    repairs: list[Repair] = [repair for worker in survivors for repair in worker.receive()]
-    total = ledger.total(crew.TIME_LIMIT)  # repairs any account that no survivor touched
-    for repair in sorted(repairs + ledger.repairs, key=lambda repair: repair.account):
-        output.write(_account_of(repair))
-    output.write(f"They finish {ledger.transfers() - before:,} more transfers.")
+    for worker in survivors:
+        worker.receive()
+    total = ledger.total(crew.TIME_LIMIT)
+    output.write(f"The others finish {ledger.transfers() - before:,} more transfers.")
     if total != _EXPECTED_TOTAL:
         raise click.ClickException(f"the total is {total:,}, and should be {_EXPECTED_TOTAL:,}")
     output.write()
     output.write(f"The total is {total:,}, as at the start. No money was lost.", "bold green")
-
-
-def _account_of(repair: Repair) -> str:
-    if repair.found == repair.restored:
-        return f"Worker {repair.pid} checked account {repair.account}: nothing to undo."
-    return (
-        f"Worker {repair.pid} repaired account {repair.account}: "
-        f"{repair.found:,} is {repair.restored:,} again."
-    )
 
 
 def _work(ledger: Ledger, number: int, pipe: Connection) -> None:
@@ -110,17 +104,17 @@ def _work(ledger: Ledger, number: int, pipe: Connection) -> None:
         pipe.send(None)
         pipe.recv()
 
-    _trade(ledger, number)
+    _trade(ledger)
     pause()
     if number == _VICTIM:
-        ledger.transfer(number, _PAYER, _PAYEE, _AMOUNT, midway=pause)
+        ledger.transfer(_PAYER, _PAYEE, _AMOUNT, midway=pause)
     else:
-        _trade(ledger, number)
-        pipe.send(ledger.repairs)
+        _trade(ledger)
+        pipe.send(None)
 
 
-def _trade(ledger: Ledger, number: int) -> None:
+def _trade(ledger: Ledger) -> None:
     deadline = time.monotonic() + ROUND_SECONDS
     while time.monotonic() < deadline:
         payer, payee = random.sample(range(ACCOUNTS), 2)
-        ledger.transfer(number, payer, payee, random.randint(1, 5))
+        ledger.transfer(payer, payee, random.randint(1, 5))
