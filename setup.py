@@ -50,7 +50,7 @@ def extension():
         "lwshm._compiled",
         [],
         include_dirs=[str(HEADERS)],
-        depends=list(map(str, HEADERS.glob("*.h"))),
+        depends=list(map(str, PACKAGE.rglob("*.h"))),
         extra_compile_args=OPTIMISE + COMPILE_FLAGS,
         extra_link_args=["-Wl,-z,noseparate-code"],  # fewer mappings, which every fork has to copy
     )

@@ -76,7 +76,14 @@ __all__ = [
     "WaiterEvent",
     "WorkerDiedError",
     "compiled",
+    "get_include",
 ]
+
+
+def get_include() -> str:
+    """The directory that has lwshm.h and lwshm.pxd, for building C and Cython extensions."""
+    return f"{__path__[0]}/include"
+
 
 # These are imported when they are first asked for. No lock operation needs one.
 _ON_DEMAND = {
@@ -103,6 +110,8 @@ else:
     def __getattr__(name):
         if name in __all__ and not _support.is_supported:
             return globals().setdefault(name, _support.stand_in(name))
+        if name == "_C_API":  # see include/lwshm.h
+            return importlib.import_module("._system.kernel_support", __name__).c_api()
         for home, names in _ON_DEMAND.items():
             if name == home or name in names:
                 module = importlib.import_module(f".{home}", __name__)

@@ -25,3 +25,5 @@ cpdef MutexArray make_mutexes(object location, int64_t count, object stride)
 cpdef RWLockArray make_rwlocks(object location, int64_t count, object stride)
 cdef void move(Lock lock, Source source, uint64_t position) noexcept
 cdef bint sides_are_unshared(RWLock rwlock) noexcept
+cdef release(Handle lock)
+cdef Handle in_mode_held(Handle lock)

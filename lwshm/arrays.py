@@ -5,14 +5,17 @@ from collections.abc import Iterator
 from typing import Any, SupportsIndex, TypeAlias
 
 from . import primitives
-from ._handles import batches, detached_holding
+from ._handles import batches, detached_holding, ownership
 from ._handles import indices as ordering
-from ._handles.handle import Source
+from ._handles.async_blocks import as_handle
+from ._handles.handle import Handle, Source
 from ._handles.holding import Holding
 from ._handles.location import Location
 from ._memory import layout
+from ._protocol import steps
 from ._system import machine
 from ._system.arguments import timeout_of
+from ._system.kernel_support import numba_type_of
 from ._system.type_names import Index
 from ._words.rwlock import RWLOCK
 from .primitives import Lock, RWLock
@@ -37,6 +40,10 @@ class LockArray:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._source.origin.reduce()
+
+    @property
+    def _numba_type_(self) -> object:
+        return numba_type_of(self)
 
     def _position(self, index: SupportsIndex) -> int:
         position = ordering.position_of(index, self._count, "locks")
@@ -108,6 +115,14 @@ class MutexArray(LockArray):
         """The lock that this key hashes to, in every process."""
         return self[self._position_for(key)]
 
+    def acquire(self, index: SupportsIndex, timeout: float | None = None) -> bool:
+        """Take one lock. False if it was not had within `timeout` seconds. Numba can call it."""
+        return ownership.acquire(as_handle(self[index]), timeout_of(True, timeout))
+
+    def release(self, index: SupportsIndex) -> None:
+        """Give one lock up. Raises NotOwnerError unless this thread holds it. Numba can call it."""
+        release(as_handle(self[index]))
+
     def hold(
         self, *indices: Index, timeout: float | None = None, detached: bool = False
     ) -> Holding:
@@ -146,6 +161,22 @@ class RWLockArray(LockArray):
         """The lock that this key hashes to, in every process."""
         return self[self._position_for(key)]
 
+    def acquire(
+        self, index: SupportsIndex, timeout: float | None = None, write: bool = True
+    ) -> bool:
+        """Take one lock, to write or to read. False if it was not had within `timeout` seconds.
+
+        Numba can call it.
+        """
+        mode = layout.WRITE if write else layout.READ
+        lock = primitives.lock_at(self._source, self._position(index), mode)
+        return ownership.acquire(lock, timeout_of(True, timeout))
+
+    def release(self, index: SupportsIndex) -> None:
+        """Give one lock up, in whichever mode this thread holds it. Numba can call it."""
+        lock = primitives.lock_at(self._source, self._position(index), layout.WRITE)
+        release(in_mode_held(lock))
+
     def hold(
         self,
         *indices: Index,
@@ -180,6 +211,19 @@ def make_rwlocks(location: Location, count: int, stride: int) -> RWLockArray:
     array = machine.blank(RWLockArray)
     array._source, array._count, array._latest = location.source(RWLOCK, stride), count, None
     return array
+
+
+def release(lock: Handle) -> None:
+    if not steps.leave_fast(lock, lock.mode):
+        ownership.release_own(lock)
+
+
+def in_mode_held(lock: Handle) -> Handle:
+    """For a handle that nobody else has."""
+    hold = ownership.known_holder_for(lock).holds.find(lock.key)
+    if hold is not None and hold.asked == layout.READ:
+        lock.mode = layout.READ
+    return lock
 
 
 def move(lock: Lock, source: Source, position: int) -> None:

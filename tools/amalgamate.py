@@ -34,7 +34,8 @@ STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pendi
 _COLD = """
     _system.cleanup _system.descriptors _system.forks _system.mapping _system.pins
     _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
-    _handles.reentry _names.editing sync._channel.memory_file sync._channel.sweeps
+    _handles.reentry _names.editing _kernels.openings
+    sync._channel.memory_file sync._channel.sweeps
 """
 COLD = {f"{PACKAGE}.{name}" for name in _COLD.split()}
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
@@ -42,7 +43,8 @@ _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 
 class Amalgam:
     def __init__(self):
-        names = [".".join(path.with_suffix("").parts) for path in Path(PACKAGE).rglob("*.pxd")]
+        paths = [path for path in Path(PACKAGE).rglob("*.pxd") if path.parent.name != "include"]
+        names = [".".join(path.with_suffix("").parts) for path in paths]
         modules = {name: Module(name) for name in sorted(names) if name != MACHINE}
         for module in modules.values():
             module.resolve_imports(modules)
@@ -408,7 +410,7 @@ def _inline_layout():
         if isinstance(function, ast.FunctionDef):
             result = "bint" if function.returns.id == "bool" else "uint64_t"
             arguments = ", ".join(f"uint64_t {argument.arg}" for argument in function.args.args)
-            lines.append(f"cdef inline {result} {function.name}({arguments}) noexcept:")
+            lines.append(f"cdef inline {result} {function.name}({arguments}) noexcept nogil:")
             lines.append(f"    {ast.unparse(_Unsigned().visit(function.body[-1]))}")
     return "\n".join(lines) + "\n"
 

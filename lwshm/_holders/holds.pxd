@@ -26,7 +26,7 @@ cdef class HoldTable:
     cdef Slots slots
     cdef Waiter waiter
     cdef dict paged, permits
-    cdef list vacant, runs
+    cdef list vacant, runs, lanes
 
     cdef bint is_idle(self) noexcept
     @cython.locals(hold=Hold, run=Run)
@@ -48,6 +48,11 @@ cdef class HoldTable:
     cdef begin_run(self, Run run)
     cdef Hold give_hold(self, Run run, int64_t index)
     cdef drop_if_done(self, Run run)
+    cdef settle_lanes(self)
+    @cython.locals(hold=Hold)
+    cdef Hold lend_hold(self)
+    cdef adopt(self, Hold hold, uint64_t key, uint64_t mode, object scope)
+    cdef lose_lanes(self)
     @cython.locals(hold=Hold, run=Run)
     cdef clear(self)
     @cython.locals(pool=list)

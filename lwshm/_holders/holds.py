@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._memory import layout
+from .._slots import census
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from ..errors import LimitError
@@ -73,6 +74,8 @@ class HoldTable:
         self.space = TagSpace(slots, waiter)
         self.has_pages = False
         self.runs: list[Run] = []  # each of their members counts among the `others`
+        # Where compiled kernels keep their holds, with no GIL. Each lane counts among the `others`.
+        self.lanes: list[Any] = []
         self.paged: dict[int, Hold] = {}  # by `spread` key
         self.vacant: list[Hold] = []  # of the paged ones
         self.permits: dict[int, list[Hold]] = {}  # the pools, by their semaphore's key
@@ -89,6 +92,8 @@ class HoldTable:
             hold = hold.next
         if not self.has_pages:
             return None
+        if self.lanes:
+            self.settle_lanes()
         for run in self.runs:
             index = run.index_of(key)
             if index >= 0:
@@ -97,6 +102,8 @@ class HoldTable:
 
     def tag_of(self, key: int) -> int:
         """The address of its tag for a lock, or 0. A census asks this in place of a long scan."""
+        if self.lanes:
+            return census.UNKNOWN
         for run in self.runs:
             index = run.index_of(key)
             if index >= 0:
@@ -176,6 +183,8 @@ class HoldTable:
             self.drop_if_done(run)
 
     def all(self) -> list[Hold]:
+        if self.lanes:
+            self.settle_lanes()
         for run in self.runs[:]:
             index = 0
             while index < run.count:
@@ -213,8 +222,34 @@ class HoldTable:
             self.runs.remove(run)
             self.space.take_back(run.pages)
 
+    def settle_lanes(self) -> None:
+        """Give their holds a `Hold` each. No thread can do that for another, which may be in one."""
+        for lane in self.lanes[:]:
+            lane.settle_if_own()
+
+    def lend_hold(self) -> Hold:
+        """A vacant one that `add` will not use. Put it back in `vacant`, or `adopt` it."""
+        hold = self.vacant.pop() if self.vacant else self.open_tag()
+        while hold.in_slot:
+            hold.next, self.first.next = self.first.next, hold
+            hold = self.open_tag()
+        return hold
+
+    def adopt(self, hold: Hold, key: int, mode: int, scope: object) -> None:
+        """A lent one, with whose tag a lock has been entered."""
+        hold.key, hold.depth, hold.asked, hold.mode, hold.scope = key, 1, mode, mode, scope
+        hold.notice = hold.owner_died = hold.plain = False
+        self.paged[spread(key)] = hold
+        self.others += 1
+
+    def lose_lanes(self) -> None:
+        while self.lanes:
+            self.others -= 1
+            self.lanes.pop().on_holder_end()
+
     def clear(self) -> None:
         """Forget every hold, and leave shared memory alone."""
+        self.lose_lanes()
         if self.has_pages:
             if self.slots.own_tables.get(self.waiter.id) is self:
                 del self.slots.own_tables[self.waiter.id]

@@ -153,6 +153,7 @@ class Registry:
             ended.retired, ended.thread = True, 0
             ended.withdraw()
             ended.lose_transactions()
+            ended.holds.lose_lanes()
             orphan.keep_only_permits()
 
     def reap_stranded(self, thread: ThreadHolder) -> None:

@@ -26,6 +26,7 @@ class Scope:
         # Attempts to close it. The first to give one a verdict, its closer or an acquire, wins.
         self.closings: list[dict[str, bool]] = []
         self.is_closing = False  # whether there are any, for the fast paths
+        self.kernels = 0  # that have it open, and whose holds no other thread can see
 
     def open_registry(self) -> Registry:
         registry = self.registry
@@ -73,6 +74,10 @@ def close_together(scopes: list[Scope]) -> None:
             scope.is_closing = True
         for scope in scopes:
             registry = scope.registry
+            if scope.kernels:
+                raise InUseError(
+                    f"cannot close {scope.title} while a compiled kernel has it open; wait for that"
+                )
             if (registry is not None and registry.any_hold_in(scope)) or closing:
                 raise scope.in_use()
         if not closing.setdefault("may close", True):

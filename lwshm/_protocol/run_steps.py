@@ -1,4 +1,4 @@
-"""The fast paths for a run: `steps.enter` and `steps.leave` for one free lock after another.
+"""`steps.enter` and `steps.leave` for holds that have no `Hold`: those of a run, and of a kernel.
 
 They write what those do, in the same order. Like the other fast paths they need the native machine,
 and leave any lock with a queue or a notice to the full path.
@@ -43,15 +43,36 @@ class RunEntry:
             value = machine.load(base + offset, size)
             if value and not (mode == layout.READ and has_room_to_read(value)):
                 break
-            machine.store64(tag, layout.make_tag(key, mode, layout.STEPPING))
-            if not machine.cas(base + offset, size, value, value + first_entry):
-                machine.store64(tag, 0)
+            stepping = layout.make_tag(key, mode, layout.STEPPING)
+            if not step_in(base + offset, size, value, first_entry, tag, stepping):
                 break
-            machine.store64(tag, layout.make_tag(key, mode, layout.HELD))
             run.members[count] = offset << 1
             at, count, tag = at + 1, count + 1, tag + 8
         holds.others += count - run.count
         self.at, run.count = at, count
+
+
+def step_in(word: int, size: int, value: int, share: int, tag: int, stepping: int) -> bool:
+    """If the word still has this value, add the holder's share: all of it, or one reader."""
+    machine.store64(tag, stepping)
+    if not machine.cas(word, size, value, value + share):
+        machine.store64(tag, 0)
+        return False
+    machine.store64(tag, stepping - layout.STEPPING + layout.HELD)
+    return True
+
+
+def step_out(word: int, size: int, share: int, tag: int, stepping: int) -> bool:
+    """On False, `steps.leave` must follow. It goes on from STEPPING."""
+    value = machine.load(word, size)
+    is_shared = layout.mode_of(stepping) == layout.READ and value != 0 and has_room_to_read(value)
+    if value != share and not is_shared:
+        return False
+    machine.store64(tag, stepping)
+    if not machine.cas(word, size, value, value - share):
+        return False
+    machine.store64(tag, 0)
+    return True
 
 
 def has_room_to_read(value: int) -> bool:
@@ -68,14 +89,9 @@ def leave_free(word: Word, holds: HoldTable, run: Run) -> None:
         if not in_page:
             tag, in_page = run.tag_of(count - 1), (count - 1) % layout.TAGS_PER_PAGE + 1
         offset = run.offset_of(count - 1)
-        value = machine.load(base + offset, size)
-        if value != first_entry and not (mode == layout.READ and value and has_room_to_read(value)):
-            break
         stepping = layout.make_tag(layout.key_plus(run.key, offset), mode, layout.STEPPING)
-        machine.store64(tag, stepping)
-        if not machine.cas(base + offset, size, value, value - first_entry):
-            break  # `leave` goes on from STEPPING
-        machine.store64(tag, 0)
+        if not step_out(base + offset, size, first_entry, tag, stepping):
+            break
         count, tag, in_page = count - 1, tag - 8, in_page - 1
     holds.others -= run.count - count
     run.count = count

@@ -218,6 +218,8 @@ def mend_queue(slots: Slots, word: Word, waiter: Waiter, ahead: int) -> int:
 
 def run_signal_handlers(holder: Holder) -> None:
     machine.check_signals()
+    if holder.on_wakeup is not None:
+        holder.on_wakeup()
     if holder.is_retired():
         raise LwshmError("a signal handler forked during this wait; in the child, acquire again")
 

@@ -10,5 +10,5 @@ cdef class Liveness:
     cdef uint64_t number(self) noexcept
     cpdef uint64_t own_process(self) except 0
     cdef appear(self)
-    cdef int64_t host_time(self) noexcept
+    cdef int64_t host_time(self) noexcept nogil
     cpdef bint is_alive(self, uint64_t process) except -1

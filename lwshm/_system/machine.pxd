@@ -3,28 +3,28 @@ from libc.stdint cimport int64_t, uint64_t
 cdef extern from "machine.h":
     const bint NATIVE "1"
     const bint NEEDS_GIL "LWSHM_NEEDS_GIL"
-    uint64_t load "lwshm_load"(uint64_t address, uint64_t size) noexcept
-    uint64_t load64 "lwshm_load64"(uint64_t address) noexcept
-    bint cas "lwshm_cas"(uint64_t address, uint64_t size, uint64_t old, uint64_t new) noexcept
-    bint cas64 "lwshm_cas64"(uint64_t address, uint64_t old, uint64_t new) noexcept
-    void store64 "lwshm_store64"(uint64_t address, uint64_t value) noexcept
+    uint64_t load "lwshm_load"(uint64_t address, uint64_t size) noexcept nogil
+    uint64_t load64 "lwshm_load64"(uint64_t address) noexcept nogil
+    bint cas "lwshm_cas"(uint64_t address, uint64_t size, uint64_t old, uint64_t new) noexcept nogil
+    bint cas64 "lwshm_cas64"(uint64_t address, uint64_t old, uint64_t new) noexcept nogil
+    void store64 "lwshm_store64"(uint64_t address, uint64_t value) noexcept nogil
     void store32 "lwshm_store32"(uint64_t address, uint64_t value) noexcept
     bytes read_bytes "lwshm_read_bytes"(uint64_t address, uint64_t length)
     void write_bytes "lwshm_write_bytes"(uint64_t address, bytes data) noexcept
     int64_t write_buffer "lwshm_write_buffer"(uint64_t address, object data) except -1
-    void copy "lwshm_copy_bytes"(uint64_t target, uint64_t source, uint64_t length) noexcept
-    uint64_t checksum "lwshm_checksum"(uint64_t address, uint64_t length) noexcept
+    void copy "lwshm_copy_bytes"(uint64_t target, uint64_t source, uint64_t length) noexcept nogil
+    uint64_t checksum "lwshm_checksum"(uint64_t address, uint64_t length) noexcept nogil
     bytearray blank_bytearray "lwshm_blank_bytearray"(uint64_t length)
     bytearray read_bytearray "lwshm_read_bytearray"(uint64_t address, uint64_t length)
     void trim_heap "lwshm_trim_heap"() noexcept
     bint has_bytes "lwshm_has_bytes"(uint64_t address, bytes data) noexcept
     uint64_t lowest_bit "lwshm_lowest_bit"(uint64_t bits) noexcept
-    int64_t now "lwshm_now"() noexcept
+    int64_t now "lwshm_now"() noexcept nogil
     void event_reset "lwshm_event_reset"(uint64_t address) noexcept
     void event_post "lwshm_event_post"(uint64_t address) noexcept
     void event_wait "lwshm_event_wait"(uint64_t address, int64_t deadline) noexcept
-    void pause "lwshm_pause"(int64_t rounds) noexcept
-    void prefetch "lwshm_prefetch"(uint64_t address) noexcept
+    void pause "lwshm_pause"(int64_t rounds) noexcept nogil
+    void prefetch "lwshm_prefetch"(uint64_t address) noexcept nogil
     void yield_cpu "lwshm_yield_cpu"() noexcept
     bint is_unshared "lwshm_is_unshared"(object instance) noexcept
     bint is_plain_function "lwshm_is_plain_function"(object instance) noexcept
@@ -71,6 +71,12 @@ cdef extern from "bound_methods.h":
     int quicken "lwshm_quicken"(object kind) except -1
     bint entered "lwshm_entered"(object instance) noexcept
     int own_methods "lwshm_own_methods"(object kind) except -1
+
+cdef extern from "kernels.h":
+    object publish_api "lwshm_publish_api"(object open, object call, object close, ...)
+    void set_thread_lane "lwshm_set_thread_lane"(uint64_t opening, object lane) noexcept
+    uint64_t interrupts "lwshm_interrupts"() noexcept
+    void count_interrupts "lwshm_count_interrupts"() noexcept
 
 cdef extern from "sealing.h":
     int seal "lwshm_seal"(object kind, object refusal) except -1

@@ -394,6 +394,23 @@ def address_space_limit() -> int:
     return int(limits[0])
 
 
+def publish_api(open: object, call: object, close: object, *fast_paths: object) -> tuple[Any, int]:
+    """The capsule and the address of the table in include/lwshm.h. See kernels.h for its parts."""
+    raise NotImplementedError
+
+
+def set_thread_lane(opening: int, lane: object) -> None:
+    """What the fast paths get when this thread calls the table. As for `set_thread_holder`."""
+
+
+def count_interrupts() -> None:
+    """From now on, count each SIGINT on its way to Python's handler."""
+
+
+def interrupts() -> int:
+    return 0
+
+
 def quicken(kind: type) -> None:
     """Make a `with` over one of its instances cheaper, and on CPython 3.14 safe from Ctrl-C."""
 

@@ -56,6 +56,10 @@ struct LwshmThread {
         uint64_t segment, epoch;
         PyObject *holder; /* borrowed */
     } latest, holders[LWSHM_SEGMENTS]; /* the first can be read before the segment is known */
+    struct LwshmOwnLane {
+        uint64_t opening, epoch;
+        PyObject *lane; /* borrowed */
+    } lanes[LWSHM_SEGMENTS]; /* see kernels.h */
 };
 
 /* Any other model of thread-local storage costs a call, and so a tenth of a lock's time. This one

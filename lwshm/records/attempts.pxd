@@ -17,6 +17,7 @@ cdef class Attempt:
     cdef Journal journal, other_journal
     cdef RecordLocks newest, adding
     cdef set numbers
+    cdef object begun
     cdef list savepoints
     cdef bint is_outermost_open, must_undo, is_stranded
 

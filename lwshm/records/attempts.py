@@ -7,6 +7,8 @@ it none. Each step that ends a transaction is safe to repeat, since in the porta
 exception can cut it anywhere.
 """
 
+from typing import Any
+
 from .._handles import indices as ordering
 from .._handles.indices import Indices
 from .._holders.holder import Holder
@@ -59,6 +61,7 @@ class Attempt:
     is_outermost_open: bool
     savepoints: list[Savepoint] | None  # of the nested blocks that are open
     must_undo: bool
+    begun: Any  # the block that `Records.begin` has opened in it, if that is open
     is_stranded: bool  # a block has ended in another thread, which could not release its locks
 
     # ---- Taking records
@@ -245,7 +248,7 @@ def new_attempt(view: View, holder: Holder) -> Attempt:
     serial = _serial = _serial + 1
     attempt.owner = layout.make_journal_owner(layout.process_of(holder.waiter.owner), serial)
     attempt.journal = attempt.other_journal = attempt.newest = attempt.adding = None
-    attempt.numbers = attempt.savepoints = None
+    attempt.numbers = attempt.savepoints = attempt.begun = None
     attempt.count, attempt.is_outermost_open, attempt.must_undo = 0, True, False
     attempt.is_stranded = False
     return attempt

@@ -242,6 +242,8 @@ class Transaction(RecordBlock):
         attempt = self._attempt
         if attempt is not None:
             attempt.leave_block(self._savepoint, failed)
+            if attempt.begun is self:
+                attempt.begun = None
             if attempt.is_over():
                 attempt.conclude()
 

@@ -4,24 +4,24 @@ cdef uint64_t SMALLEST_JOURNAL
 cdef class Span:
     cdef readonly uint64_t address, first, count, stride, size
 
-    cdef uint64_t address_of(self, uint64_t position) noexcept
-    cdef bint has(self, uint64_t number) noexcept
+    cdef uint64_t address_of(self, uint64_t position) noexcept nogil
+    cdef bint has(self, uint64_t number) noexcept nogil
 
 @cython.final
 cdef class Journal:
     cdef uint64_t address, capacity, entry_size
 
-    cdef uint64_t entry(self, uint64_t index) noexcept
+    cdef uint64_t entry(self, uint64_t index) noexcept nogil
     cdef uint64_t owner(self) noexcept
     cdef bint change_owner(self, uint64_t old, uint64_t new) noexcept
-    cdef uint64_t last_count(self) noexcept
+    cdef uint64_t last_count(self) noexcept nogil
     cdef uint64_t open_count(self) noexcept
     @cython.locals(index=uint64_t)
     cdef list pending(self)
-    cdef void save(self, uint64_t index, Span span, uint64_t position) noexcept
-    cdef void publish(self, uint64_t count) noexcept
-    cdef void restore(self, uint64_t index, Span span, uint64_t position) noexcept
-    cdef void commit(self) noexcept
+    cdef void save(self, uint64_t index, Span span, uint64_t position) noexcept nogil
+    cdef void publish(self, uint64_t count) noexcept nogil
+    cdef void restore(self, uint64_t index, Span span, uint64_t position) noexcept nogil
+    cdef void commit(self) noexcept nogil
     cdef void close(self, uint64_t owner) noexcept
     @cython.locals(index=uint64_t, has_found=bint)
     cdef bint undo(self, Span span, set locked) except -1

@@ -11,7 +11,7 @@ cdef class View:
     cdef list stretches
     cdef Journals journals
     cdef Scope scope
-    cdef uint64_t table
+    cdef uint64_t table, last_count
 
     @cython.locals(stretch=Stretch, at=int64_t, position=int64_t)
     cdef prefetch(self, Indices indices)
@@ -32,6 +32,9 @@ cdef class RecordLocks(Batch):
     @cython.final
     @cython.locals(lock=Handle, at=int64_t)
     cdef list take_those_free(self)
+    @cython.final
+    @cython.locals(at=int64_t, stretch=Stretch)
+    cdef take_over(self)
     @cython.final
     @cython.locals(lock=Handle)
     cdef Handle next_wait(self)

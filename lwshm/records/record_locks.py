@@ -39,6 +39,7 @@ class View:
         self.journals = journals
         self.scope = scope
         self.table = table  # the same for every view of it in this segment
+        self.last_count = 0  # of the records in a kernel's transactions, for the size of its next
 
     def prefetch(self, indices: Indices) -> None:
         """The first records and their locks: few are cached, and `with` has other work first."""
@@ -56,6 +57,8 @@ def running_holder(view: View) -> Holder:
     Follow its use with `unregister_if_idle`.
     """
     thread, task = view.scope.open_registry().current(), event_loops.running_task()
+    if thread.holds.lanes:  # a kernel's transaction must become one that this can join
+        thread.holds.settle_lanes()
     if task is None:
         return thread
     return task_holder.of_task(thread, task)
@@ -105,6 +108,15 @@ class RecordLocks(Batch):
             if at not in missed:
                 taken.append(self.view.span.first + self.positions[at])
         return taken
+
+    def take_over(self) -> None:
+        """The holder has them all already. Their indices may be in any order."""
+        for at in range(self.indices.count):
+            for stretch in self.view.stretches:
+                if self.positions[at] < stretch.end:
+                    offset = (self.positions[at] + stretch.shift) * layout.WORD_SIZE
+                    self.singles.append(self.lock_at(stretch.first_lock, offset))
+                    break
 
     def next_wait(self) -> Handle | None:
         """Take what needs no wait, and give the first lock that may. None at the end."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, SupportsIndex
 
 from .._handles import indices as ordering
 from .._system import machine
 from .._system.arguments import timeout_of
+from .._system.kernel_support import numba_type_of
 from .._system.type_names import Index
-from . import blocks
+from . import begun, blocks
 from .blocks import Reading, Transaction
 from .record_locks import View
 
@@ -39,6 +40,22 @@ class Records:
         self._view.prefetch(ordered)
         return blocks.new_reading(self._view, ordered, timeout_of(True, timeout))
 
+    def begin(self, index: SupportsIndex, timeout: float | None = None) -> None:
+        """Begin this thread's transaction with one record, or add one to it. Numba can call it.
+
+        End it with `commit` or `rollback`. If this call raises, the transaction is as it was.
+        """
+        ordered = ordering.each((index,), self._view.span.count, "records")
+        begun.begin(self._view, ordered, timeout_of(True, timeout))
+
+    def commit(self) -> None:
+        """End what `begin` began, if anything, and keep its writes. Numba can call it."""
+        begun.end(self._view, False)
+
+    def rollback(self) -> None:
+        """End what `begin` began, if anything, and undo its writes. Numba can call it."""
+        begun.end(self._view, True)
+
     @property
     def buf(self) -> memoryview:
         """The memory itself: bytes, unless the buffer has gaps between its items."""
@@ -57,6 +74,10 @@ class Records:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._opened().reduce()  # type: ignore[no-any-return]
+
+    @property
+    def _numba_type_(self) -> object:
+        return numba_type_of(self)
 
     def _opened(self) -> Any:
         return self._view.scope.borrow()

@@ -1,9 +1,9 @@
 cdef uint64_t WHOLE
 
 @cython.locals(order=uint64_t, field=uint64_t, number=uint64_t)
-cdef void note(Journal journal, Span span, uint64_t now) noexcept
+cdef void note(Journal journal, Span span, uint64_t now) noexcept nogil
 @cython.locals(length=uint64_t)
-cdef uint64_t checksum_of(Span span, uint64_t number) noexcept
+cdef uint64_t checksum_of(Span span, uint64_t number) noexcept nogil
 @cython.locals(journal=Journal, index=uint64_t, order=uint64_t, field=uint64_t)
 cpdef bint is_overwritten(Journals journals, Span span) except -1
 @cython.locals(journal=Journal, latest=Journal, time=uint64_t)

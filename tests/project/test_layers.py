@@ -12,7 +12,7 @@ PACKAGE = ROOT / "lwshm"
 TOP = "the top"
 # From the ground up.
 LAYERS = ["errors", "_system", "_memory", "_slots", "_holders", "_words", "_protocol", "_handles"]
-LAYERS += ["_names", "_structures", "records", TOP, "sync", "cli"]
+LAYERS += ["_names", "_structures", "records", TOP, "_kernels", "sync", "cli"]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

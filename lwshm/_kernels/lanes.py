@@ -1,0 +1,227 @@
+"""One thread's holds on one open array, which it takes and releases with no GIL.
+
+A lane borrows some tags from its thread's `HoldTable`, and keeps in plain C memory which lock each
+stands for. Only that thread touches it while the array is open. Whenever the thread's ordinary code
+looks at its holds, the lane *settles*: its holds become ordinary ones, and go on the ordinary way.
+"""
+
+from .._handles import handle, ownership
+from .._handles.handle import Handle, Source
+from .._holders.holds import Hold
+from .._holders.thread_holder import ThreadHolder
+from .._memory import layout
+from .._protocol import run_steps
+from .._system import machine
+
+# The fields of an entry: the lock's index, its word's address, its tag's, and that tag in mid-step.
+INDEX, WORD, TAG, STEPPING = 0, 1, 2, 3
+FIELDS = 4
+LEAST_ROOM = 4
+# Going the full way costs a microsecond or more, and a row is seldom held for that long.
+SPINS, PAUSES_PER_SPIN = 16, 8
+
+
+class Lane:
+    def __init__(self, thread: ThreadHolder, first_lock: Handle, count: int) -> None:
+        self.thread, self.first_lock, self.count = thread, first_lock, count
+        self.holds, attrs = self.thread.holds, self.first_lock.attrs
+        self.size = self.first_lock.size
+        self.read_share = attrs.first_read
+        self.write_share = attrs.first_write + attrs.per_id * self.thread.waiter.id
+        self.spins = SPINS if attrs.patience else 0
+        self.is_for_records = False
+        self.storage = machine.new_numbers(0)
+        self.entries = machine.numbers_in(self.storage)
+        self.used = self.room = 0  # entries: those that are held come first
+        self.lent: dict[int, Hold] = {}  # by their tags
+        self.is_busy = False  # it is making room, and must not be settled meanwhile
+
+    def register(self) -> None:
+        self.holds.use_pages()
+        self.holds.lanes.append(self)
+        self.holds.others += 1
+
+    def unregister(self) -> None:
+        self.settle()
+        self.give_tags_back()
+        if self in self.holds.lanes:
+            self.holds.lanes.remove(self)
+            self.holds.others -= 1
+
+    # ---- With no GIL
+
+    def await_release(self, word: int, value: int) -> int:
+        """The word's value after a brief spin. As any patient waiter, it passes no queue."""
+        for _ in range(self.spins):
+            if not value or layout.tail_of(layout.widen(value, self.size)):
+                break
+            machine.pause(PAUSES_PER_SPIN)
+            value = machine.load(word, self.size)
+        return value
+
+    def enter(self, index: int, word: int, value: int, key: int, mode: int) -> bool:
+        at, stepping = self.used * FIELDS, layout.make_tag(key, mode, layout.STEPPING)
+        share = self.write_share if mode == layout.WRITE else self.read_share
+        if not run_steps.step_in(word, self.size, value, share, self.entries[at + TAG], stepping):
+            return False
+        self.entries[at + INDEX], self.entries[at + WORD] = index, word
+        self.entries[at + STEPPING] = stepping
+        self.used += 1
+        return True
+
+    def leave(self, entry: int) -> bool:
+        """The last entry takes its place."""
+        at, last = entry * FIELDS, (self.used - 1) * FIELDS
+        stepping, word = self.entries[at + STEPPING], self.entries[at + WORD]
+        share = self.write_share if layout.mode_of(stepping) == layout.WRITE else self.read_share
+        if not run_steps.step_out(word, self.size, share, self.entries[at + TAG], stepping):
+            return False
+        for field in range(FIELDS if at != last else 0):
+            one, other = self.entries[at + field], self.entries[last + field]
+            self.entries[at + field], self.entries[last + field] = other, one
+        self.used -= 1
+        return True
+
+    def entry_of(self, index: int, likeliest: int) -> int:
+        """Or -1. The search goes round from the likeliest."""
+        for entry in range(likeliest, self.used):
+            if self.entries[entry * FIELDS + INDEX] == index:
+                return entry
+        for entry in range(min(likeliest, self.used)):
+            if self.entries[entry * FIELDS + INDEX] == index:
+                return entry
+        return -1
+
+    # ---- With the GIL
+
+    def borrow_tags(self, room: int) -> None:
+        storage = machine.new_numbers(room * FIELDS)
+        entries = machine.numbers_in(storage)
+        for at in range(self.room * FIELDS):
+            entries[at] = self.entries[at]
+        self.storage, self.entries = storage, entries
+        while self.room < room:
+            hold = self.holds.lend_hold()
+            self.lent[hold.tag] = hold
+            self.entries[self.room * FIELDS + TAG] = hold.tag
+            self.room += 1
+
+    def give_tags_back(self) -> None:
+        self.holds.vacant += self.lent.values()
+        self.lent, self.room = {}, 0
+
+    def settle_if_own(self) -> None:
+        if self.thread.thread == machine.current_thread() and not self.is_busy:
+            self.settle()
+
+    def adopt_holds(self) -> list[int]:
+        """Gives their indices."""
+        used, self.used, indices = self.used, 0, []
+        for entry in range(used):
+            stepping = self.entries[entry * FIELDS + STEPPING]
+            hold = self.lent.pop(self.entries[entry * FIELDS + TAG])
+            key, mode = layout.key_of(stepping), layout.mode_of(stepping)
+            self.holds.adopt(hold, key, mode, self.first_lock.attrs.scope)
+            indices.append(self.entries[entry * FIELDS + INDEX])
+        self.give_tags_back()
+        return indices
+
+    def on_holder_end(self) -> None:
+        self.used = self.room = 0
+
+    # ---- What the kinds override
+
+    def settle(self) -> None:
+        pass
+
+    def release_all(self) -> bool:
+        """Whatever was taken through it. False if there was nothing."""
+        return False
+
+
+class LockLane(Lane):
+    def __init__(self, thread: ThreadHolder, source: Source, count: int) -> None:
+        Lane.__init__(self, thread, handle.handle_at(source, 0, layout.WRITE), count)
+        self.address, self.key = self.first_lock.address, self.first_lock.key
+        self.stride = handle.source_of(self.first_lock).stride
+        self.can_read = layout.kind_of(self.key) == layout.KIND_RWLOCK
+        self.first_hold = self.holds.first
+        self.cursor = 0  # the entry after the last that was released
+        self.siblings = 1  # the thread's lanes in this segment, this one included
+        self.has_twin = False  # whether another of them may have the same locks
+        self.depths: dict[int, int] = {}  # by index, of the ordinary holds that were taken here
+
+    def may_hold_elsewhere(self) -> bool:
+        return self.has_twin or self.first_hold.key != 0 or self.holds.others != self.siblings
+
+    def make_room(self) -> None:
+        if self.used == self.room:
+            self.borrow_tags(min(max(LEAST_ROOM, 2 * self.room), self.room + layout.TAGS_PER_PAGE))
+
+    def settle(self) -> None:
+        if self.used:
+            for index in self.adopt_holds():
+                self.count_hold(index, 1)
+
+    def count_hold(self, index: int, change: int) -> None:
+        depth = self.depths.pop(index, 0) + change
+        if depth > 0:
+            self.depths[index] = depth
+
+    def release_all(self) -> bool:
+        self.settle()
+        depths, self.depths, has_found = self.depths, {}, False
+        for index, depth in depths.items():
+            lock = handle.handle_at(handle.source_of(self.first_lock), index, layout.WRITE)
+            for _ in range(depth):
+                has_found |= ownership.release_if_held(lock, self.thread, True)
+        return has_found
+
+
+def count_siblings(lanes: list[Lane]) -> None:
+    """For a thread's lanes, when one has come or gone."""
+    readers: list[LockLane] = []
+    for each in lanes:
+        if isinstance(each, LockLane):
+            readers.append(each)
+    for lane in readers:
+        lane.siblings, lane.has_twin = len(lanes), False
+        for other in readers:
+            last = layout.key_plus(lane.key, (lane.count - 1) * lane.stride)
+            other_last = layout.key_plus(other.key, (other.count - 1) * other.stride)
+            lane.has_twin |= other is not lane and other.key <= last and lane.key <= other_last
+
+
+# The fast paths. On False nothing has changed that the full path cannot go on from.
+
+
+def acquire(lane: LockLane, index: int, is_write: bool) -> bool:
+    if index < 0:
+        index += lane.count
+    if lane.is_for_records or lane.used == lane.room or not 0 <= index < lane.count:
+        return False
+    if not (is_write or lane.can_read):
+        return False
+    word, key = lane.address + index * lane.stride, layout.key_plus(lane.key, index * lane.stride)
+    value = machine.load(word, lane.size)
+    if value and not is_write and run_steps.has_room_to_read(value):
+        # The word does not say whether this thread is among its readers.
+        if lane.may_hold_elsewhere() or lane.entry_of(index, 0) >= 0:
+            return False
+    elif value and lane.await_release(word, value):
+        return False
+    else:
+        value = 0
+    return lane.enter(index, word, value, key, layout.WRITE if is_write else layout.READ)
+
+
+def release(lane: LockLane, index: int) -> bool:
+    if index < 0:
+        index += lane.count
+    if lane.is_for_records or not lane.used:
+        return False
+    entry = lane.used - 1
+    if lane.entries[entry * FIELDS + INDEX] != index:
+        entry = lane.entry_of(index, lane.cursor)
+        lane.cursor = entry + 1
+    return entry >= 0 and lane.leave(entry)

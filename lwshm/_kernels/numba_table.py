@@ -1,0 +1,21 @@
+"""The types of include/lwshm.h in LLVM's terms, and a call of one member of its table."""
+
+from typing import Any
+
+from llvmlite import ir
+
+_INT, _INT64 = ir.IntType(32), ir.IntType(64)
+ARRAY = ir.LiteralStructType([_INT64, _INT64, _INT64])  # the table's address, the id, the count
+FOREVER = -1.0
+_MEMBERS = "version open close acquire release begin commit rollback release_all".split()  # noqa: SIM905
+
+
+def id_of(builder: Any, array: Any) -> Any:
+    return builder.extract_value(array, 1)
+
+
+def call(builder: Any, array: Any, name: str, *arguments: Any) -> Any:
+    signature = ir.FunctionType(_INT, [_INT64, *(argument.type for argument in arguments)])
+    address = builder.add(builder.extract_value(array, 0), _INT64(8 * _MEMBERS.index(name)))
+    function = builder.load(builder.inttoptr(address, signature.as_pointer().as_pointer()))
+    return builder.call(function, [id_of(builder, array), *arguments])

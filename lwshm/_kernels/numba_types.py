@@ -1,0 +1,200 @@
+"""Arrays and `Records` as Numba's types, whose methods call the table of include/lwshm.h.
+
+Numba comes here through `_numba_type_`. A value is an `lwshm_array`, and no address is built into a
+kernel's code, so `cache=True` works.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils, errors, imputils
+
+from ..arrays import MutexArray, RWLockArray
+from . import numba_exits, numba_table, openings
+from .numba_table import FOREVER
+
+
+class ArrayType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(f"lwshm.{type(self).__name__.removesuffix('Type')}")
+
+
+class LocksType(ArrayType):
+    pass
+
+
+class MutexArrayType(LocksType):
+    pass
+
+
+class RWLockArrayType(LocksType):
+    pass
+
+
+class RecordsType(ArrayType):
+    pass
+
+
+_TYPES = {MutexArray: MutexArrayType(), RWLockArray: RWLockArrayType()}
+_RECORDS = RecordsType()
+
+
+def type_of(array: object) -> ArrayType:
+    return _TYPES.get(type(array), _RECORDS)
+
+
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: ArrayType) -> None:
+        super().__init__(manager, kind, numba_table.ARRAY)
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        numba_exits.guard_if_loop_body(builder, value)
+        return value
+
+
+def _unbox(kind: ArrayType, array: Any, c: Any) -> Any:
+    latest = numba_exits.closed_on_return(c.builder, c.pyapi)
+    opener = c.pyapi.unserialize(c.pyapi.serialize_object(openings.open_for_numba))
+    earlier = c.pyapi.long_from_ulonglong(numba_table.id_of(c.builder, c.builder.load(latest)))
+    fields = c.pyapi.call_function_objargs(opener, (array, earlier))
+    c.pyapi.decref(opener)
+    c.pyapi.decref(earlier)
+    has_failed = cgutils.is_null(c.builder, fields)
+    with c.builder.if_then(c.builder.not_(has_failed), likely=True):
+        value = ir.Constant(numba_table.ARRAY, None)
+        for position in range(len(numba_table.ARRAY)):
+            field = c.pyapi.long_as_ulonglong(c.pyapi.tuple_getitem(fields, position))
+            value = c.builder.insert_value(value, field, position)
+        c.builder.store(value, latest)
+        c.pyapi.decref(fields)
+    return extending.NativeValue(c.builder.load(latest), is_error=has_failed)
+
+
+def _refuse_constant(context: Any, builder: Any, kind: ArrayType, array: object) -> None:
+    raise errors.TypingError(f"a kernel cannot use a global {kind}; pass it as an argument")
+
+
+for _kind in (MutexArrayType, RWLockArrayType, RecordsType):
+    extending.register_model(_kind)(_Model)
+    extending.unbox(_kind)(_unbox)
+    imputils.lower_constant(_kind)(_refuse_constant)
+
+
+def _intrinsic(name: str, *parameters: Any) -> Any:
+    """A call of this member of the table, which raises if that fails."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, *arguments = values[0], *cgutils.unpack_tuple(builder, values[1], len(parameters))
+        outcome = numba_table.call(builder, array, name, *arguments)
+        with cgutils.if_unlikely(builder, builder.icmp_signed("<", outcome, outcome.type(0))):
+            context.call_conv.return_user_exc(builder, openings.KernelError, (_UNEXPLAINED,))
+        return outcome
+
+    def declare(context: Any, array: Any, arguments: Any) -> Any:
+        return types.int32(array, types.Tuple(parameters)), generate
+
+    declare.__name__ = f"lwshm_{name}"
+    return extending.intrinsic(declare)
+
+
+_UNEXPLAINED = (
+    "a lock operation has failed. An array can be used only until the end of the Numba call that it "
+    "was passed to"
+)
+_acquire = _intrinsic("acquire", types.int64, types.int32, types.float64)
+_release = _intrinsic("release", types.int64)
+_begin = _intrinsic("begin", types.int64, types.float64)
+_commit, _rollback = _intrinsic("commit"), _intrinsic("rollback")
+
+
+@extending.intrinsic  # type: ignore[untyped-decorator]
+def _count(context: Any, array: Any) -> Any:
+    return types.int64(array), lambda _, builder, __, values: builder.extract_value(values[0], 2)
+
+
+def _position(index: Any) -> Any:
+    """As an int64. One that does not fit stays out of range, and does not count from the end."""
+
+
+def _seconds(timeout: Any) -> Any:
+    """As a float64."""
+
+
+@extending.overload(_position)  # type: ignore[untyped-decorator]
+def _position_for(index: Any) -> Any:
+    if index == types.uint64:
+        return lambda index: types.int64(min(index, types.uint64(2**63 - 1)))
+    return lambda index: types.int64(index)
+
+
+@extending.overload(_seconds)  # type: ignore[untyped-decorator]
+def _seconds_for(timeout: Any) -> Any:
+    if isinstance(timeout, (types.NoneType, types.Omitted)) or timeout is None:
+        return lambda timeout: FOREVER
+    return lambda timeout: FOREVER if timeout is None else timeout + 0.0
+
+
+def _check_index(index: Any) -> None:
+    if not isinstance(index, types.Integer):
+        raise errors.TypingError(f"an index must be an integer, not {index}")
+
+
+# Numba wants each of these to have the very signature of what it gives, annotations included.
+
+
+@extending.overload(len)
+def _length(array):
+    return (lambda array: _count(array)) if isinstance(array, ArrayType) else None
+
+
+@extending.overload_method(MutexArrayType, "acquire")
+def _acquire_mutex(array, index, timeout=None):
+    _check_index(index)
+    return lambda array, index, timeout=None: (
+        _acquire(array, (_position(index), types.int32(1), _seconds(timeout))) > 0
+    )
+
+
+@extending.overload_method(RWLockArrayType, "acquire")
+def _acquire_rwlock(array, index, timeout=None, write=True):
+    _check_index(index)
+    return lambda array, index, timeout=None, write=True: (
+        _acquire(array, (_position(index), types.int32(bool(write)), _seconds(timeout))) > 0
+    )
+
+
+@extending.overload_method(LocksType, "release")
+def _release_lock(array, index):
+    _check_index(index)
+
+    def release(array, index):
+        _release(array, (_position(index),))
+
+    return release
+
+
+@extending.overload_method(RecordsType, "begin")
+def _begin_with(array, index, timeout=None):
+    _check_index(index)
+
+    def begin(array, index, timeout=None):
+        _begin(array, (_position(index), _seconds(timeout)))
+
+    return begin
+
+
+@extending.overload_method(RecordsType, "commit")
+def _commit_all(array):
+    def commit(array):
+        _commit(array, ())
+
+    return commit
+
+
+@extending.overload_method(RecordsType, "rollback")
+def _roll_back(array):
+    def rollback(array):
+        _rollback(array, ())
+
+    return rollback

@@ -1,0 +1,29 @@
+cdef int64_t END, FIRST_WORD, FIRST_KEY, STRETCH_FIELDS
+
+cdef class RecordLane(Lane):
+    cdef View view
+    cdef Span span
+    cdef Liveness liveness
+    cdef Attempt attempt
+    cdef Journal journal
+    cdef Transaction block
+    cdef object stretch_storage
+    cdef int64_t *stretches
+
+    @cython.final
+    @cython.locals(stretch=Stretch, at=int64_t, offset=int64_t)
+    cdef aim(self, View view)
+    @cython.final
+    @cython.locals(attempt=Attempt, wanted=uint64_t, more=uint64_t)
+    cdef make_room(self)
+    @cython.locals(attempt=Attempt, block=Transaction, locks=RecordLocks)
+    cdef settle(self)
+    @cython.locals(block=Transaction)
+    cdef bint release_all(self) except -1
+
+@cython.locals(stretch=Stretch, lane=RecordLane)
+cdef RecordLane record_lane(ThreadHolder thread, View view)
+@cython.locals(at=int64_t, word=uint64_t, value=uint64_t, key=uint64_t)
+cdef bint begin(RecordLane lane, int64_t index) noexcept nogil
+@cython.locals(entry=int64_t)
+cdef bint end(RecordLane lane, bint must_undo) noexcept nogil

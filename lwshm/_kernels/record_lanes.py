@@ -1,0 +1,141 @@
+"""One thread's transactions on open records, which it begins and ends with no GIL.
+
+The lane is *armed* with a journal of its own, and does what `records/attempts.py` does, in the same
+order. At the first thing out of the ordinary it settles, and hands over an `Attempt` as it stands.
+"""
+
+from .._handles import indices as ordering
+from .._holders.thread_holder import ThreadHolder
+from .._memory import layout
+from .._system import event_loops, machine
+from ..records import attempts, blocks, record_locks, witnesses
+from ..records.attempts import Attempt
+from ..records.blocks import Transaction
+from ..records.journals import Journal
+from ..records.record_locks import View
+from .lanes import FIELDS, INDEX, LEAST_ROOM, Lane
+
+# The fields of a stretch: the position at which it ends, and the address and the key that the lock
+# at position 0 would have.
+END, FIRST_WORD, FIRST_KEY = 0, 1, 2
+STRETCH_FIELDS = 3
+
+
+class RecordLane(Lane):
+    view: View
+    attempt: Attempt | None  # while it is armed. It is not among its holder's transactions
+    journal: Journal
+    block: Transaction | None  # the last that was begun here and went the ordinary way
+
+    def aim(self, view: View) -> None:
+        self.view, self.span, self.is_for_records = view, view.span, True
+        self.attempt = self.block = None
+        self.liveness = self.thread.slots.liveness
+        self.stretch_storage = machine.new_numbers(len(view.stretches) * STRETCH_FIELDS)
+        self.stretches, at = machine.numbers_in(self.stretch_storage), 0
+        for stretch in view.stretches:
+            offset = stretch.shift * 4
+            self.stretches[at + END] = stretch.end
+            self.stretches[at + FIRST_WORD] = stretch.first_lock.address + offset
+            self.stretches[at + FIRST_KEY] = stretch.first_lock.key + offset * 256
+            at += STRETCH_FIELDS
+
+    def make_room(self) -> None:
+        """Unless a transaction would be part of an ordinary one, or a task's."""
+        if self.used < self.room or event_loops.running_task() is not None:
+            return
+        if self.attempt is None:
+            if attempts.enclosing(self.view, self.thread) is not None:
+                return
+            self.attempt = attempts.new_attempt(self.view, self.thread)
+        attempt = self.attempt
+        wanted = max(self.used + 1, self.view.last_count)
+        try:
+            self.is_busy, attempt.count = True, self.used
+            if attempt.journal is None or attempt.journal.capacity < wanted:
+                self.journal = attempt.move_to_larger_journal(self.view, wanted)
+            more = min(max(LEAST_ROOM, self.room), layout.TAGS_PER_PAGE)
+            self.borrow_tags(min(self.room + more, self.journal.capacity))
+        finally:
+            self.is_busy = False
+            attempt.close_other_journal()
+
+    def settle(self) -> None:
+        attempt, self.attempt = self.attempt, None
+        if attempt is None:
+            return
+        positions = self.adopt_holds()
+        if not positions:
+            attempt.conclude()
+            return
+        indices = ordering.each(tuple(positions), self.count, "records")
+        locks = record_locks.record_locks(self.view, self.thread, layout.WRITE, indices)
+        locks.take_over()
+        locks.first_entry, attempt.newest, attempt.count = 0, locks, indices.count
+        self.block = attempt.begun = block = blocks.new_transaction(self.view, indices, 0)
+        block._holder, block._attempt = self.thread, attempt
+        self.thread.transactions.append(attempt)
+
+    def release_all(self) -> bool:
+        self.settle()
+        block, self.block = self.block, None
+        if block is None or block._holder is None:
+            return False
+        block._finish(True)
+        return True
+
+    def on_holder_end(self) -> None:
+        self.used = self.room = 0
+        attempt, self.attempt = self.attempt, None
+        if attempt is not None:
+            attempt.on_holder_end()
+
+
+def record_lane(thread: ThreadHolder, view: View) -> RecordLane:
+    stretch = view.stretches[0]
+    lane = RecordLane(thread, stretch.first_lock, view.span.count)
+    lane.aim(view)
+    return lane
+
+
+# The fast paths. On False nothing has changed that the full path cannot go on from.
+
+
+def begin(lane: RecordLane, index: int) -> bool:
+    if index < 0:
+        index += lane.count
+    if not lane.is_for_records or not 0 <= index < lane.count:
+        return False
+    at = 0
+    while index >= lane.stretches[at + END]:
+        at += STRETCH_FIELDS
+    word = lane.stretches[at + FIRST_WORD] + index * 4
+    machine.prefetch(lane.span.address_of(index))
+    value = machine.load(word, 4)
+    if value and lane.entry_of(index, 0) >= 0:
+        return True
+    if lane.used == lane.room or (value and lane.await_release(word, value)):
+        return False
+    key = layout.key_plus(lane.stretches[at + FIRST_KEY], index * 4)
+    if not lane.enter(index, word, 0, key, layout.WRITE):
+        return False
+    if lane.used == 1:
+        witnesses.note(lane.journal, lane.span, lane.liveness.host_time())
+    lane.journal.save(lane.used - 1, lane.span, index)
+    lane.journal.publish(lane.used)
+    return True
+
+
+def end(lane: RecordLane, must_undo: bool) -> bool:
+    """If a release needs the full path, that ends what is left in the same way again."""
+    if not lane.is_for_records or not lane.room:
+        return False
+    if lane.used:
+        for entry in range(lane.used if must_undo else 0):
+            lane.journal.restore(entry, lane.span, lane.entries[entry * FIELDS + INDEX])
+        lane.journal.commit()
+        lane.view.last_count = lane.used
+    while lane.used:
+        if not lane.leave(lane.used - 1):
+            return False
+    return True
