@@ -1,0 +1,178 @@
+"""The processes of the records storm: those that are killed, interrupted, or left to survive."""
+
+import asyncio
+import functools
+import gc
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+
+import lwshm
+
+from .nursery import SLOWNESS, WITNESS_REST, between
+from .record_books import BENCH, ELSEWHERE, ENTERING, HOLDING, INSIDE, LEAVING, OPENING, PHASES
+from .record_steps import STEPS, Clerk, Interrupt
+from .system import Timer
+
+# A signal comes so long after a phase begins: most phases are too short to be hit often by chance.
+AIMS = {
+    ENTERING: (0.000_002, 0.000_3 * SLOWNESS),
+    INSIDE: (0.000_005, 0.000_2),
+    LEAVING: (0.000_001, 0.000_04 * SLOWNESS),
+    OPENING: (0.000_05, 0.002),
+    HOLDING: (0.000_002, 0.000_2 * SLOWNESS),
+}
+TARGETS = (ENTERING,) * 7 + (INSIDE,) * 3 + (LEAVING,) * 7 + (OPENING,) * 1 + (HOLDING,) * 2
+LONGEST_LIFE = 0.03 * SLOWNESS
+# A second exception can cut the portable build's undoing before it begins. In CPython 3.10 it can
+# skip any `__exit__`.
+MOST_SHOTS = 3 if lwshm.compiled and sys.version_info >= (3, 11) else 1
+killer, alarm = Timer(signal.SIGKILL), Timer(signal.SIGALRM)
+
+
+def step_for(random, phase):
+    """One that is likely to have this phase."""
+    return {OPENING: Clerk.reopen, HOLDING: Clerk.hold}.get(phase) or random.choice(STEPS)
+
+
+def take_aim(clerk, timer, phase):
+    clerk.trigger = functools.partial(timer.start, between(clerk.random, *AIMS[phase]))
+    clerk.aim = phase
+
+
+def mortal(era, seat, random):
+    gc.disable()
+    killer.create()
+    killer.start(LONGEST_LIFE * (0.05 + random.random()))
+    clerk, phase, chance = Clerk(era, seat, random), random.choice(TARGETS), random.random()
+    if chance < 0.04:
+        in_tasks(era, seat, random, 1000)
+    elif chance < 0.08:
+        in_threads(era, seat, random, 1000)
+    for _ in range(random.randrange(3)):  # or its first page faults would take most of the kills
+        clerk.perform(random.choice(STEPS))
+    take_aim(clerk, killer, phase)
+    while True:
+        clerk.perform(step_for(random, phase))
+
+
+def survivor(era, seat, random):
+    """It has no timer to rescue it from a hang."""
+    clerk = Clerk(era, seat, random)
+    while not era.notes.is_ending[0]:
+        chance = random.random()
+        if chance < 0.05:
+            in_tasks(era, seat, random, 3)
+        elif chance < 0.1:
+            in_threads(era, seat, random, 3)
+        else:
+            for _ in range(3):
+                clerk.perform(random.choice(STEPS))
+        clerk.count("rounds of the survivor")
+        time.sleep(WITNESS_REST)
+    check_nothing_held(era, "the survivor")
+
+
+def in_tasks(era, first_seat, random, steps):
+    async def work(clerk):
+        for _ in range(steps):
+            await clerk.perform_in_task()
+
+    async def main():
+        await asyncio.gather(*(work(Clerk(era, first_seat + n, random)) for n in range(BENCH)))
+
+    asyncio.run(main())
+
+
+def in_threads(era, first_seat, random, steps):
+    def work(clerk):
+        for _ in range(steps):
+            clerk.perform(random.choice(STEPS))
+
+    own, *others = (Clerk(era, first_seat + n, random) for n in range(BENCH))
+    era.thread_seats = [clerk.seat for clerk in others]
+    threads = [threading.Thread(target=work, args=(clerk,)) for clerk in others]
+    for thread in threads:
+        thread.start()
+    work(own)
+    for thread in threads:
+        thread.join()
+    era.thread_seats = ()
+
+
+def check_nothing_held(era, who):
+    for lock in era.segment.snapshot().locks:
+        for party in (*lock.holders, *lock.waiters, *lock.patient):
+            if party.pid == os.getpid():
+                era.notes.fail(f"leak: {who} left {lock.name} to {party}")
+
+
+class Target:
+    """Its signal handlers raise."""
+
+    def __init__(self, era, seat, random):
+        self.era, self.clerk, self.random = era, Clerk(era, seat, random), random
+        self.shots = 0  # yet to land in this round
+        self.landed = []  # the phase, file and line of each
+        alarm.create()
+        signal.signal(signal.SIGALRM, self.handle)
+
+    def handle(self, number, frame):
+        if not self.shots:
+            return
+        codes = [each.f_code for each, _ in traceback.walk_stack(frame)]
+        if self.handle.__code__ in codes or self.repeat.__code__ not in codes:
+            alarm.start(0.000_05)
+        elif self.clerk.is_shielded:
+            alarm.start(between(self.random, 0.000_02, 0.000_1))
+        else:
+            phase = self.era.notes.phases[self.clerk.seat]
+            self.landed.append((PHASES[phase], frame.f_code.co_filename, frame.f_lineno))
+            self.shots -= 1
+            if self.shots:
+                alarm.start(between(self.random, 0.000_003, 0.000_05))
+            raise Interrupt
+
+    def repeat(self, phase):
+        clerk = self.clerk
+        take_aim(clerk, alarm, phase)
+        while not self.landed:
+            step = step_for(self.random, phase)
+            if self.era.sabotage == "never-end":
+                clerk.begin(phase)
+                step = Clerk.leak
+            # The portable build promises a plain `with` less than it does a transaction.
+            if lwshm.compiled or step is not Clerk.hold:
+                clerk.perform(step)
+            # CPython 3.12 can overlook a signal that comes just as a handler ends, until this.
+            signal.pthread_sigmask(signal.SIG_BLOCK, ())
+
+    def run_round(self):
+        phase = self.random.choice(TARGETS)
+        if phase == HOLDING and not lwshm.compiled:
+            return self.clerk.perform(Clerk.hold)
+        self.shots, self.landed = self.random.randint(1, MOST_SHOTS), []
+        try:
+            self.repeat(phase)
+        except Interrupt:
+            pass
+        except Exception:
+            self.era.notes.fail(f"error after {self.landed}: {traceback.format_exc()}")
+        finally:
+            self.shots = 0
+            alarm.start(0)
+        self.clerk.begin(ELSEWHERE)
+        check_nothing_held(self.era, f"interrupts at {self.landed}")
+        for name, *_ in self.landed:
+            self.clerk.count("interrupts")
+            self.clerk.count(f"interrupts {name}")
+        return None
+
+
+def target(era, seat, random):
+    own = Target(era, seat, random)
+    while not era.notes.is_ending[0]:
+        own.run_round()
