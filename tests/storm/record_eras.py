@@ -29,6 +29,7 @@ ROLES = {
     # With a mortal, so that handlers also cut into the undoing of its transactions.
     "interrupts": (record_lives.survivor, record_lives.mortal, *[record_lives.target] * 2),
 }
+TANGLED_SHARE = 0.2  # of eras, rich in deadlocks. Each one stalls everyone for a tenth of a second
 MORTAL_REST = {"kills": 0, "interrupts": 0.01 * SLOWNESS}
 
 
@@ -95,6 +96,7 @@ class Era:
         self.rwlocks = self.segment.rwlocks("rwlocks", ROWS, on_owner_death=lambda _: None)
         self.marks = numpy.asarray(counters(2 * ROWS)).reshape(2, ROWS)
         self.thread_seats = ()
+        self.is_tangled = random.random() < TANGLED_SHARE
         self.children = {}  # by pid: its seat and role
         self.vacant = [(0, BENCH * n, role) for n, role in enumerate(ROLES[mode])]  # from when
 

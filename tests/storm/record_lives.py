@@ -1,6 +1,7 @@
 """The processes of the records storm: those that are killed, interrupted, or left to survive."""
 
 import asyncio
+import contextlib
 import functools
 import gc
 import os
@@ -14,7 +15,7 @@ import lwshm
 
 from .nursery import SLOWNESS, WITNESS_REST, between
 from .record_books import BENCH, ELSEWHERE, ENTERING, HOLDING, INSIDE, LEAVING, OPENING, PHASES
-from .record_steps import STEPS, Clerk, Interrupt
+from .record_steps import REFUSALS, STEPS, Clerk, Interrupt
 from .system import Timer
 
 # A signal comes so long after a phase begins: most phases are too short to be hit often by chance.
@@ -30,6 +31,8 @@ LONGEST_LIFE = 0.03 * SLOWNESS
 # A second exception can cut the portable build's undoing before it begins. In CPython 3.10 it can
 # skip any `__exit__`.
 MOST_SHOTS = 3 if lwshm.compiled and sys.version_info >= (3, 11) else 1
+# Of the rounds. In the portable build, an interrupt that cuts `__aexit__` leaves its block open.
+TASK_SHARE = 0.15 if lwshm.compiled else 0
 killer, alarm = Timer(signal.SIGKILL), Timer(signal.SIGALRM)
 
 
@@ -73,7 +76,7 @@ def survivor(era, seat, random):
                 clerk.perform(random.choice(STEPS))
         clerk.count("rounds of the survivor")
         time.sleep(WITNESS_REST)
-    check_nothing_held(era, "the survivor")
+    check_nothing_held(era, seat, "the survivor")
 
 
 def in_tasks(era, first_seat, random, steps):
@@ -103,11 +106,15 @@ def in_threads(era, first_seat, random, steps):
     era.thread_seats = ()
 
 
-def check_nothing_held(era, who):
+def check_nothing_held(era, seat, who, may_keep_catalogue=False):
     for lock in era.segment.snapshot().locks:
         for party in (*lock.holders, *lock.waiters, *lock.patient):
-            if party.pid == os.getpid():
-                era.notes.fail(f"leak: {who} left {lock.name} to {party}")
+            if party.pid != os.getpid():
+                continue
+            if lock.name == "(catalogue)" and may_keep_catalogue:
+                era.notes.add(seat, "catalogue locks kept by the portable build")
+                os._exit(0)  # which frees it
+            era.notes.fail(f"leak: {who} left {lock.name} to {party}")
 
 
 class Target:
@@ -115,6 +122,7 @@ class Target:
 
     def __init__(self, era, seat, random):
         self.era, self.clerk, self.random = era, Clerk(era, seat, random), random
+        self.notes, self.loop = era.notes, asyncio.new_event_loop()
         self.shots = 0  # yet to land in this round
         self.landed = []  # the phase, file and line of each
         alarm.create()
@@ -123,13 +131,14 @@ class Target:
     def handle(self, number, frame):
         if not self.shots:
             return
-        codes = [each.f_code for each, _ in traceback.walk_stack(frame)]
-        if self.handle.__code__ in codes or self.repeat.__code__ not in codes:
+        codes = {each.f_code for each, _ in traceback.walk_stack(frame)}
+        is_in_a_step = self.repeat.__code__ in codes or self.repeat_async.__code__ in codes
+        if self.handle.__code__ in codes or not is_in_a_step:
             alarm.start(0.000_05)
         elif self.clerk.is_shielded:
             alarm.start(between(self.random, 0.000_02, 0.000_1))
         else:
-            phase = self.era.notes.phases[self.clerk.seat]
+            phase = self.notes.phases[self.clerk.seat]
             self.landed.append((PHASES[phase], frame.f_code.co_filename, frame.f_lineno))
             self.shots -= 1
             if self.shots:
@@ -150,26 +159,50 @@ class Target:
             # CPython 3.12 can overlook a signal that comes just as a handler ends, until this.
             signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
+    async def repeat_async(self, phase):
+        clerk = self.clerk
+        take_aim(clerk, alarm, phase)
+        while not self.landed:
+            try:
+                await self.random.choice((clerk.write_async, clerk.read_async))()
+            except REFUSALS as error:
+                clerk.count_refusal(error)
+
     def run_round(self):
         phase = self.random.choice(TARGETS)
         if phase == HOLDING and not lwshm.compiled:
-            return self.clerk.perform(Clerk.hold)
+            self.clerk.perform(Clerk.hold)
+        elif phase in (ENTERING, INSIDE, LEAVING) and self.random.random() < TASK_SHARE:
+            self.loop.run_until_complete(self.run_round_in_task(phase))
+        else:
+            with self.interrupted():
+                self.repeat(phase)
+
+    async def run_round_in_task(self, phase):
+        """The checks are in the task too, since its end would free what it had leaked."""
+        with self.interrupted():
+            await self.repeat_async(phase)
+        self.notes.add(self.clerk.seat, "interrupts of a task", len(self.landed))
+
+    @contextlib.contextmanager
+    def interrupted(self):
         self.shots, self.landed = self.random.randint(1, MOST_SHOTS), []
         try:
-            self.repeat(phase)
+            yield
         except Interrupt:
             pass
         except Exception:
-            self.era.notes.fail(f"error after {self.landed}: {traceback.format_exc()}")
+            self.notes.fail(f"error after {self.landed}: {traceback.format_exc()}")
         finally:
             self.shots = 0
             alarm.start(0)
         self.clerk.begin(ELSEWHERE)
-        check_nothing_held(self.era, f"interrupts at {self.landed}")
         for name, *_ in self.landed:
             self.clerk.count("interrupts")
             self.clerk.count(f"interrupts {name}")
-        return None
+        # As the manual says of opening anything in the portable build.
+        is_excused = not lwshm.compiled and self.landed[0][0] == PHASES[OPENING]
+        check_nothing_held(self.era, self.clerk.seat, f"interrupts at {self.landed}", is_excused)
 
 
 def target(era, seat, random):

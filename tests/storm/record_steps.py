@@ -41,6 +41,9 @@ class Interrupt(BaseException):
     pass
 
 
+REFUSALS = (PlannedError, lwshm.DeadlockError, lwshm.LockTimeoutError)
+
+
 class View(Pages):
     def __init__(self, book, segment, count, is_shaped):
         super().__init__(book, count)
@@ -70,7 +73,7 @@ class Clerk:
     def perform(self, step):
         try:
             step(self)
-        except (PlannedError, lwshm.DeadlockError, lwshm.LockTimeoutError) as error:
+        except REFUSALS as error:
             self.count_refusal(error)
         self.begin(ELSEWHERE)
 
@@ -174,13 +177,15 @@ class Clerk:
 
     def wander(self):
         """In no order, so that there are cycles."""
-        first, *others = self.random.sample(range(SEATS, SEATS + HOT), 3)
+        first, *others = self.account(), *self.few()
+        if self.era.is_tangled:
+            first, *others = self.random.sample(range(SEATS, SEATS + HOT), 3)
         while True:
             try:
                 with self.transaction(self.seat, first) as transaction:
                     self.write([first])
                     for other in others:
-                        self.random.choice(DWELLS[-4:])()
+                        self.random.choice(DWELLS[-4:] if self.era.is_tangled else DWELLS)()
                         self.add(transaction, first, other, [other])
                     if self.random.random() < 0.15:  # which outgrows the journal
                         self.add(transaction, first, *self.batch(self.view.count))
@@ -333,7 +338,7 @@ class Clerk:
             await task
         except asyncio.CancelledError:
             self.count("cancellations")
-        except (PlannedError, lwshm.DeadlockError, lwshm.LockTimeoutError) as error:
+        except REFUSALS as error:
             self.count_refusal(error)
         self.begin(ELSEWHERE)
 
