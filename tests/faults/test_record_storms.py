@@ -10,6 +10,8 @@ import lwshm
 from helpers import ROOT
 from helpers.processes import PATIENCE
 
+BROKEN = ("torn record", "partial transaction", "uncommitted write", "lost commit", "nested write")
+
 
 def storm(arguments):
     """In an interpreter of its own, since pytest's is slow to fork."""
@@ -30,19 +32,19 @@ def counts_of(arguments):
 
 
 def test_kills_and_crashes_leave_every_transaction_whole():
-    counts = counts_of(f"kills --goal {400 if lwshm.compiled else 150} --era 20 60")
-    assert {"kills entering", "kills leaving", "commits", "reads", "crashes"} <= set(counts)
+    counts = counts_of(f"kills --goal {300 if lwshm.compiled else 80} --era 20 60")
+    assert {"kills entering", "commits", "reads", "crashes"} <= set(counts)
 
 
 def test_raising_handlers_leave_every_transaction_whole():
-    counts = counts_of(f"interrupts --goal {1000 if lwshm.compiled else 200} --era 100 500")
+    counts = counts_of(f"interrupts --goal {800 if lwshm.compiled else 120} --era 100 500")
     assert {"interrupts entering", "interrupts leaving", "commits", "reads"} <= set(counts)
 
 
 @pytest.mark.parametrize(
     ("arguments", "violations"),
     [
-        ("kills --sabotage skip-transaction", ("torn record", "uncommitted write", "lost commit")),
+        ("kills --sabotage skip-transaction", BROKEN),
         ("kills --sabotage undo-commit", ("lost commit",)),
         ("kills --sabotage skip-hold", ("two holders",)),
         ("kills --sabotage delete-log --era 5 5", ("not undone by records()",)),

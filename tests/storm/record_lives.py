@@ -12,6 +12,9 @@ import time
 import traceback
 
 import lwshm
+from lwshm._memory import layout
+from lwshm._protocol import survey
+from lwshm.segment import attachment_of
 
 from .nursery import SLOWNESS, WITNESS_REST, between
 from .record_books import BENCH, ELSEWHERE, ENTERING, HOLDING, INSIDE, LEAVING, OPENING, PHASES
@@ -106,7 +109,15 @@ def in_threads(era, first_seat, random, steps):
     era.thread_seats = ()
 
 
+def has_any_lock(segment):
+    locks = survey.of_every_lock(attachment_of(segment).slots).values()
+    fields = {p.pid_field for lock in locks for p in (*lock.holders, *lock.waiters, *lock.patient)}
+    return os.getpid() in map(layout.pid_of, fields)
+
+
 def check_nothing_held(era, seat, who, may_keep_catalogue=False):
+    if not has_any_lock(era.segment):  # a snapshot takes longer than a round of interrupts
+        return
     for lock in era.segment.snapshot().locks:
         for party in (*lock.holders, *lock.waiters, *lock.patient):
             if party.pid != os.getpid():

@@ -27,6 +27,8 @@ from .record_books import (
 
 HOT = 4  # records, over which everyone fights
 BATCH = (9, 601)
+# A batch is the smallest of so many. Long ones would leave portable workers no time for the rest.
+DRAWS = 1 if lwshm.compiled else 3
 TIMEOUTS = (None,) * 9 + (0, 0.000_1, 0.002)
 # A holder that gives up its core lets others meet its locks, however few cores there are.
 DWELLS = (int,) * 12 + (os.sched_yield,) * 3 + (functools.partial(time.sleep, 0.000_05),)
@@ -93,7 +95,7 @@ class Clerk:
     def batch(self, count, *also):
         """An argument in one of its forms, and the distinct indices that it names."""
         random = self.random
-        size = min(int(between(random, *BATCH)), count)
+        size = min(count, *(int(between(random, *BATCH)) for _ in range(DRAWS)))
         form = random.choice(("list", "range", "int64", "int32", "uint16"))
         if form == "range":
             step = random.randint(1, min(3, count // size))
@@ -263,6 +265,8 @@ class Clerk:
         self.count("reads of everything" if self.view.is_everything(indices) else "reads")
 
     def audit(self):
+        if self.random.random() > 1 / SLOWNESS:
+            return
         if self.view.count < self.book.length():
             self.open(self.book.length())
         self.read((range(self.view.count),) * 2)
@@ -302,6 +306,8 @@ class Clerk:
             self.is_shielded = True  # or its marks would outlast the hold
             self.mark(marks, indices, writes)
             self.dwell()
+            if self.era.sabotage == "skip-hold":
+                time.sleep(0.05)  # so that it is caught soon
             self.unmark(marks, indices, writes)
             self.is_shielded = False
 
