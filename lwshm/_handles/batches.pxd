@@ -1,4 +1,4 @@
-cdef Py_ssize_t FEW, MOST_RUNS
+cdef Py_ssize_t FEW, MOST_RUNS, RUNS_WASTE
 
 cdef class Batch(RunEntry):
     cdef Holder holder
@@ -34,8 +34,9 @@ cdef class BatchHolding(Holding):
 
 @cython.locals(holding=BatchHolding)
 cdef Holding batch_holding(Handle first_lock, Indices indices, int64_t timeout)
-@cython.locals(is_alone=bint)
-cdef bint can_take_run(ThreadHolder thread) except -1
+cdef bint is_alone(ThreadHolder thread) except -1
+@cython.locals(is_within_limit=bint)
+cdef bint has_room_for_run(HoldTable holds, uint64_t count) except -1
 @cython.locals(at=int64_t, stride=int64_t)
 cdef tuple locks_at(Handle first_lock, Indices indices)
 cdef dict options_for_batch(Handle first_lock)

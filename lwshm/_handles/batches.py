@@ -4,6 +4,7 @@ from types import TracebackType
 from typing import Any
 
 from .._holders.holder import Holder
+from .._holders.holds import HoldTable
 from .._holders.runs import Run
 from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
@@ -18,6 +19,7 @@ from .indices import Indices
 
 FEW = 8  # so many fit in a slot, and need no run
 MOST_RUNS = 8  # of one holder. Each takes a page, and is searched for every other lock
+RUNS_WASTE = 4096  # tags at most, in their last pages. So nearer the limit there are no runs
 
 
 class Batch(RunEntry):
@@ -43,7 +45,7 @@ class Batch(RunEntry):
         self.word, self.shift, self.end, self.run = first_lock, shift, end, None
         self.stride = handle.source_of(first_lock).stride
         holds = self.holder.holds
-        if machine.NATIVE and end - self.at > FEW and len(holds.runs) < MOST_RUNS:
+        if end - self.at > FEW and has_room_for_run(holds, self.indices.count - self.at):
             run = Run(end - self.at)
             run.key, run.mode, run.scope = first_lock.key, self.mode, first_lock.attrs.scope
             run.batch, run.first_lock = self, first_lock
@@ -103,7 +105,7 @@ class BatchHolding(Holding):
 
     def __enter__(self) -> bool:
         thread = self.first_lock.attrs.scope.open_registry().current()
-        if not can_take_run(thread):
+        if not (is_alone(thread) and has_room_for_run(thread.holds, self.indices.count)):
             self._all_locks()
             return self._enter() and machine.entered(self)
         batch = new_batch(thread, self.first_lock.mode, self.indices)
@@ -172,10 +174,14 @@ def batch_holding(first_lock: Handle, indices: Indices, timeout: int) -> Holding
     return holding
 
 
-def can_take_run(thread: ThreadHolder) -> bool:
+def is_alone(thread: ThreadHolder) -> bool:
     """Otherwise a call on one of the locks may be meant for another holder than the thread."""
-    is_alone = not thread.has_tasks and not thread.taking and thread.deputy is None
-    return machine.NATIVE and is_alone and len(thread.holds.runs) < MOST_RUNS
+    return not thread.has_tasks and not thread.taking and thread.deputy is None
+
+
+def has_room_for_run(holds: HoldTable, count: int) -> bool:
+    is_within_limit = holds.count() + count + RUNS_WASTE <= layout.MAX_HOLDS
+    return machine.NATIVE and len(holds.runs) < MOST_RUNS and is_within_limit
 
 
 def locks_at(first_lock: Handle, indices: Indices) -> "tuple[Handle, ...]":

@@ -17,3 +17,4 @@ cdef Indices of_batch(object batch, int64_t limit, str things)
 cdef Indices of_buffer(object batch, int64_t limit)
 @cython.locals(position=Py_ssize_t, number=object)
 cdef inline int64_t position_of(object index, int64_t limit, str things) except -1
+cdef object as_integer(object index)

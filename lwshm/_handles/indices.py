@@ -85,8 +85,18 @@ def of_buffer(batch: Any, limit: int) -> Indices | None:
     return indices
 
 
+def as_integer(index: Any) -> int:
+    try:
+        return operator.index(index)
+    except TypeError:
+        raise TypeError(
+            f"an index must be an integer, not {type(index).__name__}. Where several are allowed, "
+            "pass integers, or one range, sequence or array of them and nothing else"
+        ) from None
+
+
 def position_of(index: Any, limit: int, things: str) -> int:
-    number = index if type(index) is int else operator.index(index)
+    number = index if type(index) is int else as_integer(index)
     try:
         position = number
     except OverflowError:  # compiled, `position` is a C integer

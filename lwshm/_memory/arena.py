@@ -58,7 +58,7 @@ class Arena:
             except OSError as error:
                 if error.errno != errno.ENOMEM:
                     raise
-        raise no_addresses(f"{needed:,} bytes of segment {self.descriptor.path}")
+        raise no_addresses(f"{needed:,} bytes of {self.descriptor.path}")
 
     def _grow(self, size: int) -> None:
         # Mapped first, since a file that has grown can never be shortened again.

@@ -45,10 +45,11 @@ def has_room(place: int | str, size: int) -> bool:
 
 
 def no_room(path: str, size: int) -> OSError:
+    how = " (in Docker, with --shm-size)" if path.startswith("/dev/shm/") else ""
     return OSError(
         errno.ENOSPC,
-        f"no room to grow {path!r} to {size:,} bytes. Free some space or enlarge the file system "
-        "(in Docker, with --shm-size)",
+        f"no room to grow {path!r} to {size:,} bytes. Free some space or enlarge the file "
+        f"system{how}",
     )
 
 

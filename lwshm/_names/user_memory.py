@@ -28,7 +28,7 @@ from .extent import Extent
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from os import PathLike
-    from typing import SupportsIndex
+    from typing import Any, SupportsIndex
 
     from .._system.type_names import ArrayLike, Buffer
 
@@ -73,11 +73,12 @@ class ClaimedMemory:
 
     def is_shaped(self) -> bool:
         """Whether it has rows or structured items, and is not just a run of numbers or bytes."""
-        return self._view.ndim > 1 or self.item_format().startswith("T")
+        return self._view.ndim != 1 or self.item_format().startswith("T")
 
     def item_size(self) -> int:
         """Of what lies along its first axis."""
-        return self.extent.item_size or self.extent.stride or 1
+        whole = 1 if self._view.ndim else self._view.itemsize
+        return self.extent.item_size or self.extent.stride or whole
 
     def read_word(self, offset: int) -> int:
         with view_of(self.address + offset, layout.WORD_SIZE, self) as word:
@@ -102,15 +103,24 @@ def of_buffer(attachment: Attachment, buffer: Buffer | ArrayLike) -> ClaimedMemo
     if isinstance(buffer, PickledMemory):
         return _of_pickle(attachment, buffer.backing, buffer.extent)
     try:
-        view = memoryview(buffer)  # type: ignore[arg-type]
+        view = _view_of_any_type(buffer)
     except TypeError:
         raise TypeError(
             f"a region needs a buffer, such as an mmap or a NumPy array, not "
-            f"{type(buffer).__name__} (for a SharedMemory, pass its .buf)"
+            f"{type(buffer).__name__} (for a SharedMemory or a region, pass its .buf)"
         ) from None
     if view.readonly:
         raise ValueError("this buffer is read-only; map it for writing")
     return ClaimedMemory(attachment, view, Extent.of(view))
+
+
+def _view_of_any_type(buffer: Any) -> memoryview:
+    try:
+        return memoryview(buffer)
+    except ValueError:  # NumPy exports no dates or times, but will export their bytes
+        if getattr(getattr(buffer, "dtype", None), "hasobject", True):
+            raise
+    return memoryview(buffer.view(f"V{buffer.itemsize}"))
 
 
 def of_file(

@@ -18,7 +18,7 @@ cdef class Attempt:
     cdef RecordLocks newest, adding
     cdef set numbers
     cdef list savepoints
-    cdef bint is_outermost_open, must_undo, is_stranded
+    cdef bint is_outermost_open, must_undo
 
     cdef RecordLocks locks_for(self, View view, Indices indices)
     @cython.locals(locks=RecordLocks, at=int64_t, new=Indices)
@@ -44,7 +44,7 @@ cdef class Attempt:
 
 @cython.locals(attempt=Attempt, serial=uint64_t)
 cdef Attempt new_attempt(View view, Holder holder)
-@cython.locals(attempt=Attempt, low=uint64_t, high=uint64_t)
+@cython.locals(attempt=Attempt, low=uint64_t, high=uint64_t, overlaps=bint)
 cdef Attempt enclosing(View view, Holder holder)
 @cython.locals(at=int64_t)
 cdef note_numbers(RecordLocks locks, set numbers)

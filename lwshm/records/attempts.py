@@ -40,8 +40,14 @@ class Savepoint:
             machine.write_bytes(address, image)
 
     def pass_to(self, outer: "Savepoint") -> None:
-        for number, image in self.images.items():
-            outer.images.setdefault(number, image)
+        if len(self.images) > len(outer.images):  # so that deep nesting is not quadratic
+            for number, image in outer.images.items():
+                self.images[number] = image
+            outer.images = self.images
+        elif self.images is not outer.images:
+            for number, image in self.images.items():
+                if number not in outer.images:
+                    outer.images[number] = image
 
 
 class Attempt:
@@ -57,9 +63,8 @@ class Attempt:
     numbers: set[int] | None  # of its records, once it has had to ask
     adding: RecordLocks | None
     is_outermost_open: bool
-    savepoints: list[Savepoint] | None  # of the nested blocks that are open
+    savepoints: list[Savepoint] | None  # of the nested blocks that are open, if it has had any
     must_undo: bool
-    is_stranded: bool  # a block has ended in another thread, which could not release its locks
 
     # ---- Taking records
 
@@ -158,7 +163,7 @@ class Attempt:
         for journal in fitting:
             owner = journal.owner()
             if rollback.is_lost(self.holder.slots, owner):
-                rollback.sweep(view, self.holder, journal)
+                rollback.sweep(view, self.holder, journal, True)
                 if self.take_over(journal, owner):
                     return journal
         return None
@@ -198,13 +203,15 @@ class Attempt:
             if self.is_outermost_open:
                 self.must_undo = self.must_undo or failed or bool(self.savepoints)
                 self.is_outermost_open = False
-        elif self.savepoints is not None and savepoint in self.savepoints:
-            if savepoint is not self.savepoints[-1] or self.must_undo:
-                self.must_undo = True
-            elif failed:
+        elif self.savepoints and self.savepoints[-1] is savepoint:
+            # With no comparison and no call, which would fail while a RecursionError unwinds.
+            if failed and not self.must_undo:
                 savepoint.restore()
             elif len(self.savepoints) > 1:
                 savepoint.pass_to(self.savepoints[-2])
+            del self.savepoints[-1]
+        elif self.savepoints and savepoint in self.savepoints:
+            self.must_undo = True
             self.savepoints.remove(savepoint)
 
     def conclude(self) -> None:
@@ -247,7 +254,6 @@ def new_attempt(view: View, holder: Holder) -> Attempt:
     attempt.journal = attempt.other_journal = attempt.newest = attempt.adding = None
     attempt.numbers = attempt.savepoints = None
     attempt.count, attempt.is_outermost_open, attempt.must_undo = 0, True, False
-    attempt.is_stranded = False
     return attempt
 
 
@@ -255,11 +261,8 @@ def enclosing(view: View, holder: Holder) -> Attempt | None:
     """The one that a new block would be nested in. Buffers that lie apart are separate tables."""
     low, high = view.span.first, view.span.first + view.span.count
     for attempt in holder.transactions[::-1]:
-        if attempt.is_over():
-            if attempt.is_stranded:
-                attempt.is_stranded = False
-                attempt.conclude()
-        elif attempt.table == view.table and attempt.low < high and low < attempt.high:
+        overlaps = attempt.table == view.table and attempt.low < high and low < attempt.high
+        if overlaps and not attempt.is_over():
             attempt.low, attempt.high = min(attempt.low, low), max(attempt.high, high)
             return attempt  # type: ignore[no-any-return]
     return None

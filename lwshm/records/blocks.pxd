@@ -6,13 +6,13 @@ cdef class RecordBlock:
 
     @cython.final
     cdef _check_not_open(self)
-    @cython.locals(holder=Holder, is_inherited=bint, is_stranded=bint)
+    @cython.locals(holder=Holder, is_inherited=bint, is_misplaced=bint)
     cdef _end(self, bint failed)
+    cdef _exit(self, object kind)
     @cython.final
     @cython.locals(holder=Holder)
     cdef _finish(self, bint failed)
     cdef _leave(self, bint failed)
-    cdef _strand(self)
     cdef _forget(self)
 
 cdef class Reading(RecordBlock):
@@ -36,8 +36,9 @@ cdef class Transaction(RecordBlock):
     @cython.final
     cdef _take(self, Attempt attempt, Indices indices)
     cdef _end(self, bint failed)
+    @cython.locals(attempt=Attempt)
+    cdef _exit(self, object kind)
     cdef _leave(self, bint failed)
-    cdef _strand(self)
     cdef _forget(self)
 
 @cython.locals(block=Reading)

@@ -12,6 +12,7 @@ from .._holders.holder import Holder
 from .._memory import layout
 from .._protocol import locking
 from .._system import event_loops, machine
+from .._system.frames import warn_caller
 from .._system.type_names import Index
 from ..errors import LwshmError, NotOwnerError
 from . import attempts, record_locks, rollback, skipped_ends
@@ -29,7 +30,7 @@ class RecordBlock:
 
     def __aexit__(self, kind: type[BaseException] | None, *_: object) -> Awaitable[None]:
         """Ending never waits, so it is over before the `await`."""
-        self._end(kind is not None)
+        self._exit(kind)
         return FINISHED  # type: ignore[return-value]
 
     def _check_not_open(self) -> None:
@@ -42,15 +43,12 @@ class RecordBlock:
             self._finish(failed)
             return
         is_inherited = holder is not None and holder.generation != machine.generation()
-        is_stranded = holder is not None and not holder.is_retired()
-        if is_stranded:
-            self._strand()
-        else:
-            self._forget()
-        if is_stranded or not (failed or is_inherited):
+        is_misplaced = holder is not None and not holder.is_retired()
+        self._finish(True)
+        if is_misplaced or not (failed or is_inherited):
             raise NotOwnerError(
                 "this block is not open in this thread, and anything that it wrote is undone. A "
-                "transaction or a read ends with the thread or task that entered it"
+                "transaction or a read must end in the thread that entered it, before its task ends"
             )
 
     def _finish(self, failed: bool) -> None:
@@ -71,11 +69,11 @@ class RecordBlock:
 
     # ---- What the two kinds override
 
+    def _exit(self, kind: type[BaseException] | None) -> None:
+        self._end(kind is not None)
+
     def _leave(self, failed: bool) -> None:
         """Safe to repeat."""
-
-    def _strand(self) -> None:
-        """Its end has come in the wrong thread, which cannot release the holder's locks."""
 
     def _forget(self) -> None:
         self._holder = None
@@ -154,7 +152,7 @@ class Transaction(RecordBlock):
         traceback: TracebackType | None,
         /,
     ) -> None:
-        self._end(kind is not None)
+        self._exit(kind)
 
     async def __aenter__(self) -> Transaction:
         event_loops.awaiting_task()
@@ -193,7 +191,9 @@ class Transaction(RecordBlock):
             return attempt
         savepoint = Savepoint()
         self._attempt, self._savepoint = attempt, savepoint
-        attempt.savepoints = [*(attempt.savepoints or ()), savepoint]
+        if attempt.savepoints is None:
+            attempt.savepoints = []
+        attempt.savepoints.append(savepoint)
         return attempt
 
     def _open_attempt(self) -> Attempt:
@@ -227,6 +227,16 @@ class Transaction(RecordBlock):
             attempt.give_up(locks)
             raise
 
+    def _exit(self, kind: type[BaseException] | None) -> None:
+        attempt = self._attempt if kind is GeneratorExit else None
+        self._end(kind is not None)
+        if attempt is not None and attempt.savepoints is not None:
+            warn_caller(
+                "a generator was closed inside a transaction, which undid the others that its "
+                "thread or task had made meanwhile. Do not yield inside one",
+                RuntimeWarning,
+            )
+
     def _end(self, failed: bool) -> None:
         attempt = self._attempt
         RecordBlock._end(self, failed)
@@ -244,14 +254,6 @@ class Transaction(RecordBlock):
             attempt.leave_block(self._savepoint, failed)
             if attempt.is_over():
                 attempt.conclude()
-
-    def _strand(self) -> None:
-        """The holder's next transaction undoes it, or else the end of its thread."""
-        attempt = self._attempt
-        if attempt is not None:
-            attempt.must_undo = attempt.is_stranded = True
-            attempt.leave_block(self._savepoint, True)
-        self._forget()
 
     def _forget(self) -> None:
         self._holder = self._attempt = self._savepoint = None

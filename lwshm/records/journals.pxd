@@ -48,4 +48,4 @@ cdef class Journals:
     @cython.locals(journal=Journal)
     cpdef disown(self)
     @cython.locals(journal=Journal)
-    cpdef discard(self)
+    cpdef discard(self, uint64_t first, uint64_t end)

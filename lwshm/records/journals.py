@@ -167,10 +167,13 @@ class Journals:
         for journal in self.all():
             journal.change_owner(journal.owner(), layout.NOBODY if journal.open_count() else 0)
 
-    def discard(self) -> None:
-        """Forget what the dead have left. Nobody may be using the table."""
+    def discard(self, first: int, end: int) -> None:
+        """Forget the transactions that the dead have left on any of these records."""
         for journal in self.all():
-            journal.close(journal.owner())
+            for number in journal.pending():
+                if first <= number < end:
+                    journal.close(journal.owner())
+                    break
 
 
 def damaged_log(title: str) -> SegmentFormatError:

@@ -35,13 +35,16 @@ class Log:
         self.data_claim = memory.claim
         place = log_paths.of(attachment, memory)
         self.path, self.title = place.path, log_header.title_of(place.path)
+        self.has_other_names = False
+        with ignoring_refusals:
+            self.has_other_names = posix.stat(place.beside).st_nlink > 1
         with attachment.editing():
             self.descriptor, self._usage, self._choice = _open(attachment, memory, place)
         with NeededFor(self.title):
             self.arena = Arena(self.descriptor, layout.LOG_HEAP)
         self.arena.flushes = False
         if place.is_scratch:
-            scratch_logs.watch(self, place, self._usage)
+            scratch_logs.watch(self, place, self._usage, self._choice)
         number = self.descriptor.checked()
         file = File.of(procmaps.backing_of(self.arena.base, 1), number)
         self.claim = claims.claim(attachment, file, number)  # the locks' keys need its number
@@ -75,6 +78,8 @@ def _open(
     while True:
         chosen = pins.first_locked(segment, choices, layout.LOG_CHOICES)
         if chosen is not None and not exists(place.path):
+            if pins.first_locked(segment, choices, layout.LOG_CHOICES) is None:
+                continue  # its last user has just removed it
             raise _other_log(memory, place)
         descriptor = _open_file(place)
         number = descriptor.number
@@ -113,11 +118,24 @@ def _prepare_if_unused(descriptor: Descriptor, place: LogPath, data: Identity) -
         old = log_header.read(number, place.path)
         new = LogHeader(data, Identity.of(file_identity.stamp_of(number)))
         is_replaced = old is not None and old.own.may_be(new.own) and not old.data.may_be(data)
+        if is_replaced:
+            _check_not_restored(descriptor, place)
         if old is None or is_replaced or not tables.has_pending(descriptor, place.path):
             _take_permissions(number, place)
             log_header.start_afresh(number, new)
         elif old != new:
             log_header.rewrite(number, new)
+
+
+def _check_not_restored(descriptor: Descriptor, place: LogPath) -> None:
+    """A log that `cp` has put back in place looks like the one whose file was replaced."""
+    is_newer = posix.fstat(descriptor.number).st_ctime_ns > posix.stat(place.beside).st_ctime_ns
+    if is_newer and tables.has_pending(descriptor, place.path):
+        raise ValueError(
+            f"{place.path!r} has a transaction to undo, and was written after {place.beside!r} was "
+            "replaced. If they were restored together, delete both and copy them again. If the "
+            "data is new, delete the log"
+        )
 
 
 def _open_file(place: LogPath) -> Descriptor:
@@ -133,7 +151,8 @@ def _open_file(place: LogPath) -> Descriptor:
         raise SegmentFormatError(f"{place.path!r}, where records() keeps its log, is no plain file")
     with ignoring_refusals:
         beside = posix.stat(place.beside)
-        if status.st_uid in (0, posix.geteuid(), beside.st_uid) or beside.st_mode & 0o022:
+        may_write = beside.st_mode & (0o022 if status.st_gid == beside.st_gid else 0o002)
+        if status.st_uid in (0, posix.geteuid(), beside.st_uid) or may_write:
             return descriptor
         raise SegmentFormatError(
             f"{place.path!r} belongs to a user who may not write to {place.beside!r}, and so "

@@ -68,24 +68,26 @@ class OpenTable:
             arena.store(layout.LOG_SEGMENT, segment)
         own = None
         for table in known:
+            here = table.grid.touching(self.offset, self.length)
             is_idle = not self.log.is_pinned(layout.view_byte(table.ordinal, 0), _WHOLE_TABLE)
             if is_idle and self._has_pending_here(table):
-                self._discard_if_overwritten(table)
+                self._discard_if_overwritten(table, here)
             if table.grid != self.grid:
                 self._check_no_overlap(table)
+                witnesses.dismiss_some(table.journals, here.start, here.stop)
                 continue
             own = table
-            if is_idle:
+            if is_idle and all(number in here for number in table.journals.pending()):
                 witnesses.dismiss(table.journals)
         return own or tables.add_table(arena, self.log.title, self.grid, len(known))
 
     def _has_pending_here(self, table: Table) -> bool:
-        numbers = table.journals.pending()
-        return any(table.grid.touches(number, self.offset, self.length) for number in numbers)
+        here = table.grid.touching(self.offset, self.length)
+        return any(number in here for number in table.journals.pending())
 
-    def _discard_if_overwritten(self, table: Table) -> None:
+    def _discard_if_overwritten(self, table: Table, here: range) -> None:
         if witnesses.is_overwritten(table.journals, self._span_of(table.grid)):
-            table.journals.discard()
+            table.journals.discard(here.start, here.stop)
             self.has_discarded = True
 
     def _check_no_overlap(self, table: Table) -> None:
@@ -121,6 +123,12 @@ def records_over(table: OpenTable, scope: Scope) -> Records:
         warn_caller(
             f"{path!r} has been overwritten since a transaction on it was cut short, so that was "
             "not undone. If only some records were edited, others may be half-written",
+            RuntimeWarning,
+        )
+    if table.log.has_other_names:
+        warn_caller(
+            f"{path!r} has hard links. What the dead leave under one name is not undone under "
+            "another, so use one name only",
             RuntimeWarning,
         )
     return make_records(view, path)

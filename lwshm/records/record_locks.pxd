@@ -23,6 +23,7 @@ cdef class RecordLocks(Batch):
     cdef View view
     cdef Py_ssize_t stretches_begun
     cdef dict noticed
+    cdef bint has_timeout
     cdef int64_t outer_depth, first_entry
     cdef RecordLocks earlier
 
@@ -54,12 +55,12 @@ cdef class RecordLocks(Batch):
     @cython.locals(at=int64_t)
     cdef restore_from(self, Journal journal)
     @cython.final
-    @cython.locals(lock=Handle, is_plain=bint)
     cdef release(self)
     @cython.final
     cdef release_regardless(self)
     @cython.final
-    cdef release_last(self, Handle lock)
+    @cython.locals(lock=Handle)
+    cdef release_last(self)
 
 @cython.locals(locks=RecordLocks)
 cdef RecordLocks record_locks(View view, Holder holder, uint64_t mode, Indices indices)

@@ -66,6 +66,7 @@ class RecordLocks(Batch):
 
     view: View
     stretches_begun: int
+    has_timeout: bool
     noticed: dict[int, Handle] | None  # those that bear a notice, by their records' numbers
     # How deep the holder is in the last of `singles` without this, while that is taken or released.
     outer_depth: int
@@ -74,7 +75,7 @@ class RecordLocks(Batch):
     earlier: "RecordLocks | None"
 
     def take(self, timeout: int) -> None:
-        deadline = 0
+        deadline, self.has_timeout = 0, timeout != waiting.FOREVER
         while (lock := self.next_wait()) is not None:
             deadline = deadline or waiting.deadline_after(timeout)
             left = waiting.time_left(deadline, timeout)
@@ -83,7 +84,7 @@ class RecordLocks(Batch):
             self.after_wait(lock)
 
     async def take_on_loop(self, timeout: int) -> None:
-        deadline = waiting.deadline_after(timeout)
+        deadline, self.has_timeout = waiting.deadline_after(timeout), timeout != waiting.FOREVER
         while (lock := self.next_wait()) is not None:
             left = waiting.time_left(deadline, timeout)
             if not await AsyncAcquire(lock, self.holder, True).take(left):
@@ -170,14 +171,14 @@ class RecordLocks(Batch):
         if self.holder.is_retired():
             return
         holds = self.holder.holds
+        if self.outer_depth != UNKNOWN_DEPTH:  # before a run adds others behind it
+            self.release_last()
         self.end_runs()
         while self.singles:
-            lock = self.singles[-1]
-            is_plain = machine.NATIVE and self.outer_depth == UNKNOWN_DEPTH
-            if not (is_plain and steps.leave_as(lock, holds, self.mode)):
-                self.release_last(lock)
-            del self.singles[-1]
-            self.outer_depth = UNKNOWN_DEPTH
+            if machine.NATIVE and steps.leave_as(self.singles[-1], holds, self.mode):
+                self.singles.pop()
+            else:
+                self.release_last()
 
     def release_regardless(self) -> None:
         """While an exception is on its way, which is the one to report."""
@@ -188,14 +189,16 @@ class RecordLocks(Batch):
             except BaseException:
                 continue
 
-    def release_last(self, lock: Handle) -> None:
+    def release_last(self) -> None:
+        lock = self.singles[-1]
         hold = self.holder.holds.find(lock.key)
-        if hold is None or not hold.depth:
-            return
-        if self.outer_depth == UNKNOWN_DEPTH:
-            self.outer_depth = hold.depth - 1
-        if hold.depth > self.outer_depth:
-            ownership.release(lock, self.holder, hold, True)
+        if hold is not None and hold.depth:
+            if self.outer_depth == UNKNOWN_DEPTH:
+                self.outer_depth = hold.depth - 1
+            if hold.depth > self.outer_depth:
+                ownership.release(lock, self.holder, hold, True)
+        del self.singles[-1]
+        self.outer_depth = UNKNOWN_DEPTH
 
 
 def record_locks(view: View, holder: Holder, mode: int, indices: Indices) -> RecordLocks:

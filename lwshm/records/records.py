@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
+from collections.abc import Callable
 from typing import Any
 
 from .._handles import indices as ordering
 from .._system import machine
 from .._system.arguments import timeout_of
 from .._system.type_names import Index
-from . import blocks
+from ..errors import LwshmError
+from . import blocks, rollback
 from .blocks import Reading, Transaction
 from .record_locks import View
 
@@ -18,6 +22,7 @@ class Records:
 
     _view: View
     _path: str
+    _is_finalizing: Callable[[], bool]  # at exit, the module's globals may be gone
 
     def transaction(self, *indices: Index, timeout: float | None = None) -> Transaction:
         """For `with` or `async with`: lock these records for writing, and save what they hold.
@@ -46,7 +51,18 @@ class Records:
 
     def close(self) -> None:
         """Let go of the memory. Raises a RuntimeError while a block of this object is open."""
+        self._undo_the_dead()
         self._view.scope.close()
+
+    def __del__(self) -> None:
+        if not self._is_finalizing():
+            self._undo_the_dead()
+
+    def _undo_the_dead(self) -> None:
+        """The memory may be put to another use next, as that of a `RawArray` is."""
+        if not self._view.scope.is_closed():
+            with contextlib.suppress(LwshmError):  # the next to open it is told
+                rollback.sweep_all(self._view)
 
     def __len__(self) -> int:
         return self._view.span.count
@@ -67,5 +83,5 @@ machine.seal(Records, "get a table from a Segment's records()")
 
 def make_records(view: View, path: str) -> Records:
     records = machine.blank(Records)
-    records._view, records._path = view, path
+    records._view, records._path, records._is_finalizing = view, path, sys.is_finalizing
     return records

@@ -6,6 +6,7 @@ can be reused even if nobody wants those records again.
 """
 
 from .._handles import indices as ordering
+from .._handles.batches import RUNS_WASTE
 from .._holders.holder import Holder
 from .._memory import layout
 from .._protocol import locking
@@ -14,14 +15,15 @@ from . import record_locks
 from .journals import Journal
 from .record_locks import RecordLocks, View
 
-AT_A_TIME = 4096  # records that a sweep keeps from others
+# A sweep keeps so many records from others at a time, or more if it would take too many rounds.
+AT_A_TIME, MOST_ROUNDS = 4096, 16
 
 
 def repair(locks: RecordLocks) -> None:
     """Once they are all held: one pass over the log then serves for any number of notices."""
     if locks.noticed is not None:
         for journal in undo(locks, set(locks.noticed)):
-            sweep(locks.view, locks.holder, journal)
+            sweep(locks.view, locks.holder, journal, locks.has_timeout)
 
 
 def undo(locks: RecordLocks, numbers: set[int]) -> list[Journal]:
@@ -39,14 +41,19 @@ def undo(locks: RecordLocks, numbers: set[int]) -> list[Journal]:
     return lost
 
 
-def sweep(view: View, holder: Holder, journal: Journal) -> None:
+def sweep(view: View, holder: Holder, journal: Journal, is_hurried: bool) -> None:
     """Of the records in this buffer. It waits for no lock: whoever has one is undoing it."""
     positions = []
     for number in journal.pending():
         if view.span.has(number):
             positions.append(number - view.span.first)
-    for start in range(0, len(positions), AT_A_TIME):
-        some = ordering.in_order(tuple(positions[start : start + AT_A_TIME]), view.span.count, "")
+    if is_hurried:
+        del positions[AT_A_TIME:]
+    step = max(AT_A_TIME, len(positions) // MOST_ROUNDS + 1)
+    if holder.holds.count() + min(step, len(positions)) > layout.MAX_HOLDS - RUNS_WASTE:
+        return
+    for start in range(0, len(positions), step):
+        some = ordering.in_order(tuple(positions[start : start + step]), view.span.count, "")
         locks = record_locks.record_locks(view, holder, layout.WRITE, some)
         try:
             undo(locks, set(locks.take_those_free()))
@@ -62,12 +69,12 @@ def is_lost(slots: Slots, owner: int) -> bool:
 
 
 def sweep_all(view: View) -> None:
-    """For a buffer that has just come into use."""
+    """For a buffer that comes into use, or goes out of it."""
     slots = view.scope.open_registry().slots
     for journal in view.journals.all():
         if journal.open_count() and is_lost(slots, journal.owner()):
             holder = record_locks.running_holder(view)
             try:
-                sweep(view, holder, journal)
+                sweep(view, holder, journal, False)
             finally:
                 holder.unregister_if_idle()

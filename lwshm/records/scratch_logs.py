@@ -12,7 +12,7 @@ from collections.abc import Callable
 from .._memory import descriptor as descriptors
 from .._memory import directories, layout, shmfile
 from .._memory.descriptor import Descriptor
-from .._memory.directories import LOG_PREFIX, LOG_SUFFIX
+from .._memory.directories import LOG_SUFFIX
 from .._names import temporaries
 from .._system import cleanup, forks, libc, pins
 from .._system.mapping import Mapping
@@ -26,11 +26,14 @@ _FLAGS = posix.O_RDWR | posix.O_NOFOLLOW | posix.O_NONBLOCK | posix.O_CLOEXEC
 _swept: set[str] = set()  # directories
 
 
-def watch(owner: object, place: LogPath, usage: Mapping | Descriptor) -> None:
+def watch(owner: object, place: LogPath, usage: Mapping | Descriptor, choice: Mapping) -> None:
     """For a log that is in use until `owner` is dropped, or the process ends."""
     unpin = temporaries.unpinning(usage) if isinstance(usage, Mapping) else usage.close
     _remover().logs[place.path] = place.beside, usage, unpin
-    cleanup.when_dropped(owner, usage.close, functools.partial(_after_use, place.path))
+    # The choice goes first: with that pinned and no log there, a newcomer would be refused.
+    cleanup.when_dropped(
+        owner, choice.close, usage.close, functools.partial(_after_use, place.path)
+    )
     if dirname(place.path) not in _swept:
         _swept.add(dirname(place.path))
         sweep(dirname(place.path))
@@ -62,15 +65,14 @@ def _remove_if_needless(path: str, dry_run: bool) -> bool:
 
 def _is_needless(descriptor: Descriptor, path: str) -> bool:
     name = path.rpartition("/")[2]
-    is_ours = name.startswith(LOG_PREFIX)
+    identity = log_paths.segment_of(name)
     if log_header.read(descriptor.number, path) is None:
-        return is_ours
+        return identity is not None
     if not tables.has_pending(descriptor, path):
         return True
-    if not is_ours:
+    if identity is None:
         return not exists(path.removesuffix(LOG_SUFFIX))
-    identity = log_paths.segment_of(name)
-    return identity is not None and shmfile.name_with(identity, dirname(path)) is None
+    return shmfile.name_with(identity, dirname(path)) is None
 
 
 class _Remover:

@@ -31,4 +31,4 @@ def _on_drop(reference: Callable[[], Any], watch: object) -> None:
 
 
 def watch(kind: Any) -> None:
-    kind.__exit__ = WatchedExit(kind.__exit__)
+    kind.__exit__, kind.__aexit__ = WatchedExit(kind.__exit__), WatchedExit(kind.__aexit__)

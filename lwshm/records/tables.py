@@ -29,8 +29,10 @@ class Grid(Frozen):
         start = address + first * self.stride + self.phase - offset
         return Span(start, first, max(0, end - first), self.stride, self.size)
 
-    def touches(self, number: int, offset: int, length: int) -> bool:
-        return offset - self.size < number * self.stride + self.phase < offset + length
+    def touching(self, offset: int, length: int) -> range:
+        """The numbers of the records that have any of these bytes."""
+        first = max(0, (offset - self.size - self.phase) // self.stride + 1)
+        return range(first, max(0, (offset + length - 1 - self.phase) // self.stride + 1))
 
     def __str__(self) -> str:
         apart = "" if self.stride == self.size else f", {self.stride:,} apart,"

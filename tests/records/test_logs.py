@@ -1,6 +1,7 @@
 """A file's log: it outlasts the segment, and is applied to no other file."""
 
 import errno
+import mmap
 import os
 import shutil
 import stat
@@ -11,7 +12,7 @@ import pytest
 
 import lwshm
 
-from helpers.processes import finish, run_python
+from helpers.processes import finish, run_python, wait_until
 from helpers.records import (
     LOG,
     OPENING,
@@ -24,7 +25,7 @@ from helpers.records import (
     stay_within,
 )
 from helpers.shell import output_of, run
-from helpers.storage import mount, mount_layers, on_mounts, with_own_tmpfs
+from helpers.storage import by_build, mount, mount_layers, on_mounts, with_own_tmpfs
 
 
 def crash(fork, data, indices=(1, 2)):
@@ -110,6 +111,65 @@ def test_so_is_one_that_was_overwritten_in_place(segment, data, fork, how):
         accounts = segment.records(reopened())
     with accounts.read(range(100)):
         assert Path(PATH).read_bytes() == before
+
+
+def test_an_overwrite_is_noticed_though_every_transaction_has_the_first_record(segment, fork):
+    def append_and_die(_):
+        accounts = segment.records(data)
+        for order in (1, 2, 3):
+            with accounts.transaction(0, order):
+                data["balance"][[0, order]] = order
+                if order == 3:
+                    os._exit(0)
+
+    data = new_accounts(balance=0)
+    fork(append_and_die).reap()
+    data = new_accounts(balance=0)
+    with pytest.warns(RuntimeWarning, match="has been overwritten"):
+        segment.records(data)
+    assert not data["balance"].any()
+
+
+def test_a_look_at_another_part_does_not_hide_an_overwrite(segment, data, fork):
+    crash(fork, data, [70])
+    data = new_accounts(balance=7)
+    segment.records(data[:10]).close()
+    with pytest.warns(RuntimeWarning, match="has been overwritten"):
+        segment.records(data)
+    assert (data["balance"] == 7).all()
+
+
+def test_transactions_in_another_layout_are_no_overwrite(segment, data, fork):
+    crash(fork, data)
+    with segment.records(data[20:].view("u1"), size=3 * data.itemsize).transaction(range(26)):
+        data["name"][20:98] = b"changed"
+    segment.records(data)
+    assert changed(data) == {}
+
+
+def test_a_log_that_was_restored_in_place_beside_a_new_file_is_not_dropped(segment, data, fork):
+    def restore_log():
+        Path(LOG).write_bytes(log)
+        return os.stat(LOG).st_ctime_ns > os.stat(PATH).st_ctime_ns
+
+    crash(fork, data)
+    log = Path(LOG).read_bytes()
+    os.rename(shutil.copy(PATH, "backup"), PATH)
+    wait_until(restore_log)
+    with pytest.raises(ValueError, match="restored together"):
+        segment.records(reopened())
+    assert Path(LOG).read_bytes() == log
+
+
+def test_hard_links_get_a_warning(segment, data):
+    os.link(PATH, "other.npy")
+    with pytest.warns(RuntimeWarning, match="hard links"):
+        segment.records(data)
+
+
+def test_a_file_that_is_only_named_like_a_segment_has_its_log_beside_it(segment):
+    segment.records(new_accounts(path="lwshm.accounts"))
+    assert os.path.exists("lwshm.accounts-lwshm")
 
 
 def test_an_edit_to_one_other_record_is_no_reason_not_to_undo(segment, data, fork):
@@ -214,10 +274,10 @@ def die_within():
 die_within()
 rows = segment.records(buffer, size=8)
 assert buffer[0] == 0
-if sys.argv[2] == "torn":
-    die_within()
 if sys.argv[2] != "open" or buffer is block.buf:
     rows.close()
+if sys.argv[2] == "torn":
+    die_within()
 block.unlink() if sys.argv[1] != "unlinked" else None
 """
 
@@ -225,11 +285,33 @@ block.unlink() if sys.argv[1] != "unlinked" else None
 @pytest.mark.parametrize("end", ["open", "closed", "torn"])
 @pytest.mark.parametrize("kind", ["anonymous", "array", "buffer", "shared", "unlinked"])
 def test_any_shared_memory_is_undone_and_leaves_nothing_behind(fork, kind, end):
-    def run():
+    def check():
         outcome = run_python(PROGRAM, kind, end)
+        if end == "torn":  # its last user was killed
+            assert "Removed the log" in output_of(run("gc"))
         assert (outcome.returncode, outcome.stderr, os.listdir("/dev/shm")) == (0, "", [])
 
-    with_own_tmpfs(fork, run)
+    with_own_tmpfs(fork, check)
+
+
+def test_opening_races_with_the_last_users_removal_of_the_log(segment, fork):
+    memory = mmap.mmap(-1, 64)
+
+    def churn(_):
+        for _ in range(by_build(150, 40)):
+            segment.records(memory, size=8).close()
+
+    for child in [fork(churn) for _ in range(3)]:
+        child.result()
+
+
+@pytest.mark.parametrize("end", ["closed", "dropped"])
+def test_memory_is_whole_before_it_is_put_to_another_use(segment, fork, end):
+    data = numpy.frombuffer(mmap.mmap(-1, 64), "i8")
+    data[:], kept = 1, [segment.records(data)]
+    kill_within(fork, lambda: kept[0], data, [1])
+    kept[0].close() if end == "closed" else kept.clear()
+    assert data.all()
 
 
 def test_gc_removes_the_logs_of_the_dead_once_their_data_has_gone(fork):

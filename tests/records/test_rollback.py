@@ -43,6 +43,17 @@ def test_the_next_to_take_one_record_undoes_them_all(accounts, data, fork, way, 
     assert changed(data) == {95: 1}
 
 
+@pytest.mark.skipif(not lwshm.compiled, reason="it would take a minute")
+def test_a_call_with_a_timeout_undoes_only_some_beside_its_own(segment, fork):
+    data = new_accounts(10_000)
+    accounts = segment.records(data)
+    kill_within(fork, lambda: accounts, data, range(10_000))
+    with accounts.read(9999, timeout=PATIENCE):
+        assert list(changed(data)) == list(range(4096, 9999))
+    with accounts.read(5000):
+        assert changed(data) == {}
+
+
 def test_a_reader_that_has_undone_goes_on_to_share(accounts, data, fork):
     kill_within(fork, lambda: accounts, data, [1])
     with accounts.read(1):

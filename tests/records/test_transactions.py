@@ -232,15 +232,67 @@ def test_transactions_that_end_out_of_turn_are_undone_and_say_so(accounts, data,
     assert is_free(fork, accounts, 1, 2)
 
 
+@pytest.mark.skipif(not lwshm.compiled, reason="the portable build has no room to undo it")
+def test_a_recursion_error_undoes_every_level(accounts, data, fork):
+    def descend(depth):
+        with accounts.transaction(depth % 100):
+            data["balance"][depth % 100] += 1
+            descend(depth + 1)
+
+    with pytest.raises(RecursionError):
+        descend(0)
+    assert changed(data) == {}
+    assert is_free(fork, accounts, range(100))
+
+
+def test_closing_a_generator_that_has_swallowed_a_transaction_warns(accounts, data):
+    def steps():
+        with accounts.transaction(1):
+            yield
+
+    generator = steps()
+    next(generator)
+    with accounts.transaction(2):
+        data["balance"][2] = 0
+    with pytest.warns(RuntimeWarning, match="generator was closed"):
+        generator.close()
+    assert changed(data) == {}
+
+
+def test_a_refused_batch_releases_its_own_locks_and_no_others(accounts, segment, fork):
+    def queues():
+        return sum(bool(lock.waiters) for lock in segment.snapshot().locks)
+
+    def hold_until_two_wait(child):
+        with accounts.transaction(15):
+            child.send()
+            wait_until(lambda: queues() == 1)
+            waiter = in_thread(lambda: accounts.read(3).__enter__())
+            wait_until(lambda: queues() == 2)
+        waiter.result(PATIENCE)
+
+    holder = fork(hold_until_two_wait)
+    holder.receive()
+    with accounts.read(20):
+        with pytest.raises(lwshm.DeadlockError), accounts.transaction(range(30)):
+            pass
+        holder.result()
+        assert not is_free(fork, accounts, 20)
+    assert is_free(fork, accounts, range(30))
+
+
 # ---- Threads, forks and interrupts
 
 
-def test_a_block_that_ends_in_another_thread_is_undone_and_takes_no_later_one_along(accounts, data):
-    block = accounts.transaction(1)
+@pytest.mark.parametrize("way", ["read", "transaction"])
+def test_a_block_that_ends_in_another_thread_is_undone_and_released(accounts, data, fork, way):
+    block = getattr(accounts, way)(range(20))
     block.__enter__()
-    data["balance"][1] = 0
+    data["balance"][1] = OPENING if way == "read" else 0
     with pytest.raises(lwshm.NotOwnerError):
         in_thread(block.__exit__, None, None, None).result(PATIENCE)
+    assert changed(data) == {}
+    assert is_free(fork, accounts, range(20))
     with accounts.transaction(2):
         data["balance"][2] = 0
     assert changed(data) == {2: 0}
@@ -381,3 +433,21 @@ def test_a_task_that_ends_inside_its_block_is_undone(accounts, data):
             await block.__aexit__(None, None, None)
 
     asyncio.run(main())
+
+
+@pytest.mark.skipif(lwshm.compiled, reason="no bytecode runs inside the compiled build")
+def test_an_exception_before_the_end_of_an_async_block_takes_no_later_one_along(accounts, data):
+    def trace(frame, event, argument):
+        if frame.f_code.co_name == "__aexit__":
+            raise UndoError
+
+    async def main():
+        with pytest.raises(UndoError), tracing(trace):
+            async with accounts.transaction(1):
+                data["balance"][1] = 0
+        async with accounts.transaction(2):
+            data["balance"][2] = 0
+
+    asyncio.run(main())
+    with accounts.read(1, 2):
+        assert changed(data) == {2: 0}

@@ -29,6 +29,8 @@ def mapped(shape, dtype="u1", offset=0, path="rows"):
         (lambda raw: raw.view("u2,u4"), 6, 16, range(6, 12)),
         (lambda raw: raw.view("u2,u4")["f1"], None, 16, range(8, 12)),
         (lambda raw: raw.view("u8")[1::3], None, 4, range(32, 40)),
+        (lambda raw: raw.view("M8[s],i4"), None, 8, range(12, 24)),
+        (lambda raw: raw[:16].view("i8,i8").reshape(()), None, 1, range(16)),
         (lambda raw: raw.reshape(1, 96), None, 1, range(96)),
     ],
 )
@@ -129,8 +131,8 @@ def test_views_that_disagree_are_refused_while_the_other_matters(segment, fork, 
     rows = segment.records(raw, size=8)
     with pytest.raises(ValueError, match="in use as records of 8 bytes"):
         segment.records(other(raw))
-    kill_within(fork, lambda: rows, raw.view("u8"), [3])
     rows.close()
+    kill_within(fork, lambda: segment.records(raw, size=8), raw.view("u8"), [3])
     with pytest.raises(ValueError, match="unfinished transaction"):
         segment.records(other(raw))
     segment.records(raw, size=8).close()

@@ -34,8 +34,7 @@ LONGEST_LIFE = 0.03 * SLOWNESS
 # A second exception can cut the portable build's undoing before it begins. In CPython 3.10 it can
 # skip any `__exit__`.
 MOST_SHOTS = 3 if lwshm.compiled and sys.version_info >= (3, 11) else 1
-# Of the rounds. In the portable build, an interrupt that cuts `__aexit__` leaves its block open.
-TASK_SHARE = 0.15 if lwshm.compiled else 0
+TASK_SHARE = 0.15  # of the rounds
 killer, alarm = Timer(signal.SIGKILL), Timer(signal.SIGALRM)
 
 
