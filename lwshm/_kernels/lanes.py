@@ -13,15 +13,17 @@ from .._memory import layout
 from .._protocol import run_steps
 from .._system import machine
 
-# The fields of an entry: the lock's index, its word's address, its tag's, and that tag in mid-step.
-INDEX, WORD, TAG, STEPPING = 0, 1, 2, 3
-FIELDS = 4
 LEAST_ROOM = 4
 # Going the full way costs a microsecond or more, and a row is seldom held for that long.
 SPINS, PAUSES_PER_SPIN = 16, 8
 
 
 class Lane:
+    tags: list[int]
+    indices: list[int]
+    words: list[int]
+    steppings: list[int]
+
     def __init__(self, thread: ThreadHolder, first_lock: Handle, count: int) -> None:
         self.thread, self.first_lock, self.count = thread, first_lock, count
         self.holds, attrs = self.thread.holds, self.first_lock.attrs
@@ -30,9 +32,11 @@ class Lane:
         self.write_share = attrs.first_write + attrs.per_id * self.thread.waiter.id
         self.spins = SPINS if attrs.patience else 0
         self.is_for_records = False
-        self.storage = machine.new_numbers(0)
-        self.entries = machine.numbers_in(self.storage)
-        self.used = self.room = 0  # entries: those that are held come first
+        # An entry is a tag's address, and while it is used: the lock's index, its word's address,
+        # and the tag's value in mid-step.
+        self.storage: list[object] = []
+        self.used = self.room = 0  # entries: those that are used come first
+        self.lay_out(0)
         self.lent: dict[int, Hold] = {}  # by their tags
         self.is_busy = False  # it is making room, and must not be settled meanwhile
 
@@ -50,60 +54,71 @@ class Lane:
 
     # ---- With no GIL
 
-    def await_release(self, word: int, value: int) -> int:
-        """The word's value after a brief spin. As any patient waiter, it passes no queue."""
-        for _ in range(self.spins):
-            if not value or layout.tail_of(layout.widen(value, self.size)):
-                break
-            machine.pause(PAUSES_PER_SPIN)
-            value = machine.load(word, self.size)
-        return value
-
     def enter(self, index: int, word: int, value: int, key: int, mode: int) -> bool:
-        at, stepping = self.used * FIELDS, layout.make_tag(key, mode, layout.STEPPING)
+        entry, stepping = self.used, layout.make_tag(key, mode, layout.STEPPING)
         share = self.write_share if mode == layout.WRITE else self.read_share
-        if not run_steps.step_in(word, self.size, value, share, self.entries[at + TAG], stepping):
+        if not run_steps.step_in(word, self.size, value, share, self.tags[entry], stepping):
             return False
-        self.entries[at + INDEX], self.entries[at + WORD] = index, word
-        self.entries[at + STEPPING] = stepping
-        self.used += 1
+        self.indices[entry], self.words[entry], self.steppings[entry] = index, word, stepping
+        self.used = entry + 1
         return True
 
-    def leave(self, entry: int) -> bool:
-        """The last entry takes its place."""
-        at, last = entry * FIELDS, (self.used - 1) * FIELDS
-        stepping, word = self.entries[at + STEPPING], self.entries[at + WORD]
+    def enter_once_free(self, index: int, word: int, key: int, mode: int) -> bool:
+        """After a brief spin. As any patient waiter, it passes no queue."""
+        for _ in range(self.spins):
+            value = machine.load(word, self.size)
+            if layout.tail_of(layout.widen(value, self.size)):
+                break
+            if not value and self.enter(index, word, 0, key, mode):
+                return True
+            machine.pause(PAUSES_PER_SPIN)
+        return False
+
+    def leave_last(self) -> bool:
+        entry = self.used - 1
+        stepping = self.steppings[entry]
         share = self.write_share if layout.mode_of(stepping) == layout.WRITE else self.read_share
-        if not run_steps.step_out(word, self.size, share, self.entries[at + TAG], stepping):
+        if not run_steps.step_out(self.words[entry], self.size, share, self.tags[entry], stepping):
             return False
-        for field in range(FIELDS if at != last else 0):
-            one, other = self.entries[at + field], self.entries[last + field]
-            self.entries[at + field], self.entries[last + field] = other, one
-        self.used -= 1
+        self.used = entry
         return True
+
+    def make_last(self, entry: int) -> None:
+        last = self.used - 1
+        self.tags[entry], self.tags[last] = self.tags[last], self.tags[entry]
+        self.indices[entry], self.indices[last] = self.indices[last], self.indices[entry]
+        self.words[entry], self.words[last] = self.words[last], self.words[entry]
+        self.steppings[entry], self.steppings[last] = self.steppings[last], self.steppings[entry]
 
     def entry_of(self, index: int, likeliest: int) -> int:
         """Or -1. The search goes round from the likeliest."""
         for entry in range(likeliest, self.used):
-            if self.entries[entry * FIELDS + INDEX] == index:
+            if self.indices[entry] == index:
                 return entry
         for entry in range(min(likeliest, self.used)):
-            if self.entries[entry * FIELDS + INDEX] == index:
+            if self.indices[entry] == index:
                 return entry
         return -1
 
     # ---- With the GIL
 
+    def lay_out(self, capacity: int) -> None:
+        storage = [machine.new_numbers(capacity) for _ in range(4)]
+        tags, indices = machine.numbers_in(storage[0]), machine.numbers_in(storage[1])
+        words, steppings = machine.numbers_in(storage[2]), machine.numbers_in(storage[3])
+        for entry in range(self.room):
+            tags[entry], indices[entry] = self.tags[entry], self.indices[entry]
+            words[entry], steppings[entry] = self.words[entry], self.steppings[entry]
+        self.tags, self.indices, self.words, self.steppings = tags, indices, words, steppings
+        self.storage, self.capacity = storage, capacity
+
     def borrow_tags(self, room: int) -> None:
-        storage = machine.new_numbers(room * FIELDS)
-        entries = machine.numbers_in(storage)
-        for at in range(self.room * FIELDS):
-            entries[at] = self.entries[at]
-        self.storage, self.entries = storage, entries
+        if room > self.capacity:
+            self.lay_out(2 * room)
         while self.room < room:
             hold = self.holds.lend_hold()
             self.lent[hold.tag] = hold
-            self.entries[self.room * FIELDS + TAG] = hold.tag
+            self.tags[self.room] = hold.tag
             self.room += 1
 
     def give_tags_back(self) -> None:
@@ -118,11 +133,11 @@ class Lane:
         """Gives their indices."""
         used, self.used, indices = self.used, 0, []
         for entry in range(used):
-            stepping = self.entries[entry * FIELDS + STEPPING]
-            hold = self.lent.pop(self.entries[entry * FIELDS + TAG])
+            stepping = self.steppings[entry]
+            hold = self.lent.pop(self.tags[entry])
             key, mode = layout.key_of(stepping), layout.mode_of(stepping)
             self.holds.adopt(hold, key, mode, self.first_lock.attrs.scope)
-            indices.append(self.entries[entry * FIELDS + INDEX])
+            indices.append(self.indices[entry])
         self.give_tags_back()
         return indices
 
@@ -131,8 +146,11 @@ class Lane:
 
     # ---- What the kinds override
 
+    def make_room(self) -> None:
+        """For one more hold, if it may take any with no GIL."""
+
     def settle(self) -> None:
-        pass
+        """Make its holds ordinary ones."""
 
     def release_all(self) -> bool:
         """Whatever was taken through it. False if there was nothing."""
@@ -200,19 +218,25 @@ def acquire(lane: LockLane, index: int, is_write: bool) -> bool:
         index += lane.count
     if lane.is_for_records or lane.used == lane.room or not 0 <= index < lane.count:
         return False
-    if not (is_write or lane.can_read):
-        return False
     word, key = lane.address + index * lane.stride, layout.key_plus(lane.key, index * lane.stride)
-    value = machine.load(word, lane.size)
-    if value and not is_write and run_steps.has_room_to_read(value):
+    if not is_write:
+        return lane.can_read and acquire_to_read(lane, index, word, key)
+    # With no look first, which would fetch the word from another core twice.
+    return lane.enter(index, word, 0, key, layout.WRITE) or lane.enter_once_free(
+        index, word, key, layout.WRITE
+    )
+
+
+def acquire_to_read(lane: LockLane, index: int, word: int, key: int) -> bool:
+    while True:
+        value = machine.load(word, lane.size)
+        if not run_steps.has_room_to_read(value):
+            return lane.enter_once_free(index, word, key, layout.READ)
         # The word does not say whether this thread is among its readers.
-        if lane.may_hold_elsewhere() or lane.entry_of(index, 0) >= 0:
+        if value and (lane.may_hold_elsewhere() or lane.entry_of(index, 0) >= 0):
             return False
-    elif value and lane.await_release(word, value):
-        return False
-    else:
-        value = 0
-    return lane.enter(index, word, value, key, layout.WRITE if is_write else layout.READ)
+        if lane.enter(index, word, value, key, layout.READ):
+            return True
 
 
 def release(lane: LockLane, index: int) -> bool:
@@ -220,8 +244,10 @@ def release(lane: LockLane, index: int) -> bool:
         index += lane.count
     if lane.is_for_records or not lane.used:
         return False
-    entry = lane.used - 1
-    if lane.entries[entry * FIELDS + INDEX] != index:
+    if lane.indices[lane.used - 1] != index:
         entry = lane.entry_of(index, lane.cursor)
+        if entry < 0:
+            return False
+        lane.make_last(entry)
         lane.cursor = entry + 1
-    return entry >= 0 and lane.leave(entry)
+    return lane.leave_last()

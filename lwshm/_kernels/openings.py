@@ -157,7 +157,9 @@ class Opening:
                 trouble = trouble or error
             lane.unregister()
             lanes.count_siblings(lane.holds.lanes)
-        machine.forget_thread_holders()  # and so their lanes
+            if name != machine.current_thread():
+                machine.forget_thread_holders()  # and so their lanes
+        machine.set_thread_lane(self.id, None)
         self.lanes.clear()
         self.scope.kernels -= 1
         if trouble is not None:
@@ -197,6 +199,7 @@ def on_locks(
     if operation == RELEASE:
         array.release(position)
         lane.count_hold(position, -1)
+        lane.make_room()
         return 0
     timeout_of(True, timeout)
     if not (mode or lane.can_read):
@@ -241,6 +244,13 @@ def open_within(array: object, call: KernelCall) -> Opening:
         raise
     call.openings.append(opening)
     _openings[opening.id] = opening
+    try:
+        opening.own_lane().make_room()  # so that even the first call needs no GIL
+    except BaseException:
+        call.openings.remove(opening)
+        del _openings[opening.id]
+        opening.close(False)
+        raise
     return opening
 
 

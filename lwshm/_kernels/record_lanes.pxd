@@ -13,8 +13,7 @@ cdef class RecordLane(Lane):
     @cython.final
     @cython.locals(stretch=Stretch, at=int64_t, offset=int64_t)
     cdef aim(self, View view)
-    @cython.final
-    @cython.locals(attempt=Attempt, wanted=uint64_t, more=uint64_t)
+    @cython.locals(attempt=Attempt, wanted=uint64_t, more=uint64_t, other=RecordLane)
     cdef make_room(self)
     @cython.locals(attempt=Attempt, block=Transaction, locks=RecordLocks)
     cdef settle(self)
@@ -23,7 +22,7 @@ cdef class RecordLane(Lane):
 
 @cython.locals(stretch=Stretch, lane=RecordLane)
 cdef RecordLane record_lane(ThreadHolder thread, View view)
-@cython.locals(at=int64_t, word=uint64_t, value=uint64_t, key=uint64_t)
+@cython.locals(at=int64_t, word=uint64_t, is_in=bint, key=uint64_t)
 cdef bint begin(RecordLane lane, int64_t index) noexcept nogil
 @cython.locals(entry=int64_t)
 cdef bint end(RecordLane lane, bint must_undo) noexcept nogil

@@ -13,7 +13,7 @@ from ..records.attempts import Attempt
 from ..records.blocks import Transaction
 from ..records.journals import Journal
 from ..records.record_locks import View
-from .lanes import FIELDS, INDEX, LEAST_ROOM, Lane
+from .lanes import LEAST_ROOM, Lane
 
 # The fields of a stretch: the position at which it ends, and the address and the key that the lock
 # at position 0 would have.
@@ -45,6 +45,11 @@ class RecordLane(Lane):
         if self.used < self.room or event_loops.running_task() is not None:
             return
         if self.attempt is None:
+            for each in self.holds.lanes[:]:  # a thread has one transaction on a table
+                if isinstance(each, RecordLane):
+                    other = each
+                    if other.view.table == self.view.table:
+                        other.settle_if_own()
             if attempts.enclosing(self.view, self.thread) is not None:
                 return
             self.attempt = attempts.new_attempt(self.view, self.thread)
@@ -111,13 +116,13 @@ def begin(lane: RecordLane, index: int) -> bool:
         at += STRETCH_FIELDS
     word = lane.stretches[at + FIRST_WORD] + index * 4
     machine.prefetch(lane.span.address_of(index))
-    value = machine.load(word, 4)
-    if value and lane.entry_of(index, 0) >= 0:
-        return True
-    if lane.used == lane.room or (value and lane.await_release(word, value)):
-        return False
     key = layout.key_plus(lane.stretches[at + FIRST_KEY], index * 4)
-    if not lane.enter(index, word, 0, key, layout.WRITE):
+    if lane.used and machine.load(word, 4) and lane.entry_of(index, 0) >= 0:
+        return True
+    if lane.used == lane.room:
+        return False
+    is_in = lane.enter(index, word, 0, key, layout.WRITE)
+    if not (is_in or lane.enter_once_free(index, word, key, layout.WRITE)):
         return False
     if lane.used == 1:
         witnesses.note(lane.journal, lane.span, lane.liveness.host_time())
@@ -132,10 +137,10 @@ def end(lane: RecordLane, must_undo: bool) -> bool:
         return False
     if lane.used:
         for entry in range(lane.used if must_undo else 0):
-            lane.journal.restore(entry, lane.span, lane.entries[entry * FIELDS + INDEX])
+            lane.journal.restore(entry, lane.span, lane.indices[entry])
         lane.journal.commit()
         lane.view.last_count = lane.used
     while lane.used:
-        if not lane.leave(lane.used - 1):
+        if not lane.leave_last():
             return False
     return True

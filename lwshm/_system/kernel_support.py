@@ -15,7 +15,7 @@ def c_api() -> object:
 
 
 def numba_type_of(array: object) -> object:
-    return _module("numba_types").type_of(array)
+    return _module("numba_methods").type_of(array)
 
 
 def _module(name: str) -> typing.Any:

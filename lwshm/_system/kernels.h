@@ -28,7 +28,8 @@ static LWSHM_INLINE PyObject *lwshm_thread_lane(uint64_t id) {
 static inline void lwshm_set_thread_lane(uint64_t id, PyObject *lane) {
     struct LwshmThread *own = lwshm_own();
     if (own == NULL || !lwshm_process->epoch) return;
-    own->lanes[id % LWSHM_SEGMENTS] = (struct LwshmOwnLane){id, lwshm_process->epoch, lane};
+    own->lanes[id % LWSHM_SEGMENTS] =
+        (struct LwshmOwnLane){id, lwshm_process->epoch, lane == Py_None ? NULL : lane};
 }
 
 /* An exception that the caller had set is the one to keep. */

@@ -400,7 +400,7 @@ def publish_api(open: object, call: object, close: object, *fast_paths: object) 
 
 
 def set_thread_lane(opening: int, lane: object) -> None:
-    """What the fast paths get when this thread calls the table. As for `set_thread_holder`."""
+    """What the fast paths get when this thread calls the table, or None. It is not kept alive."""
 
 
 def count_interrupts() -> None:

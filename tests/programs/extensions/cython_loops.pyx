@@ -1,0 +1,77 @@
+# cython: language_level=3, boundscheck=False, wraparound=False
+# distutils: extra_compile_args = -O0 -fopenmp
+# distutils: extra_link_args = -fopenmp
+"""Loops as a user would write them in Cython. Each adds one to every cell of some rows."""
+
+cimport lwshm
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t
+
+
+cdef int add_one(int64_t[:, ::1] table, int64_t row) except -1 nogil:
+    cdef Py_ssize_t column
+    for column in range(table.shape[1]):
+        table[row, column] += 1
+    return 0
+
+
+def locked(int64_t[:, ::1] table, int64_t[::1] batch, locks, int threads=1):
+    cdef lwshm.Array rows
+    cdef Py_ssize_t k
+    lwshm.open(&rows, locks)
+    try:
+        for k in prange(batch.shape[0], nogil=True, num_threads=threads):
+            lwshm.acquire(&rows, batch[k], lwshm.WRITE, lwshm.FOREVER)
+            add_one(table, batch[k])
+            lwshm.release(&rows, batch[k])
+    finally:
+        lwshm.close(&rows)
+
+
+def transfers(int64_t[:, ::1] table, int64_t[:, ::1] groups, records):
+    """A transaction for each group of rows."""
+    cdef lwshm.Array rows
+    cdef Py_ssize_t k, j
+    lwshm.open(&rows, records)
+    try:
+        with nogil:
+            for k in range(groups.shape[0]):
+                for j in range(groups.shape[1]):
+                    lwshm.begin(&rows, groups[k, j], lwshm.FOREVER)
+                    add_one(table, groups[k, j])
+                lwshm.commit(&rows)
+    finally:
+        lwshm.close(&rows)
+
+
+cdef class Kept:
+    """An array that stays open while Python code runs."""
+
+    cdef lwshm.Array array
+
+    def __init__(self, locks):
+        lwshm.open(&self.array, locks)
+
+    def __len__(self):
+        return self.array.count
+
+    def acquire(self, index, timeout=-1, write=True):
+        return bool(lwshm.acquire(&self.array, index, write, timeout))
+
+    def release(self, index):
+        lwshm.release(&self.array, index)
+
+    def begin(self, index, timeout=-1):
+        lwshm.begin(&self.array, index, timeout)
+
+    def commit(self):
+        lwshm.commit(&self.array)
+
+    def rollback(self):
+        lwshm.rollback(&self.array)
+
+    def release_all(self):
+        lwshm.release_all(&self.array)
+
+    def close(self):
+        lwshm.close(&self.array)

@@ -1,0 +1,304 @@
+"""Kernels that take lwshm's locks. Runs the cases that are named, and prints each that passes."""
+
+import contextlib
+import ctypes
+import itertools
+import os
+import signal
+import sys
+import threading
+import time
+
+import numba
+import numpy
+import pytest
+
+import lwshm
+
+SEGMENT = lwshm.Segment()
+NAMES = map(str, itertools.count())
+
+
+def new_table(rows=4):
+    return numpy.frombuffer(SEGMENT.buffer(next(NAMES), 8 * 3 * rows), "i8").reshape(rows, 3)
+
+
+def mutexes(count=4):
+    return SEGMENT.mutexes(next(NAMES), count)
+
+
+def held():
+    return [lock.name for lock in SEGMENT.snapshot().locks if lock.holders]
+
+
+def wait_until(condition):
+    while not condition():
+        time.sleep(0.001)
+
+
+def is_awaited():
+    return any(lock.waiters for lock in SEGMENT.snapshot().locks)
+
+
+@contextlib.contextmanager
+def beside(function, *arguments):
+    thread = threading.Thread(target=function, args=arguments)
+    thread.start()
+    yield
+    thread.join()
+
+
+def add_one(table, batch, rows):
+    for k in numba.prange(len(batch)):
+        rows.acquire(batch[k])
+        for column in range(3):
+            table[batch[k], column] += 1
+        rows.release(batch[k])
+
+
+serial_add_one = numba.njit(nogil=True)(add_one)
+
+
+def counts():
+    table, rows, batch = new_table(), mutexes(), numpy.arange(4000) % 4
+    with beside(serial_add_one, table, batch, rows):
+        for index in batch:
+            with rows[index]:
+                table[index] += 1
+    assert (table == 2000).all()
+
+
+def every_argument():
+    @numba.njit
+    def try_each(locks, small, maybe, timeout=None):
+        mutexes, rwlocks = locks
+        found = [mutexes.acquire(small, timeout), mutexes.acquire(len(mutexes) - 1, timeout=0)]
+        found.append(rwlocks.acquire(0, write=False) and rwlocks.acquire(0, None, False))
+        found.append(rwlocks.acquire(0, 0.0 if maybe else None, True))
+        for _ in range(2):
+            rwlocks.release(-2)
+        mutexes.release(3)
+        return found
+
+    locks = mutexes(), SEGMENT.rwlocks(next(NAMES), 2)
+    assert try_each(locks, numpy.uint8(3), True) == [True, False, True, False]
+    assert not held()
+
+
+@numba.njit(nogil=True)
+def take_then(rows, records, table, other, divisor):
+    rows.acquire(0)
+    records.begin(0)
+    table[0] = 7
+    rows.acquire(other)
+    return 1 // divisor
+
+
+def errors():
+    table, rows = new_table(), mutexes()
+    records, references = SEGMENT.records(table), sys.getrefcount(table)
+    failures = [(1, 0, ZeroDivisionError), (9, 1, IndexError), (0, 1, lwshm.DeadlockError)]
+    with rows[3]:
+        for other, divisor, error in failures:
+            with pytest.raises(error):
+                take_then(rows, records, table, other, divisor)
+            assert len(held()) == 1
+            assert not table.any()
+    with pytest.raises(OverflowError):  # in an argument that comes after the arrays
+        take_then.overloads[take_then.signatures[0]].entry_point(rows, records, table, 2**70, 1)
+    records.close()
+    with pytest.raises(ValueError, match="is closed"):
+        take_then(rows, records, table, 1, 1)
+    assert sys.getrefcount(table) <= references
+
+
+def retries():
+    @numba.njit(nogil=True)
+    def cross(records, table, one, other, arrivals):
+        tries = 0
+        while True:
+            tries += 1
+            try:
+                records.begin(one)
+                table[one] += 1
+                if tries == 1:
+                    meet(arrivals, one)
+                records.begin(other)
+                table[other] += 1
+                records.commit()
+                return tries
+            except Exception:
+                records.rollback()
+
+    @numba.njit
+    def meet(arrivals, one):
+        arrivals.release(one)
+        arrivals.acquire(1 - one)
+        arrivals.release(1 - one)
+
+    def run(one):
+        arrivals.acquire(one)
+        ready.wait()
+        tries.append(cross(records, table, one, 1 - one, arrivals))
+
+    table, arrivals, ready, tries = new_table(), mutexes(), threading.Barrier(2), []
+    records = SEGMENT.records(table)
+    with beside(run, 0):
+        run(1)
+    assert (sorted(tries), table[:, 0].tolist()) == ([1, 2], [2, 2, 0, 0])
+
+
+def holds_outlast_a_return():
+    table, rows = new_table(), mutexes()
+    records = SEGMENT.records(table)
+    take_then(rows, records, table, 1, 1)
+    assert len(held()) == 3
+    rows[0].release(), rows.release(1), records.rollback()
+    assert not held()
+    assert not table.any()
+
+
+def transactions():
+    @numba.njit
+    def each_other_is_kept(records, table, count):
+        for number in range(4):
+            for index in range(count):
+                records.begin(index)
+                table[index] += 1
+            records.commit() if number % 2 else records.rollback()
+
+    table = new_table(600 if lwshm.compiled else 20)
+    for count in (0, 1, len(table)):
+        each_other_is_kept(SEGMENT.records(table), table, count)
+    assert (table[0, 0], set(table[1:].flat)) == (4, {2})
+
+
+def refusals():
+    rows = mutexes()
+    with pytest.raises(numba.TypingError, match="pass it as an argument"):
+        numba.njit(lambda: rows.acquire(0))()
+    with pytest.raises(numba.TypingError, match="must be an integer"):
+        numba.njit(lambda rows: rows.acquire(0.5))(rows)
+    with pytest.raises(IndexError):
+        numba.njit(lambda rows, index: rows.acquire(index))(rows, numpy.uint64(2**64 - 1))
+
+    @numba.njit
+    def later(rows):
+        yield rows.acquire(0)
+
+    with pytest.raises(lwshm.LwshmError, match="only until the end"):
+        next(later(rows))
+
+
+def needs_no_gil():
+    @numba.njit(nogil=True)
+    def until_told(rows, records, table, flags):
+        while True:
+            rows.acquire(0)
+            records.begin(1)
+            table[1, 0] += 1
+            records.commit()
+            rows.release(0)
+            if flags[0]:
+                return
+
+    table, flags = new_table(), numpy.zeros(1)
+    records = SEGMENT.records(table)
+    with beside(until_told, mutexes(), records, table, flags):
+        wait_until(lambda: table[1, 0] > 0)
+        with pytest.raises(RuntimeError, match="compiled kernel"):
+            records.close()
+        sys.setswitchinterval(1000)  # so that this thread keeps the GIL
+        goal = table[1, 0] + 100_000
+        while table[1, 0] < goal:
+            ctypes.PyDLL(None).usleep(1000)
+        sys.setswitchinterval(0.005)
+        flags[0] = 1
+
+
+def is_interrupted(kernel, last):
+    def interrupt_once_awaited():
+        with rows[3]:
+            has_it.set()
+            wait_until(is_awaited)
+            os.kill(os.getpid(), signal.SIGINT)
+            is_over.wait()
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    table, rows, has_it, is_over = new_table(), mutexes(), threading.Event(), threading.Event()
+    with beside(interrupt_once_awaited):
+        has_it.wait()
+        with pytest.raises(KeyboardInterrupt):
+            kernel(table, numpy.array([0] * 8 + [3] if last else [3] + [0] * 8), rows)
+        is_over.set()
+    assert not held()
+
+
+def interrupt():
+    is_interrupted(serial_add_one, True)
+
+
+parallel_add_one = numba.njit(parallel=True)(add_one)
+
+
+def parallel_counts():
+    @numba.njit(parallel=True)
+    def on_one_row(rows, records, table, count):
+        for _ in numba.prange(count):  # nothing here depends on the loop, and nothing may leave it
+            rows.acquire(0)
+            table[0, 0] = table[0, 0] + 1
+            rows.release(0)
+            records.begin(1)
+            table[1, 0] = table[1, 0] + 1
+            records.commit()
+
+    table, rows = new_table(), mutexes()
+    parallel_add_one(table, numpy.arange(40_000) % 4, rows)
+    assert (table == 10_000).all()
+    on_one_row(rows, SEGMENT.records(table), table, 30_000)
+    assert table[:2, 0].tolist() == [40_000, 40_000]
+    assert numba.threading_layer() == os.environ["NUMBA_THREADING_LAYER"]
+
+
+def parallel_errors():
+    @numba.njit
+    def check(value):
+        if value < 0:
+            raise ArithmeticError
+
+    @numba.njit(parallel=True)
+    def each_holds_the_first(rows, seconds, values):
+        for k in numba.prange(len(seconds)):
+            rows.acquire(0)
+            rows.acquire(seconds[k])
+            check(values[k])
+            rows.release(0)
+            if values[k] != 2:
+                rows.release(seconds[k])
+
+    rows = mutexes()
+    for position in (0, 4, 8):  # and so in each of the threads
+        for second, value, error in [
+            (9, 1, IndexError),
+            (0, 1, lwshm.DeadlockError),
+            (1, -1, (ArithmeticError, lwshm.LwshmError)),
+        ]:
+            seconds, values = numpy.ones(9, "i8"), numpy.ones(9)
+            seconds[position], values[position] = second, value
+            with pytest.raises(error):
+                each_holds_the_first(rows, seconds, values)
+            assert not held()
+    with pytest.raises(lwshm.NotOwnerError, match="parallel loop"):
+        each_holds_the_first(rows, numpy.array([1, 2, 3]), numpy.full(3, 2.0))
+    assert not held()
+
+
+def parallel_interrupt():
+    is_interrupted(parallel_add_one, False)
+    is_interrupted(parallel_add_one, True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        globals()[name]()
+        print(name, flush=True)
