@@ -237,7 +237,11 @@ def release(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
         )
     if hold.notice:
         hold.notice = failed
-    is_overwritten = locking.is_overwritten(lock, hold)
+    try:
+        is_overwritten = locking.is_overwritten(lock, hold)
+    except BaseException:  # an interrupt, and the caller will not release it again
+        locking.abandon(lock, holder)
+        raise
     locking.unlock(lock, holder, hold)
     if is_overwritten:
         warn_caller(

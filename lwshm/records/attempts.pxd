@@ -3,6 +3,7 @@ cdef uint64_t _serial
 @cython.final
 cdef class Savepoint:
     cdef dict images
+    cdef bint is_ending
 
     @cython.locals(at=int64_t, span=Span, address=uint64_t)
     cdef save(self, View view, Indices indices)
@@ -20,6 +21,7 @@ cdef class Attempt:
     cdef list savepoints
     cdef bint is_outermost_open, must_undo
 
+    @cython.locals(savepoint=Savepoint)
     cdef RecordLocks locks_for(self, View view, Indices indices)
     @cython.locals(locks=RecordLocks, at=int64_t, new=Indices)
     cdef Indices lacking(self, View view, Indices indices)

@@ -27,6 +27,7 @@ class Savepoint:
     def __init__(self) -> None:
         # By the record's number: its address and bytes, and what keeps that address mapped.
         self.images: dict[int, tuple[int, bytes, object]] = {}
+        self.is_ending = False
 
     def save(self, view: View, indices: Indices) -> None:
         span, memory = view.span, view.scope.borrow()
@@ -75,6 +76,12 @@ class Attempt:
                 "this transaction is waiting for a record already, in the code that a signal "
                 "handler or finalizer has interrupted, or in another task. Add one lot at a time"
             )
+        for savepoint in self.savepoints[-2:] if self.savepoints else ():
+            if savepoint.is_ending:
+                raise DeadlockError(
+                    "a signal handler or finalizer began a transaction while its own thread was "
+                    "ending a nested one; try again later"
+                )
         if self.newest is not None:
             indices = self.lacking(view, indices)
         return record_locks.record_locks(view, self.holder, layout.WRITE, indices)
@@ -182,6 +189,7 @@ class Attempt:
                 journal.commit()  # or its count would publish our entries too soon
                 self.other_journal = journal
                 return True
+            journal.change_owner(self.owner, layout.NOBODY)  # and below, if an interrupt cuts this
         finally:
             if self.other_journal is not journal:
                 journal.change_owner(self.owner, layout.NOBODY)
@@ -205,6 +213,7 @@ class Attempt:
                 self.is_outermost_open = False
         elif self.savepoints and self.savepoints[-1] is savepoint:
             # With no comparison and no call, which would fail while a RecursionError unwinds.
+            savepoint.is_ending = True
             if failed and not self.must_undo:
                 savepoint.restore()
             elif len(self.savepoints) > 1:

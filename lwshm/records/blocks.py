@@ -212,7 +212,10 @@ class Transaction(RecordBlock):
             locks.take(self._timeout)
             attempt.keep(locks, indices)
         except BaseException:
-            attempt.give_up(locks)
+            try:
+                attempt.give_up(locks)
+            except BaseException:  # an interrupt, before its first line
+                attempt.give_up(locks)
             raise
 
     async def _take_on_loop(self, indices: Indices) -> None:
@@ -224,7 +227,10 @@ class Transaction(RecordBlock):
             await locks.take_on_loop(self._timeout)
             attempt.keep(locks, indices)
         except BaseException:
-            attempt.give_up(locks)
+            try:
+                attempt.give_up(locks)
+            except BaseException:  # an interrupt, before its first line
+                attempt.give_up(locks)
             raise
 
     def _exit(self, kind: type[BaseException] | None) -> None:

@@ -115,6 +115,11 @@ class RecordLocks(Batch):
                 return lock
             if self.mode == layout.WRITE:
                 raise held_already(lock, self.holder, hold.asked)
+            if hold.notice:
+                raise DeadlockError(
+                    f"a signal handler or finalizer asked for {handle.name_of(lock)!r} while its "
+                    "own thread was undoing a dead process's transaction there; try again later"
+                )
             hold.nest()  # within another read, or within a transaction
             self.after_wait(lock)
         return None

@@ -74,6 +74,9 @@ def latest_of(journals: Journals) -> Journal | None:
 
 def dismiss(journals: Journals) -> None:
     """When a table comes into use: its data may have been edited since, and the host rebooted."""
+    for journal in journals.all():  # first, or a death below could make stale ones the latest
+        began = machine.load64(journal.address + layout.JOURNAL_BEGAN)
+        machine.store64(journal.address + layout.JOURNAL_BEGAN, began >> 1 << 1)
     for journal in journals.all():
         machine.store64(journal.address + layout.JOURNAL_BEGAN, 0)
 
