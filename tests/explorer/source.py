@@ -1,5 +1,6 @@
 """Loads the product's source under another package name, on top of stand-ins for the kernel."""
 
+import ast
 import functools
 import importlib
 import importlib.abc
@@ -12,12 +13,15 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[2] / "lwshm"
 # Filled in by each run's machine.
 KERNEL_MODULES = {
+    "_names.attachment": ["Attachment"],
+    "_names.user_memory": ["ClaimedMemory", "PickledMemory"],
     "_system.forks": [],
     "_system.libc": [],
     "_system.machine": [],
     "_system.mapping": ["Mapping", "no_addresses", "view_of"],
     "_system.pins": [],
     "_system.threads": [],
+    "records.log_files": [],
     "sync._channel.memory_file": ["MemoryFile"],
     "sync._channel.encoding": [],
     "sync._channel.janitor": [],
@@ -49,8 +53,13 @@ class Product:
 
 @functools.cache
 def load(edits=()):
-    """`edits` are (module, old text, new text), and each old text must stand exactly once."""
+    """`edits` are (module, old text, new text), and each old text must stand exactly once.
+
+    Or they are (module, None, a function that rewrites its syntax tree).
+    """
     for module, old, _ in edits:
+        if old is None:
+            continue
         found = _path_of(module).read_text().count(old)
         assert found == 1, f"{module}.py has {found} places to plant this in: {old!r}"
     return Product(edits)
@@ -79,8 +88,11 @@ class _Loader(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             module.__dict__.update(dict.fromkeys(KERNEL_MODULES[name], object))
             return
         path = _path_of(name)
-        text = path.read_text()
-        for target, old, new in self.edits:
-            if target == name:
-                text = text.replace(old, new)
-        exec(compile(text, str(path), "exec"), module.__dict__)
+        code, own = path.read_text(), [edit for edit in self.edits if edit[0] == name]
+        for _, old, new in own:
+            if old is not None:
+                code = code.replace(old, new)
+        for _, old, rewrite in own:
+            if old is None:
+                code = rewrite(ast.parse(code))
+        exec(compile(code, str(path), "exec"), module.__dict__)

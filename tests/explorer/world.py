@@ -17,7 +17,7 @@ WORDS = 1 << 40  # where every process has the file with the lock words, 8 bytes
 # Ends before the first slice does, so the first timer is the timeout.
 SHORT_TIMEOUT = 0.0005
 EPOCH = 10**9  # long after the zeros that a new handle has for times
-_DESCRIPTOR = types.SimpleNamespace(number=0, checked=lambda: 0)
+DESCRIPTOR = types.SimpleNamespace(number=0, checked=lambda: 0)
 
 
 class Process:
@@ -31,7 +31,7 @@ class Process:
 
     def attach(self, product, capacity, detects=False):
         if self.scope is None:
-            arena = product.arena.Arena(_DESCRIPTOR, product.layout.heap_offset(capacity))
+            arena = product.arena.Arena(DESCRIPTOR, product.layout.heap_offset(capacity))
             slots = product.slots.Slots(arena, product.liveness.Liveness(arena), capacity)
             names = (lambda keys: list(map(hex, keys))) if detects else None
             self.scope = product.scope.Scope(
