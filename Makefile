@@ -59,11 +59,22 @@ explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER).channels run --preemptions 6 --timers 2 --seeds $(SEEDS)
 	$(EXPLORER).channels run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
 		--handlers 1 --seeds $(SEEDS)
+	$(EXPLORER).records run --deaths 1
+	$(EXPLORER).records run --exceptions 1
+	$(EXPLORER).records run --handlers 1
+	$(EXPLORER).records run rolled-back twins short-view lost lost-stale-witnesses many-dead-runs \
+		--deaths 2
+	$(EXPLORER).records run transfers undone grows witnesses mutex-runs rwlock-run-tried \
+		--preemptions 1 --deaths 1
+	$(EXPLORER).records run --preemptions 6 --timers 2 --seeds $(SEEDS)
+	$(EXPLORER).records run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
+		--handlers 1 --seeds $(SEEDS)
 
 bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) bugs
 	$(EXPLORER).structures bugs
 	$(EXPLORER).channels bugs
+	$(EXPLORER).records bugs
 
 differential: $(VENV)/installed $(VENV)/tools
 	cd tests && $(abspath $(BIN))/python -m differential $(or $(ARGS),--seeds 100)
