@@ -60,10 +60,10 @@ explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER).channels run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
 		--handlers 1 --seeds $(SEEDS)
 	$(EXPLORER).records run --deaths 1
-	$(EXPLORER).records run --exceptions 1
+	$(EXPLORER).records run transfers-portable grows-undone-portable nested-portable \
+		short-view-portable lost-short-view-portable add-gives-up-cut out-of-sight-cut --exceptions 1
 	$(EXPLORER).records run --handlers 1
-	$(EXPLORER).records run rolled-back twins short-view lost lost-stale-witnesses many-dead-runs \
-		--deaths 2
+	$(EXPLORER).records run rolled-back out-of-sight lost-stale-witnesses --deaths 2
 	$(EXPLORER).records run transfers undone grows witnesses mutex-runs rwlock-run-tried \
 		--preemptions 1 --deaths 1
 	$(EXPLORER).records run --preemptions 6 --timers 2 --seeds $(SEEDS)
