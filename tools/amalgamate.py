@@ -290,7 +290,7 @@ class _Renamer(ast.NodeTransformer):
     def visit_Call(self, node):
         """Cython makes a direct call of `Lock.__new__(Lock)`, which no seal is in the way of.
 
-        A thread's holder comes as a bare pointer, and needs a cast.
+        A thread's holder and its lanes come as bare pointers, and need a cast.
         """
         if ast.unparse(node.func) == "machine.blank":
             kind = ast.unparse(node.args[0])
@@ -300,6 +300,9 @@ class _Renamer(ast.NodeTransformer):
             cast = ast.parse("cython.cast(ThreadHolder)").body[0].value
             cast.args.append(self.generic_visit(node))
             return cast
+        if ast.unparse(node.func) == "machine.lane":
+            kind = node.args.pop(0)
+            return ast.Call(ast.parse("cython.cast").body[0].value, [kind, node], [])
         return self.generic_visit(node)
 
     def visit_Global(self, node):

@@ -223,7 +223,7 @@ class HoldTable:
             self.space.take_back(run.pages)
 
     def settle_lanes(self) -> None:
-        """Give their holds a `Hold` each. No thread can do that for another, which may be in one."""
+        """Give their holds a `Hold` each. Only their own thread can, since it has no GIL."""
         for lane in self.lanes[:]:
             lane.settle_if_own()
 

@@ -1,4 +1,4 @@
-cdef int64_t LEAST_ROOM, SPINS, PAUSES_PER_SPIN
+cdef int64_t LEAST_ROOM, SPINS
 
 cdef class Lane:
     cdef int64_t *tags
@@ -18,21 +18,6 @@ cdef class Lane:
     cdef register(self)
     @cython.final
     cdef unregister(self)
-    @cython.final
-    @cython.locals(entry=int64_t, stepping=uint64_t, share=uint64_t)
-    cdef bint enter(self, int64_t index, uint64_t word, uint64_t value, uint64_t key, uint64_t mode) noexcept nogil
-    @cython.final
-    @cython.locals(_=int64_t, value=uint64_t)
-    cdef bint enter_once_free(self, int64_t index, uint64_t word, uint64_t key, uint64_t mode) noexcept nogil
-    @cython.final
-    @cython.locals(entry=int64_t, stepping=uint64_t, share=uint64_t)
-    cdef bint leave_last(self) noexcept nogil
-    @cython.final
-    @cython.locals(last=int64_t)
-    cdef void make_last(self, int64_t entry) noexcept nogil
-    @cython.final
-    @cython.locals(entry=int64_t)
-    cdef int64_t entry_of(self, int64_t index, int64_t likeliest) noexcept nogil
     @cython.final
     @cython.locals(entry=int64_t)
     cdef lay_out(self, int64_t capacity)
@@ -66,9 +51,3 @@ cdef class LockLane(Lane):
 
 @cython.locals(lane=LockLane, other=LockLane)
 cdef count_siblings(list lanes)
-@cython.locals(value=uint64_t)
-cdef bint acquire_to_read(LockLane lane, int64_t index, uint64_t word, uint64_t key) noexcept nogil
-@cython.locals(word=uint64_t, key=uint64_t)
-cdef bint acquire(LockLane lane, int64_t index, bint is_write) noexcept nogil
-@cython.locals(entry=int64_t)
-cdef bint release(LockLane lane, int64_t index) noexcept nogil

@@ -10,12 +10,10 @@ from .._handles.handle import Handle, Source
 from .._holders.holds import Hold
 from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
-from .._protocol import run_steps
 from .._system import machine
 
 LEAST_ROOM = 4
-# Going the full way costs a microsecond or more, and a row is seldom held for that long.
-SPINS, PAUSES_PER_SPIN = 16, 8
+SPINS = 16  # going the full way costs a microsecond or more, and a row is seldom held for long
 
 
 class Lane:
@@ -51,56 +49,6 @@ class Lane:
         if self in self.holds.lanes:
             self.holds.lanes.remove(self)
             self.holds.others -= 1
-
-    # ---- With no GIL
-
-    def enter(self, index: int, word: int, value: int, key: int, mode: int) -> bool:
-        entry, stepping = self.used, layout.make_tag(key, mode, layout.STEPPING)
-        share = self.write_share if mode == layout.WRITE else self.read_share
-        if not run_steps.step_in(word, self.size, value, share, self.tags[entry], stepping):
-            return False
-        self.indices[entry], self.words[entry], self.steppings[entry] = index, word, stepping
-        self.used = entry + 1
-        return True
-
-    def enter_once_free(self, index: int, word: int, key: int, mode: int) -> bool:
-        """After a brief spin. As any patient waiter, it passes no queue."""
-        for _ in range(self.spins):
-            value = machine.load(word, self.size)
-            if layout.tail_of(layout.widen(value, self.size)):
-                break
-            if not value and self.enter(index, word, 0, key, mode):
-                return True
-            machine.pause(PAUSES_PER_SPIN)
-        return False
-
-    def leave_last(self) -> bool:
-        entry = self.used - 1
-        stepping = self.steppings[entry]
-        share = self.write_share if layout.mode_of(stepping) == layout.WRITE else self.read_share
-        if not run_steps.step_out(self.words[entry], self.size, share, self.tags[entry], stepping):
-            return False
-        self.used = entry
-        return True
-
-    def make_last(self, entry: int) -> None:
-        last = self.used - 1
-        self.tags[entry], self.tags[last] = self.tags[last], self.tags[entry]
-        self.indices[entry], self.indices[last] = self.indices[last], self.indices[entry]
-        self.words[entry], self.words[last] = self.words[last], self.words[entry]
-        self.steppings[entry], self.steppings[last] = self.steppings[last], self.steppings[entry]
-
-    def entry_of(self, index: int, likeliest: int) -> int:
-        """Or -1. The search goes round from the likeliest."""
-        for entry in range(likeliest, self.used):
-            if self.indices[entry] == index:
-                return entry
-        for entry in range(min(likeliest, self.used)):
-            if self.indices[entry] == index:
-                return entry
-        return -1
-
-    # ---- With the GIL
 
     def lay_out(self, capacity: int) -> None:
         storage = [machine.new_numbers(capacity) for _ in range(4)]
@@ -208,46 +156,3 @@ def count_siblings(lanes: list[Lane]) -> None:
             last = layout.key_plus(lane.key, (lane.count - 1) * lane.stride)
             other_last = layout.key_plus(other.key, (other.count - 1) * other.stride)
             lane.has_twin |= other is not lane and other.key <= last and lane.key <= other_last
-
-
-# The fast paths. On False nothing has changed that the full path cannot go on from.
-
-
-def acquire(lane: LockLane, index: int, is_write: bool) -> bool:
-    if index < 0:
-        index += lane.count
-    if lane.is_for_records or lane.used == lane.room or not 0 <= index < lane.count:
-        return False
-    word, key = lane.address + index * lane.stride, layout.key_plus(lane.key, index * lane.stride)
-    if not is_write:
-        return lane.can_read and acquire_to_read(lane, index, word, key)
-    # With no look first, which would fetch the word from another core twice.
-    return lane.enter(index, word, 0, key, layout.WRITE) or lane.enter_once_free(
-        index, word, key, layout.WRITE
-    )
-
-
-def acquire_to_read(lane: LockLane, index: int, word: int, key: int) -> bool:
-    while True:
-        value = machine.load(word, lane.size)
-        if not run_steps.has_room_to_read(value):
-            return lane.enter_once_free(index, word, key, layout.READ)
-        # The word does not say whether this thread is among its readers.
-        if value and (lane.may_hold_elsewhere() or lane.entry_of(index, 0) >= 0):
-            return False
-        if lane.enter(index, word, value, key, layout.READ):
-            return True
-
-
-def release(lane: LockLane, index: int) -> bool:
-    if index < 0:
-        index += lane.count
-    if lane.is_for_records or not lane.used:
-        return False
-    if lane.indices[lane.used - 1] != index:
-        entry = lane.entry_of(index, lane.cursor)
-        if entry < 0:
-            return False
-        lane.make_last(entry)
-        lane.cursor = entry + 1
-    return lane.leave_last()

@@ -14,7 +14,7 @@ from . import numba_table, openings
 from .numba_table import FOREVER
 from .numba_types import ArrayType, LocksType, MutexArrayType, RecordsType, RWLockArrayType
 
-_TYPES = {MutexArray: MutexArrayType(), RWLockArray: RWLockArrayType()}
+_TYPES: dict[type, ArrayType] = {MutexArray: MutexArrayType(), RWLockArray: RWLockArrayType()}
 _RECORDS = RecordsType()
 
 
@@ -26,8 +26,8 @@ def _intrinsic(name: str, *parameters: Any) -> Any:
     """A call of this member of the table, which raises if that fails."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, *arguments = values[0], *cgutils.unpack_tuple(builder, values[1], len(parameters))
-        outcome = numba_table.call(builder, array, name, *arguments)
+        arguments = cgutils.unpack_tuple(builder, values[1], len(parameters))
+        outcome = numba_table.call(builder, values[0], name, *arguments)
         with cgutils.if_unlikely(builder, builder.icmp_signed("<", outcome, outcome.type(0))):
             context.call_conv.return_user_exc(builder, openings.KernelError, (_UNEXPLAINED,))
         return outcome
@@ -40,8 +40,8 @@ def _intrinsic(name: str, *parameters: Any) -> Any:
 
 
 _UNEXPLAINED = (
-    "a lock operation has failed. An array can be used only until the end of the Numba call that it "
-    "was passed to"
+    "a lock operation has failed. An array can be used only until the end of the Numba call that "
+    "it was passed to"
 )
 _acquire = _intrinsic("acquire", types.int64, types.int32, types.float64)
 _release = _intrinsic("release", types.int64)

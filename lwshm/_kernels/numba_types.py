@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils, errors, imputils
 
-from . import numba_exits, numba_table, openings
+from . import numba_exits, numba_table, openings, table
 
 
 class ArrayType(types.Type):  # type: ignore[misc]
@@ -45,7 +45,7 @@ class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
 
 def open_argument(array: object, earlier: int) -> tuple[int, int, int]:
     """Cached kernels know this function, the types above and `KernelError` by name."""
-    return openings.open_for_numba(array, earlier)
+    return table.ADDRESS, *openings.open_for_numba(array, earlier)
 
 
 def _unbox(kind: ArrayType, array: Any, c: Any) -> Any:

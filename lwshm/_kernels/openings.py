@@ -17,11 +17,11 @@ from ..arrays import LockArray
 from ..errors import LwshmError, NotOwnerError
 from ..records import begun
 from ..records.records import Records
-from . import lanes, record_lanes
+from . import fast_paths, lanes, record_lanes
 from .lanes import Lane, LockLane
 from .record_lanes import RecordLane
 
-ACQUIRE, RELEASE, BEGIN, COMMIT, ROLLBACK, RELEASE_ALL = 0, 1, 2, 3, 4, 5  # as in kernels.h
+ACQUIRE, RELEASE, BEGIN, COMMIT, ROLLBACK, RELEASE_ALL = 0, 1, 2, 3, 4, 5
 FAILED = -1
 
 _ids = itertools.count(1)
@@ -33,7 +33,7 @@ class KernelError(LwshmError):
 
 
 class KernelCall:
-    """The openings that are closed together, as a Numba kernel's arguments are, and their errors."""
+    """Openings that are closed together, as a Numba kernel's arguments are, and their errors."""
 
     def __init__(self, is_numba: bool) -> None:
         self.is_numba = is_numba  # then no error is raised before the close
@@ -180,7 +180,7 @@ def scope_of(array: object) -> Scope:
         records: Records = array
         return records._view.scope
     raise TypeError(
-        f"compiled code can open a MutexArray, an RWLockArray or Records, not {type(array).__name__}"
+        f"compiled code can open an array of locks or Records, not {type(array).__name__}"
     )
 
 
@@ -205,7 +205,7 @@ def on_locks(
     if not (mode or lane.can_read):
         raise ValueError("a mutex cannot be taken to read; use rwlocks")
     lane.make_room()
-    if lanes.acquire(lane, position, mode != 0):
+    if fast_paths.acquire(lane, position, mode != 0):
         return 1
     is_taken = (
         array.acquire(position, timeout, mode != 0)
@@ -223,7 +223,7 @@ def on_records(lane: RecordLane, operation: int, index: int, timeout: float) -> 
         return 0
     indices, nanoseconds = ordering.each((index,), lane.count, "records"), timeout_of(True, timeout)
     lane.make_room()
-    if not record_lanes.begin(lane, index):
+    if not fast_paths.begin(lane, index):
         lane.block = begun.begin(lane.view, indices, nanoseconds)
     return 0
 
@@ -259,14 +259,14 @@ def open_for_c(array: object) -> tuple[int, int]:
     return opening.id, opening.count
 
 
-def open_for_numba(array: object, earlier: int) -> tuple[int, int, int]:
-    """`earlier` is another argument's id, or 0. Gives the fields of an `lwshm_array`."""
+def open_for_numba(array: object, earlier: int) -> tuple[int, int]:
+    """`earlier` is the id of another argument of the same call, or 0."""
     other: Opening | None = _openings.get(earlier)
     opening = open_within(array, KernelCall(True) if other is None else other.call)
-    return TABLE, opening.id, opening.count
+    return opening.id, opening.count
 
 
-def call_slowly(
+def perform(
     number: int, operation: int, index: int, mode: int, timeout: float, has_thread_state: bool
 ) -> int:
     opening: Opening | None = _openings.get(number)
@@ -314,14 +314,3 @@ def close_all(openings: list[Opening], keeps_holds: bool) -> BaseException | Non
         except BaseException as error:
             trouble = trouble or error
     return trouble
-
-
-CAPSULE, TABLE = machine.publish_api(
-    open_for_c,
-    call_slowly,
-    close,
-    lanes.acquire,
-    lanes.release,
-    record_lanes.begin,
-    record_lanes.end,
-)

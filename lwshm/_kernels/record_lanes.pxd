@@ -22,7 +22,3 @@ cdef class RecordLane(Lane):
 
 @cython.locals(stretch=Stretch, lane=RecordLane)
 cdef RecordLane record_lane(ThreadHolder thread, View view)
-@cython.locals(at=int64_t, word=uint64_t, is_in=bint, key=uint64_t)
-cdef bint begin(RecordLane lane, int64_t index) noexcept nogil
-@cython.locals(entry=int64_t)
-cdef bint end(RecordLane lane, bint must_undo) noexcept nogil

@@ -8,7 +8,7 @@ from .._handles import indices as ordering
 from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
 from .._system import event_loops, machine
-from ..records import attempts, blocks, record_locks, witnesses
+from ..records import attempts, blocks, record_locks
 from ..records.attempts import Attempt
 from ..records.blocks import Transaction
 from ..records.journals import Journal
@@ -101,46 +101,3 @@ def record_lane(thread: ThreadHolder, view: View) -> RecordLane:
     lane = RecordLane(thread, stretch.first_lock, view.span.count)
     lane.aim(view)
     return lane
-
-
-# The fast paths. On False nothing has changed that the full path cannot go on from.
-
-
-def begin(lane: RecordLane, index: int) -> bool:
-    if index < 0:
-        index += lane.count
-    if not lane.is_for_records or not 0 <= index < lane.count:
-        return False
-    at = 0
-    while index >= lane.stretches[at + END]:
-        at += STRETCH_FIELDS
-    word = lane.stretches[at + FIRST_WORD] + index * 4
-    machine.prefetch(lane.span.address_of(index))
-    key = layout.key_plus(lane.stretches[at + FIRST_KEY], index * 4)
-    if lane.used and machine.load(word, 4) and lane.entry_of(index, 0) >= 0:
-        return True
-    if lane.used == lane.room:
-        return False
-    is_in = lane.enter(index, word, 0, key, layout.WRITE)
-    if not (is_in or lane.enter_once_free(index, word, key, layout.WRITE)):
-        return False
-    if lane.used == 1:
-        witnesses.note(lane.journal, lane.span, lane.liveness.host_time())
-    lane.journal.save(lane.used - 1, lane.span, index)
-    lane.journal.publish(lane.used)
-    return True
-
-
-def end(lane: RecordLane, must_undo: bool) -> bool:
-    """If a release needs the full path, that ends what is left in the same way again."""
-    if not lane.is_for_records or not lane.room:
-        return False
-    if lane.used:
-        for entry in range(lane.used if must_undo else 0):
-            lane.journal.restore(entry, lane.span, lane.indices[entry])
-        lane.journal.commit()
-        lane.view.last_count = lane.used
-    while lane.used:
-        if not lane.leave_last():
-            return False
-    return True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 
 from ..errors import LwshmError
@@ -11,13 +12,14 @@ _ROOT = __name__.partition(".")[0]
 
 
 def c_api() -> object:
-    return _module("openings").CAPSULE
+    return _module("table").CAPSULE
 
 
 def numba_type_of(array: object) -> object:
     return _module("numba_methods").type_of(array)
 
 
+@functools.cache
 def _module(name: str) -> typing.Any:
     if not build.compiled:
         raise LwshmError(

@@ -1,5 +1,4 @@
-/* The table of include/lwshm.h. Each function tries a fast path of _kernels/, which needs no GIL,
- * and otherwise takes the GIL and calls _kernels/openings.py. No lock logic belongs here. */
+/* The machine's part in the table of include/lwshm.h: machine.py says what each function does. */
 #ifndef LWSHM_KERNELS_H
 #define LWSHM_KERNELS_H
 
@@ -8,20 +7,13 @@
 #include "../include/lwshm.h"
 #include "machine.h"
 
-/* As in openings.py. */
-enum { LWSHM_ACQUIRE, LWSHM_RELEASE, LWSHM_BEGIN, LWSHM_COMMIT, LWSHM_ROLLBACK, LWSHM_RELEASE_ALL };
+static PyObject *lwshm_opener, *lwshm_performer, *lwshm_closer;
 
-static struct {
-    PyObject *open, *call, *close;
-    int (*acquire)(PyObject *lane, int64_t index, int is_write);
-    int (*release)(PyObject *lane, int64_t index);
-    int (*begin)(PyObject *lane, int64_t index);
-    int (*end)(PyObject *lane, int must_undo);
-} lwshm_kernels;
+static LWSHM_INLINE void *lwshm_lane(uint64_t id) { return lwshm_thread->lanes[id % LWSHM_SEGMENTS].lane; }
 
-static LWSHM_INLINE PyObject *lwshm_thread_lane(uint64_t id) {
+static LWSHM_INLINE int lwshm_has_lane(uint64_t id) {
     struct LwshmOwnLane *own = &lwshm_thread->lanes[id % LWSHM_SEGMENTS];
-    return own->opening == id && own->epoch == lwshm_process->epoch ? own->lane : NULL;
+    return own->opening == id && own->epoch == lwshm_process->epoch && own->lane != NULL;
 }
 
 /* Call it just after `lwshm_set_thread_holder`, which begins an epoch. */
@@ -33,13 +25,13 @@ static inline void lwshm_set_thread_lane(uint64_t id, PyObject *lane) {
 }
 
 /* An exception that the caller had set is the one to keep. */
-__attribute__((cold, noinline)) static int lwshm_call_slowly(uint64_t id, int operation,
-                                                             int64_t index, int mode, double timeout) {
+__attribute__((cold, noinline)) static int lwshm_call_with_gil(uint64_t id, int operation,
+                                                               int64_t index, int mode, double timeout) {
     int has_state = PyGILState_GetThisThreadState() != NULL;
     PyGILState_STATE gil = PyGILState_Ensure();
     PyObject *kind, *error, *traceback;
     PyErr_Fetch(&kind, &error, &traceback);
-    PyObject *result = PyObject_CallFunction(lwshm_kernels.call, "KiLidi", (unsigned long long)id,
+    PyObject *result = PyObject_CallFunction(lwshm_performer, "KiLidi", (unsigned long long)id,
                                              operation, (long long)index, mode, timeout, has_state);
     int outcome = result ? (int)PyLong_AsLong(result) : -1;
     Py_XDECREF(result);
@@ -48,47 +40,10 @@ __attribute__((cold, noinline)) static int lwshm_call_slowly(uint64_t id, int op
     return outcome;
 }
 
-static LWSHM_INLINE int lwshm_is_timeout(double timeout) {
-    return timeout == LWSHM_FOREVER || timeout >= 0;
-}
-
-static int lwshm_api_acquire(uint64_t id, int64_t index, int mode, double timeout) {
-    PyObject *lane = lwshm_thread_lane(id);
-    if (lane && lwshm_is_timeout(timeout) && lwshm_kernels.acquire(lane, index, mode != LWSHM_READ))
-        return 1;
-    return lwshm_call_slowly(id, LWSHM_ACQUIRE, index, mode, timeout);
-}
-
-static int lwshm_api_release(uint64_t id, int64_t index) {
-    PyObject *lane = lwshm_thread_lane(id);
-    if (lane && lwshm_kernels.release(lane, index)) return 0;
-    return lwshm_call_slowly(id, LWSHM_RELEASE, index, 0, 0);
-}
-
-static int lwshm_api_begin(uint64_t id, int64_t index, double timeout) {
-    PyObject *lane = lwshm_thread_lane(id);
-    if (lane && lwshm_is_timeout(timeout) && lwshm_kernels.begin(lane, index)) return 0;
-    return lwshm_call_slowly(id, LWSHM_BEGIN, index, LWSHM_WRITE, timeout);
-}
-
-static int lwshm_api_commit(uint64_t id) {
-    PyObject *lane = lwshm_thread_lane(id);
-    return lane && lwshm_kernels.end(lane, 0) ? 0 : lwshm_call_slowly(id, LWSHM_COMMIT, 0, 0, 0);
-}
-
-static int lwshm_api_rollback(uint64_t id) {
-    PyObject *lane = lwshm_thread_lane(id);
-    return lane && lwshm_kernels.end(lane, 1) ? 0 : lwshm_call_slowly(id, LWSHM_ROLLBACK, 0, 0, 0);
-}
-
-static int lwshm_api_release_all(uint64_t id) {
-    return lwshm_call_slowly(id, LWSHM_RELEASE_ALL, 0, 0, 0);
-}
-
 static uint64_t lwshm_api_open(PyObject *object, int64_t *count) {
     unsigned long long id = 0;
     long long length = 0;
-    PyObject *result = PyObject_CallOneArg(lwshm_kernels.open, object);
+    PyObject *result = PyObject_CallOneArg(lwshm_opener, object);
     if (result != NULL && !PyArg_ParseTuple(result, "KL", &id, &length)) id = 0;
     Py_XDECREF(result);
     *count = length;
@@ -101,7 +56,7 @@ static int lwshm_api_close(uint64_t id, int keep_holds) {
     PyErr_Fetch(&kind, &error, &traceback);
     PyErr_NormalizeException(&kind, &error, &traceback);
     if (traceback != NULL) PyException_SetTraceback(error, traceback);
-    PyObject *result = PyObject_CallFunction(lwshm_kernels.close, "KiO", (unsigned long long)id,
+    PyObject *result = PyObject_CallFunction(lwshm_closer, "KiO", (unsigned long long)id,
                                              keep_holds, error ? error : Py_None);
     Py_XDECREF(kind);
     Py_XDECREF(error);
@@ -110,20 +65,17 @@ static int lwshm_api_close(uint64_t id, int keep_holds) {
     return result ? 0 : -1;
 }
 
-static const lwshm_api lwshm_table = {
-    LWSHM_API_VERSION, lwshm_api_open,   lwshm_api_close,    lwshm_api_acquire,    lwshm_api_release,
-    lwshm_api_begin,   lwshm_api_commit, lwshm_api_rollback, lwshm_api_release_all,
-};
-
-static inline PyObject *lwshm_publish(PyObject *open, PyObject *call, PyObject *close, void *acquire,
-                                      void *release, void *begin, void *end) {
-    lwshm_kernels = (__typeof__(lwshm_kernels)){
-        Py_NewRef(open), Py_NewRef(call), Py_NewRef(close), acquire, release, begin, end};
-    PyObject *capsule = PyCapsule_New((void *)&lwshm_table, "lwshm._C_API", NULL);
-    return capsule ? Py_BuildValue("NK", capsule, (unsigned long long)&lwshm_table) : NULL;
+static inline PyObject *lwshm_publish_api(PyObject *callbacks, void *acquire, void *release,
+                                          void *begin, void *commit, void *rollback,
+                                          void *release_all) {
+    static lwshm_api table;
+    if (!PyArg_ParseTuple(Py_NewRef(callbacks), "OOO", &lwshm_opener, &lwshm_performer, &lwshm_closer))
+        return NULL;
+    table = (lwshm_api){LWSHM_API_VERSION, lwshm_api_open, lwshm_api_close, acquire, release, begin,
+                        commit,            rollback,       release_all};
+    PyObject *capsule = PyCapsule_New(&table, "lwshm._C_API", NULL);
+    return capsule ? Py_BuildValue("NK", capsule, (unsigned long long)&table) : NULL;
 }
-#define lwshm_publish_api(open, call, close, acquire, release, begin, end)                        \
-    lwshm_publish(open, call, close, (void *)acquire, (void *)release, (void *)begin, (void *)end)
 
 /* While a parallel loop runs, the main thread may be in none of lwshm's waits, and runs no handler
  * of Python's. So the loop's other threads learn of a Ctrl-C from this count. */

@@ -73,7 +73,10 @@ cdef extern from "bound_methods.h":
     int own_methods "lwshm_own_methods"(object kind) except -1
 
 cdef extern from "kernels.h":
-    object publish_api "lwshm_publish_api"(object open, object call, object close, ...)
+    object publish_api "lwshm_publish_api"(tuple callbacks, ...)
+    bint has_lane "lwshm_has_lane"(uint64_t opening) noexcept nogil
+    void *lane "lwshm_lane"(uint64_t opening) noexcept nogil
+    int call_with_gil "lwshm_call_with_gil"(uint64_t opening, int operation, int64_t index, int mode, double timeout) noexcept nogil
     void set_thread_lane "lwshm_set_thread_lane"(uint64_t opening, object lane) noexcept
     uint64_t interrupts "lwshm_interrupts"() noexcept
     void count_interrupts "lwshm_count_interrupts"() noexcept

@@ -394,13 +394,30 @@ def address_space_limit() -> int:
     return int(limits[0])
 
 
-def publish_api(open: object, call: object, close: object, *fast_paths: object) -> tuple[Any, int]:
-    """The capsule and the address of the table in include/lwshm.h. See kernels.h for its parts."""
+def publish_api(callbacks: tuple[object, object, object], *members: object) -> tuple[Any, int]:
+    """The capsule and the address of the table in include/lwshm.h. This machine has none.
+
+    The callbacks open an array, perform a call on it and close it. The members follow `close`.
+    """
+    raise NotImplementedError
+
+
+def call_with_gil(opening: int, operation: int, index: int, mode: int, timeout: float) -> int:
+    """The second callback, from a thread that need not have the GIL. If it raises, -1."""
+    raise NotImplementedError
+
+
+def has_lane(opening: int) -> bool:
+    return False
+
+
+def lane(kind: type[_Instance], opening: int) -> _Instance:
+    """What this thread gave `set_thread_lane`. Call it only after `has_lane`."""
     raise NotImplementedError
 
 
 def set_thread_lane(opening: int, lane: object) -> None:
-    """What the fast paths get when this thread calls the table, or None. It is not kept alive."""
+    """None unsets it. As with `set_thread_holder`, it is not kept alive and may be forgotten."""
 
 
 def count_interrupts() -> None:

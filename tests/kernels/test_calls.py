@@ -186,7 +186,7 @@ def test_begin_then_commit_or_rollback(accounts, data, fork, through, count):
             data["balance"][index] += 1
         assert are_free(fork, accounts, 0) is (not count)
         end()
-        assert changed(data) == ({index: OPENING + gain for index in range(count)} if gain else {})
+        assert changed(data) == (dict.fromkeys(range(count), OPENING + gain) if gain else {})
     assert are_free(fork, accounts, range(100))
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import lwshm
+
 from helpers import ROOT
 from helpers.pages import blocks, run_apart
 
@@ -13,7 +15,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_a_pages_samples_run(fork, page):
+def test_a_pages_samples_run(fork, page, monkeypatch):
+    if "import numba" in page.read_text():
+        pytest.importorskip("llvmlite")  # which comes with Numba, and is far quicker to import
+        monkeypatch.setenv("NUMBA_DISABLE_JIT", str(int(not lwshm.compiled)))
     Path("sample.py").write_text("\n\n".join(blocks(page, "python")))
     assert run_apart(fork, sys.executable, "sample.py") == (0, "")
 

@@ -1,0 +1,54 @@
+"""The table of include/lwshm.h. Each function tries a fast path, and otherwise takes the GIL."""
+
+from .._system import machine
+from . import fast_paths, openings
+from .lanes import LockLane
+from .openings import ACQUIRE, BEGIN, COMMIT, RELEASE, RELEASE_ALL, ROLLBACK
+from .record_lanes import RecordLane
+
+
+def acquire(opening: int, index: int, mode: int, timeout: float) -> int:
+    is_ready = machine.has_lane(opening) and (timeout == -1 or timeout >= 0)
+    if is_ready and fast_paths.acquire(machine.lane(LockLane, opening), index, mode != 0):
+        return 1
+    return machine.call_with_gil(opening, ACQUIRE, index, mode, timeout)
+
+
+def release(opening: int, index: int) -> int:
+    if machine.has_lane(opening) and fast_paths.release(machine.lane(LockLane, opening), index):
+        return 0
+    return machine.call_with_gil(opening, RELEASE, index, 0, 0)
+
+
+def begin(opening: int, index: int, timeout: float) -> int:
+    is_ready = machine.has_lane(opening) and (timeout == -1 or timeout >= 0)
+    if is_ready and fast_paths.begin(machine.lane(RecordLane, opening), index):
+        return 0
+    return machine.call_with_gil(opening, BEGIN, index, 0, timeout)
+
+
+def commit(opening: int) -> int:
+    if machine.has_lane(opening) and fast_paths.end(machine.lane(RecordLane, opening), False):
+        return 0
+    return machine.call_with_gil(opening, COMMIT, 0, 0, 0)
+
+
+def rollback(opening: int) -> int:
+    if machine.has_lane(opening) and fast_paths.end(machine.lane(RecordLane, opening), True):
+        return 0
+    return machine.call_with_gil(opening, ROLLBACK, 0, 0, 0)
+
+
+def release_all(opening: int) -> int:
+    return machine.call_with_gil(opening, RELEASE_ALL, 0, 0, 0)
+
+
+CAPSULE, ADDRESS = machine.publish_api(
+    (openings.open_for_c, openings.perform, openings.close),
+    acquire,
+    release,
+    begin,
+    commit,
+    rollback,
+    release_all,
+)
