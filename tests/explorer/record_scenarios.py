@@ -17,7 +17,10 @@ TINY = (
 )
 RUNS = (("_handles.batches", "FEW = 8", "FEW = 1"),)
 # Their racy checksums would multiply the states, in scenarios that are not about them.
-NO_WITNESSES = (("_memory.layout", "\nWITNESSES = 4", "\nWITNESSES = 0"),)
+NO_WITNESSES = (
+    ("_memory.layout", "\nWITNESSES = 5", "\nWITNESSES = 0"),
+    ("records.witnesses", "    earlier = journal.last_count()\n", "    return\n"),
+)
 CUTS = tuple(
     (f"records.{name}", None, cuts.after_every_call)
     for name in ("attempts", "blocks", "journals", "record_locks", "rollback")

@@ -112,6 +112,7 @@ class RecordWorld:
         product.opening.log_files.log_of = lambda attachment, memory: SimpleNamespace(
             arena=arena,
             title="the log",
+            has_other_names=False,
             claim=SimpleNamespace(region=1),
             is_pinned=self.is_in_use,
             pin=lambda byte, length: setattr(process, "is_pinned", True),
@@ -130,6 +131,7 @@ class RecordWorld:
         table = product.opening.OpenTable(None, attachment, memory, SIZE)
         user.check(not table.has_discarded, "the witnesses call an untouched file overwritten")
         process.records = product.opening.records_over(table, process.scope)
+        process.records._is_finalizing = lambda: True  # it may be collected during another run
 
     def open_array(self, user):
         product, kind = self.product, self.scenario.kind
