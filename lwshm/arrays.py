@@ -15,7 +15,7 @@ from ._memory import layout
 from ._protocol import steps
 from ._system import machine
 from ._system.arguments import timeout_of
-from ._system.kernel_support import numba_type_of
+from ._system.kernel_support import NUMBA_TYPES, numba_type_of
 from ._system.type_names import Index
 from ._words.rwlock import RWLOCK
 from .primitives import Lock, RWLock
@@ -43,7 +43,8 @@ class LockArray:
 
     @property
     def _numba_type_(self) -> object:
-        return numba_type_of(self)
+        kind = NUMBA_TYPES.get(type(self))
+        return numba_type_of(self) if kind is None else kind
 
     def _position(self, index: SupportsIndex) -> int:
         position = ordering.position_of(index, self._count, "locks")
@@ -115,7 +116,7 @@ class MutexArray(LockArray):
         """The lock that this key hashes to, in every process."""
         return self[self._position_for(key)]
 
-    def acquire(self, index: SupportsIndex, timeout: float | None = None) -> bool:
+    def acquire(self, index: SupportsIndex, *, timeout: float | None = None) -> bool:
         """Take one lock. False if it was not had within `timeout` seconds. Numba can call it."""
         return ownership.acquire(as_handle(self[index]), timeout_of(True, timeout))
 
@@ -162,7 +163,7 @@ class RWLockArray(LockArray):
         return self[self._position_for(key)]
 
     def acquire(
-        self, index: SupportsIndex, timeout: float | None = None, write: bool = True
+        self, index: SupportsIndex, *, timeout: float | None = None, write: bool = True
     ) -> bool:
         """Take one lock, to write or to read. False if it was not had within `timeout` seconds.
 

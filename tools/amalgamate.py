@@ -34,7 +34,7 @@ STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pendi
 _COLD = """
     _system.cleanup _system.descriptors _system.forks _system.mapping _system.pins
     _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
-    _handles.reentry _names.editing _kernels.openings
+    _handles.reentry _names.editing _kernels.calls _kernels.openings
     sync._channel.memory_file sync._channel.sweeps
 """
 COLD = {f"{PACKAGE}.{name}" for name in _COLD.split()}

@@ -41,6 +41,7 @@ class Hold:
         self.levels: list[Level | None] | None = None  # one for each depth, once a request has one
         self.holding: Any = None  # weakly, the `hold()` that has this permit and has yet to end
         self.taken_within = 0  # of a permit: others that its block has acquired, and not released
+        self.mark: object = None  # by which a kernel's lane knows it again
         # For the fast paths:
         self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
@@ -168,7 +169,7 @@ class HoldTable:
     def remove(self, hold: Hold) -> None:
         hold.depth = hold.taken_within = 0
         hold.repairing = False
-        hold.scope = hold.levels = hold.handling = hold.holding = None
+        hold.scope = hold.levels = hold.handling = hold.holding = hold.mark = None
         key = hold.key
         # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
         was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None

@@ -6,7 +6,7 @@ cdef class Scope:
     cdef readonly object names
     cdef list closings
     cdef bint is_closing
-    cdef int64_t kernels
+    cdef dict kernels
     cdef object __weakref__
 
     cpdef Registry open_registry(self)

@@ -26,7 +26,9 @@ class Scope:
         # Attempts to close it. The first to give one a verdict, its closer or an acquire, wins.
         self.closings: list[dict[str, bool]] = []
         self.is_closing = False  # whether there are any, for the fast paths
-        self.kernels = 0  # that have it open, and whose holds no other thread can see
+        # The openings to compiled code, whose holds no other thread can see. By id: the generation
+        # to which each is confined, or 0 if a forked child has it too.
+        self.kernels: dict[int, int] = {}
 
     def open_registry(self) -> Registry:
         registry = self.registry
@@ -74,7 +76,7 @@ def close_together(scopes: list[Scope]) -> None:
             scope.is_closing = True
         for scope in scopes:
             registry = scope.registry
-            if scope.kernels:
+            if 0 in scope.kernels.values() or machine.generation() in scope.kernels.values():
                 raise InUseError(
                     f"cannot close {scope.title} while a compiled kernel has it open; wait for that"
                 )

@@ -1,4 +1,4 @@
-cdef int64_t PAUSES_PER_SPIN
+cdef int64_t PAUSES_PER_SPIN, MOST_SEARCHED
 
 @cython.locals(value=uint64_t)
 cdef bint acquire_to_read(LockLane lane, int64_t index, uint64_t word, uint64_t key) noexcept nogil
@@ -20,3 +20,4 @@ cdef inline bint leave_last(Lane lane) noexcept nogil
 cdef void make_last(Lane lane, int64_t entry) noexcept nogil
 @cython.locals(entry=int64_t)
 cdef int64_t entry_of(Lane lane, int64_t index, int64_t likeliest) noexcept nogil
+cdef bint may_have(Lane lane, int64_t index) noexcept nogil

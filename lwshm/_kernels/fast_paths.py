@@ -8,6 +8,8 @@ from .lanes import Lane, LockLane
 from .record_lanes import END, FIRST_KEY, FIRST_WORD, STRETCH_FIELDS, RecordLane
 
 PAUSES_PER_SPIN = 8
+# Of a lane's entries. A longer search would cost more than the full path, which has a hash table.
+MOST_SEARCHED = 4096
 
 
 # ---- An array's locks
@@ -33,7 +35,7 @@ def acquire_to_read(lane: LockLane, index: int, word: int, key: int) -> bool:
         if not run_steps.has_room_to_read(value):
             return enter_once_free(lane, index, word, key, layout.READ)
         # The word does not say whether this thread is among its readers.
-        if value and (lane.may_hold_elsewhere() or entry_of(lane, index, 0) >= 0):
+        if value and (lane.may_hold_elsewhere() or may_have(lane, index)):
             return False
         if enter(lane, index, word, value, key, layout.READ):
             return True
@@ -139,12 +141,16 @@ def make_last(lane: Lane, entry: int) -> None:
     lane.steppings[entry], lane.steppings[last] = lane.steppings[last], lane.steppings[entry]
 
 
+def may_have(lane: Lane, index: int) -> bool:
+    return lane.used > MOST_SEARCHED or entry_of(lane, index, 0) >= 0
+
+
 def entry_of(lane: Lane, index: int, likeliest: int) -> int:
-    """Or -1. The search goes round from the likeliest."""
-    for entry in range(likeliest, lane.used):
+    """Or -1, if it is not among those searched. The search goes round from the likeliest."""
+    for entry in range(likeliest, min(lane.used, likeliest + MOST_SEARCHED)):
         if lane.indices[entry] == index:
             return entry
-    for entry in range(min(likeliest, lane.used)):
+    for entry in range(min(likeliest, lane.used, MOST_SEARCHED)):
         if lane.indices[entry] == index:
             return entry
     return -1

@@ -13,11 +13,12 @@ cdef class Lane:
     cdef Handle first_lock
     cdef list storage
     cdef dict lent
+    cdef object kernel
 
     @cython.final
     cdef register(self)
     @cython.final
-    cdef unregister(self)
+    cdef bint close(self, bint keeps_holds) except -1
     @cython.final
     @cython.locals(entry=int64_t)
     cdef lay_out(self, int64_t capacity)
@@ -26,6 +27,10 @@ cdef class Lane:
     cdef borrow_tags(self, int64_t room)
     @cython.final
     cdef give_tags_back(self)
+    @cython.final
+    @cython.locals(lane=Lane)
+    cdef try_to_make_room(self)
+    cdef on_close(self)
     @cython.final
     @cython.locals(entry=int64_t, used=int64_t, stepping=uint64_t, hold=Hold)
     cdef list adopt_holds(self)
@@ -45,9 +50,10 @@ cdef class LockLane(Lane):
     cdef make_room(self)
     cdef settle(self)
     @cython.final
-    cdef count_hold(self, object index, int64_t change)
-    @cython.locals(has_found=bint, lock=Handle)
+    @cython.locals(hold=Hold)
+    cdef count_hold(self, int64_t index, int64_t change)
+    @cython.locals(has_found=bint, lock=Handle, hold=Hold)
     cdef bint release_all(self) except -1
 
-@cython.locals(lane=LockLane, other=LockLane)
+@cython.locals(lane=LockLane, other=LockLane, has_twin=bint)
 cdef count_siblings(list lanes)

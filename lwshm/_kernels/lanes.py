@@ -11,6 +11,7 @@ from .._holders.holds import Hold
 from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
 from .._system import machine
+from ..errors import LimitError
 
 LEAST_ROOM = 4
 SPINS = 16  # going the full way costs a microsecond or more, and a row is seldom held for long
@@ -36,18 +37,25 @@ class Lane:
         self.used = self.room = 0  # entries: those that are used come first
         self.lay_out(0)
         self.lent: dict[int, Hold] = {}  # by their tags
+        self.kernel: object = None  # the Numba call that it serves, if it serves one
         self.is_busy = False  # it is making room, and must not be settled meanwhile
 
     def register(self) -> None:
         self.holds.use_pages()
         self.holds.lanes.append(self)
         self.holds.others += 1
+        count_siblings(self.holds.lanes)
 
-    def unregister(self) -> None:
-        self.settle()
-        self.give_tags_back()
-        if self in self.holds.lanes:
+    def close(self, keeps_holds: bool) -> bool:
+        """True if it had holds to end. Any thread may call this, once its own has left it."""
+        try:
+            return not keeps_holds and self.release_all()
+        finally:
+            self.settle()
+            self.give_tags_back()
+            self.on_close()
             self.holds.lanes.remove(self)
+            count_siblings(self.holds.lanes)  # first: their thread may be running, with no GIL
             self.holds.others -= 1
 
     def lay_out(self, capacity: int) -> None:
@@ -69,6 +77,15 @@ class Lane:
             self.tags[self.room] = hold.tag
             self.room += 1
 
+    def try_to_make_room(self) -> None:
+        """Near the limit on a thread's holds, no tag may lie idle."""
+        try:
+            self.make_room()
+        except LimitError:
+            for lane in self.holds.lanes[:]:
+                lane.settle()
+                lane.give_tags_back()
+
     def give_tags_back(self) -> None:
         self.holds.vacant += self.lent.values()
         self.lent, self.room = {}, 0
@@ -79,7 +96,8 @@ class Lane:
 
     def adopt_holds(self) -> list[int]:
         """Gives their indices."""
-        used, self.used, indices = self.used, 0, []
+        indices = []  # first, since the collector may run, and a finalizer settle the lane
+        used, self.used = self.used, 0
         for entry in range(used):
             stepping = self.steppings[entry]
             hold = self.lent.pop(self.tags[entry])
@@ -100,6 +118,9 @@ class Lane:
     def settle(self) -> None:
         """Make its holds ordinary ones."""
 
+    def on_close(self) -> None:
+        pass
+
     def release_all(self) -> bool:
         """Whatever was taken through it. False if there was nothing."""
         return False
@@ -115,7 +136,8 @@ class LockLane(Lane):
         self.cursor = 0  # the entry after the last that was released
         self.siblings = 1  # the thread's lanes in this segment, this one included
         self.has_twin = False  # whether another of them may have the same locks
-        self.depths: dict[int, int] = {}  # by index, of the ordinary holds that were taken here
+        # By index, the ordinary holds that were taken here: each one's mark, and how many times.
+        self.depths: dict[int, tuple[object, int]] = {}
 
     def may_hold_elsewhere(self) -> bool:
         return self.has_twin or self.first_hold.key != 0 or self.holds.others != self.siblings
@@ -130,16 +152,24 @@ class LockLane(Lane):
                 self.count_hold(index, 1)
 
     def count_hold(self, index: int, change: int) -> None:
-        depth = self.depths.pop(index, 0) + change
+        """The mark goes with the hold, which Python code may release and then take anew."""
+        mark, depth = self.depths.pop(index, (None, 0))
+        hold = self.holds.find(layout.key_plus(self.key, index * self.stride))
+        if hold is None:
+            return
+        if hold.mark is None:
+            hold.mark, hold.plain = object(), False
+        depth = change + (depth if mark is hold.mark else 0)
         if depth > 0:
-            self.depths[index] = depth
+            self.depths[index] = hold.mark, depth
 
     def release_all(self) -> bool:
         self.settle()
         depths, self.depths, has_found = self.depths, {}, False
-        for index, depth in depths.items():
+        for index, (mark, depth) in depths.items():
             lock = handle.handle_at(handle.source_of(self.first_lock), index, layout.WRITE)
-            for _ in range(depth):
+            hold = self.holds.find(lock.key)
+            for _ in range(depth if hold is not None and hold.mark is mark else 0):
                 has_found |= ownership.release_if_held(lock, self.thread, True)
         return has_found
 
@@ -151,8 +181,9 @@ def count_siblings(lanes: list[Lane]) -> None:
         if isinstance(each, LockLane):
             readers.append(each)
     for lane in readers:
-        lane.siblings, lane.has_twin = len(lanes), False
+        has_twin = False
         for other in readers:
             last = layout.key_plus(lane.key, (lane.count - 1) * lane.stride)
             other_last = layout.key_plus(other.key, (other.count - 1) * other.stride)
-            lane.has_twin |= other is not lane and other.key <= last and lane.key <= other_last
+            has_twin |= other is not lane and other.key <= last and lane.key <= other_last
+        lane.siblings, lane.has_twin = len(lanes), has_twin

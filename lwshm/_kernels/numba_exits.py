@@ -37,13 +37,11 @@ def closed_on_return(builder: Any, pyapi: Any) -> Any:
 def guard_if_loop_body(builder: Any, array: Any) -> None:
     """For a function that is given an array. A failed thread must not keep the others waiting."""
     function = builder.function
-    if _LOOP_BODY not in function.name or hasattr(builder, "lwshm_guard"):
-        return
-    if function.ftype.return_type != callconv.errcode_t:
+    if _LOOP_BODY not in function.name or function.ftype.return_type != callconv.errcode_t:
         return
     for argument in function.args:  # or LLVM could move the loop's writes out from under a lock
         argument.attributes.discard("noalias")
-    builder.lwshm_guard = guard = _guard(builder.module)
+    guard = _guard(builder.module)
     _on_return(builder, lambda code: builder.call(guard, [array, code]))
 
 
@@ -63,7 +61,7 @@ def _helper(module: Any, name: str, result: Any) -> tuple[Any, Any]:
 def _finisher(module: Any, pyapi: Any) -> Any:
     function, builder = _helper(module, "lwshm_finish", pyapi.pyobj)
     array, result = function.args
-    with builder.if_then(cgutils.is_not_null(builder, numba_table.id_of(builder, array))):
+    with builder.if_then(numba_table.is_open(builder, array)):
         keeps_holds = builder.zext(cgutils.is_not_null(builder, result), ir.IntType(32))
         outcome = numba_table.call(builder, array, "close", keeps_holds)
         with builder.if_then(cgutils.is_not_null(builder, outcome)):
@@ -78,7 +76,8 @@ def _guard(module: Any) -> Any:
     array, code = function.args
     is_value = builder.icmp_signed("==", code, callconv.RETCODE_OK)
     is_none = builder.icmp_signed("==", code, callconv.RETCODE_NONE)
-    with builder.if_then(builder.not_(builder.or_(is_value, is_none))):
-        numba_table.call(builder, array, "release_all")
+    has_failed = builder.not_(builder.or_(is_value, is_none))
+    with builder.if_then(builder.and_(has_failed, numba_table.is_open(builder, array))):
+        numba_table.call(builder, array, "notify", code.type(0))
     builder.ret(code)
     return function

@@ -10,12 +10,15 @@ from numba import extending, types
 from numba.core import cgutils, errors
 
 from ..arrays import MutexArray, RWLockArray
-from . import numba_table, openings
+from . import numba_loops, numba_table
+from .calls import KernelError
 from .numba_table import FOREVER
 from .numba_types import ArrayType, LocksType, MutexArrayType, RecordsType, RWLockArrayType
 
 _TYPES: dict[type, ArrayType] = {MutexArray: MutexArrayType(), RWLockArray: RWLockArrayType()}
 _RECORDS = RecordsType()
+
+numba_loops.install()
 
 
 def type_of(array: object) -> ArrayType:
@@ -29,7 +32,7 @@ def _intrinsic(name: str, *parameters: Any) -> Any:
         arguments = cgutils.unpack_tuple(builder, values[1], len(parameters))
         outcome = numba_table.call(builder, values[0], name, *arguments)
         with cgutils.if_unlikely(builder, builder.icmp_signed("<", outcome, outcome.type(0))):
-            context.call_conv.return_user_exc(builder, openings.KernelError, (_UNEXPLAINED,))
+            context.call_conv.return_user_exc(builder, KernelError, (numba_table.UNEXPLAINED,))
         return outcome
 
     def declare(context: Any, array: Any, arguments: Any) -> Any:
@@ -39,10 +42,6 @@ def _intrinsic(name: str, *parameters: Any) -> Any:
     return extending.intrinsic(declare)
 
 
-_UNEXPLAINED = (
-    "a lock operation has failed. An array can be used only until the end of the Numba call that "
-    "it was passed to"
-)
 _acquire = _intrinsic("acquire", types.int64, types.int32, types.float64)
 _release = _intrinsic("release", types.int64)
 _begin = _intrinsic("begin", types.int64, types.float64)
@@ -76,7 +75,10 @@ def _seconds_for(timeout):
     return lambda timeout: FOREVER if timeout is None else timeout + 0.0
 
 
-def _check_index(index: Any) -> None:
+def _check_index(index: Any, extra: Any = None) -> None:
+    """Numba has no keyword-only parameters, so `extra` catches a second positional argument."""
+    if extra is not None and not isinstance(extra, types.Omitted):
+        raise errors.TypingError("it takes one index; pass timeout= and write= by name")
     if not isinstance(index, types.Integer):
         raise errors.TypingError(f"an index must be an integer, not {index}")
 
@@ -87,17 +89,17 @@ def _length(array):
 
 
 @extending.overload_method(MutexArrayType, "acquire")
-def _acquire_mutex(array, index, timeout=None):
-    _check_index(index)
-    return lambda array, index, timeout=None: (
+def _acquire_mutex(array, index, extra=None, timeout=None):
+    _check_index(index, extra)
+    return lambda array, index, extra=None, timeout=None: (
         _acquire(array, (_position(index), types.int32(1), _seconds(timeout))) > 0
     )
 
 
 @extending.overload_method(RWLockArrayType, "acquire")
-def _acquire_rwlock(array, index, timeout=None, write=True):
-    _check_index(index)
-    return lambda array, index, timeout=None, write=True: (
+def _acquire_rwlock(array, index, extra=None, timeout=None, write=True):
+    _check_index(index, extra)
+    return lambda array, index, extra=None, timeout=None, write=True: (
         _acquire(array, (_position(index), types.int32(bool(write)), _seconds(timeout))) > 0
     )
 
@@ -113,10 +115,10 @@ def _release_lock(array, index):
 
 
 @extending.overload_method(RecordsType, "begin")
-def _begin_with(array, index, timeout=None):
-    _check_index(index)
+def _begin_with(array, index, extra=None, timeout=None):
+    _check_index(index, extra)
 
-    def begin(array, index, timeout=None):
+    def begin(array, index, extra=None, timeout=None):
         _begin(array, (_position(index), _seconds(timeout)))
 
     return begin

@@ -7,7 +7,16 @@ from llvmlite import ir
 _INT, _INT64 = ir.IntType(32), ir.IntType(64)
 ARRAY = ir.LiteralStructType([_INT64, _INT64, _INT64])  # the table's address, the id, the count
 FOREVER = -1.0
-_MEMBERS = "version open close acquire release begin commit rollback release_all".split()  # noqa: SIM905
+UNEXPLAINED = (  # the message of a `KernelError` for which no real error is found
+    "a lock operation has failed. An array can be used only until the end of the Numba call that "
+    "it was passed to"
+)
+_MEMBERS = "version open close acquire release begin commit rollback release_all notify".split()  # noqa: SIM905
+
+
+def is_open(builder: Any, array: Any) -> Any:
+    """A variable that was never assigned is all zero."""
+    return builder.icmp_unsigned("!=", id_of(builder, array), _INT64(0))
 
 
 def id_of(builder: Any, array: Any) -> Any:

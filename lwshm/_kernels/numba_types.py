@@ -10,12 +10,22 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils, errors, imputils
 
-from . import numba_exits, numba_table, openings, table
+from . import numba_exits, numba_table, table
+
+# Raise it when the code that goes into a kernel changes, so that cached ones are compiled afresh.
+REVISION = 1
 
 
 class ArrayType(types.Type):  # type: ignore[misc]
+    open_argument = staticmethod(table.open_argument)
+
     def __init__(self) -> None:
         super().__init__(f"lwshm.{type(self).__name__.removesuffix('Type')}")
+        self.revision = REVISION
+
+    @property
+    def key(self) -> object:
+        return self.name, self.revision
 
 
 class LocksType(ArrayType):
@@ -43,18 +53,17 @@ class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
         return value
 
 
-def open_argument(array: object, earlier: int) -> tuple[int, int, int]:
-    """Cached kernels know this function, the types above and `KernelError` by name."""
-    return table.ADDRESS, *openings.open_for_numba(array, earlier)
-
-
 def _unbox(kind: ArrayType, array: Any, c: Any) -> Any:
     latest = numba_exits.closed_on_return(c.builder, c.pyapi)
-    opener = c.pyapi.unserialize(c.pyapi.serialize_object(open_argument))
+    # No Python code may run here, where a signal handler's exception would be lost or leak.
     earlier = c.pyapi.long_from_ulonglong(numba_table.id_of(c.builder, c.builder.load(latest)))
-    fields = c.pyapi.call_function_objargs(opener, (array, earlier))
-    c.pyapi.decref(opener)
+    own_type = c.pyapi.object_getattr_string(array, "_numba_type_")
+    result = cgutils.alloca_once_value(c.builder, c.pyapi.get_null_object())
+    with c.builder.if_then(cgutils.is_not_null(c.builder, own_type), likely=True):
+        c.builder.store(c.pyapi.call_method(own_type, "open_argument", (array, earlier)), result)
+        c.pyapi.decref(own_type)
     c.pyapi.decref(earlier)
+    fields = c.builder.load(result)
     has_failed = cgutils.is_null(c.builder, fields)
     with c.builder.if_then(c.builder.not_(has_failed), likely=True):
         value = ir.Constant(numba_table.ARRAY, None)

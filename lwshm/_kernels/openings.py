@@ -5,86 +5,38 @@ refused, and reaches no freed memory.
 """
 
 import itertools
-import sys
 from typing import Any
 
 from .._handles import indices as ordering
 from .._holders.scope import Scope
-from .._system import machine, threads
+from .._system import machine
 from .._system.arguments import timeout_of
-from .._system.unpatched import posix
 from ..arrays import LockArray
 from ..errors import LwshmError, NotOwnerError
-from ..records import begun
+from ..records import attempts, begun, record_locks
 from ..records.records import Records
-from . import fast_paths, lanes, record_lanes
+from . import fast_paths, record_lanes
+from .calls import KernelCall, KernelError
 from .lanes import Lane, LockLane
 from .record_lanes import RecordLane
 
 ACQUIRE, RELEASE, BEGIN, COMMIT, ROLLBACK, RELEASE_ALL = 0, 1, 2, 3, 4, 5
+# What Numba's code says of a parallel loop: that an iteration is raising, and that it is over.
+FAILED_ITERATION, END_OF_LOOP = 6, 7
 FAILED = -1
+LANES_KEPT = 64  # as in threads.h
 
 _ids = itertools.count(1)
 _openings: "dict[int, Opening]" = {}
-
-
-class KernelError(LwshmError):
-    """What a Numba kernel raises in place of the real error, which it could not carry."""
-
-
-class KernelCall:
-    """Openings that are closed together, as a Numba kernel's arguments are, and their errors."""
-
-    def __init__(self, is_numba: bool) -> None:
-        self.is_numba = is_numba  # then no error is raised before the close
-        self.openings: list[Opening] = []
-        self.thread = machine.current_thread()
-        self.is_in_main_thread = machine.thread_id() == posix.getpid()
-        self.interrupts = machine.interrupts()
-        self.latest: dict[int, BaseException] = {}  # by thread: errors that the kernel may catch
-        self.escaped: BaseException | None = None  # one that nobody else will report
-
-    def note(self, error: BaseException, has_thread_state: bool) -> bool:
-        """False if it should be raised now."""
-        if self.is_numba and isinstance(error, Exception):
-            self.latest[machine.current_thread()] = error
-        elif self.is_numba or not has_thread_state:
-            self.escaped = self.escaped or error
-        return self.is_numba or not has_thread_state
-
-    def note_failed_loop(self) -> None:
-        """An exception has left the body of a parallel loop, and Numba may lose it."""
-        error = self.latest.get(machine.current_thread())
-        if error is not None and (self.escaped is None or type(self.escaped) is KernelError):
-            self.escaped = error
-        self.escaped = self.escaped or KernelError(
-            "an exception ended a thread's share of a parallel loop, and Numba does not say which. "
-            "To see it, run the kernel without parallel=True"
-        )
-
-    def check(self) -> None:
-        """In a wait. A Numba kernel that has failed must not wait on for its own sake."""
-        if self.is_numba and self.escaped is not None:
-            raise LwshmError("another thread of this kernel has failed")
-
-    def check_in_foreign_thread(self) -> None:
-        self.check()
-        if machine.interrupts() != self.interrupts and raises_on_interrupt():
-            raise KeyboardInterrupt
-
-    def error_to_report(self, raised: BaseException | None) -> BaseException | None:
-        if type(raised) is KernelError:
-            return self.escaped or self.latest.get(machine.current_thread()) or raised
-        is_vague = self.escaped is None or type(self.escaped) is KernelError
-        return (raised or self.escaped) if is_vague or not self.is_numba else self.escaped
 
 
 class Opening:
     def __init__(self, array: object, call: KernelCall) -> None:
         self.array, self.call = array, call
         self.scope, self.count = scope_of(array), len(array)  # type: ignore[arg-type]
-        self.id = next(_ids)
+        self.id = new_id()
         self.lanes: dict[int, Lane] = {}  # by thread
+        self.is_nested = self.call.is_numba and is_in_transaction(array)  # of its caller
 
     def own_lane(self) -> Lane:
         registry = self.scope.open_registry()
@@ -93,11 +45,12 @@ class Opening:
         if lane is None or lane.thread is not thread:
             self.forget_ended_threads()
             lane = new_lane(self.array, thread)
+            lane.kernel = self.call if self.call.is_numba else None
             lane.register()
             self.lanes[thread.thread] = lane
-            lanes.count_siblings(thread.holds.lanes)
-        machine.set_thread_holder(registry.number, thread)
-        machine.set_thread_lane(self.id, lane)
+        if not self.call.is_doomed():
+            machine.set_thread_holder(registry.number, thread)
+            machine.set_thread_lane(self.id, lane)
         return lane
 
     def forget_ended_threads(self) -> None:
@@ -108,68 +61,54 @@ class Opening:
     def perform(self, operation: int, index: int, mode: int, timeout: float) -> int:
         call, lane = self.call, self.own_lane()
         if operation == RELEASE_ALL:
-            return self.release_all()
+            lane.release_all()
+            return 0
         if (operation >= BEGIN) != lane.is_for_records:
-            raise TypeError("acquire and release are for arrays, and the rest for Records")
+            calls = "begin, commit and rollback" if lane.is_for_records else "acquire and release"
+            raise TypeError(f"a {type(self.array).__name__} has only {calls}")
+        if operation == BEGIN and self.is_nested and lane.thread.thread != call.thread:
+            raise LwshmError(
+                "this kernel was called inside a transaction, which the other threads of a "
+                "parallel loop cannot be part of. End that first, or use a plain loop"
+            )
+        if call.is_doomed() and (call.has_failed_loop or operation not in (ACQUIRE, BEGIN)):
+            raise KernelError("this kernel has failed")  # which ends a loop that retries
         call.latest.pop(lane.thread.thread, None)
-        earlier = lane.thread.on_wakeup
-        lane.thread.on_wakeup = self.check_for_this_thread()
+        earlier, lane.thread.on_wakeup = lane.thread.on_wakeup, call.check_for_waits()
         try:
-            if operation in (ACQUIRE, BEGIN):
-                call.check()
             if lane.is_for_records:
                 return on_records(lane, operation, index, timeout)  # type: ignore[arg-type]
             return on_locks(lane, self.array, operation, index, mode, timeout)  # type: ignore[arg-type]
         finally:
             lane.thread.on_wakeup = earlier
 
-    def check_for_this_thread(self) -> Any:
-        call = self.call
-        if call.thread == machine.current_thread() or threads.ends_with_its_storage():
-            return call.check
-        if not call.is_in_main_thread:
-            return call.check
-        if not call.is_numba:  # it may have been open for long, and through other interrupts
-            call.interrupts = machine.interrupts()
-        if raises_on_interrupt():
-            machine.count_interrupts()
-        return call.check_in_foreign_thread
-
-    def release_all(self) -> int:
-        if self.call.is_numba:
-            self.call.note_failed_loop()
-        for opening in self.call.openings:
-            lane = opening.lanes.get(machine.current_thread())
-            if lane is not None:
-                lane.release_all()
-        return 0
-
     def close(self, keeps_holds: bool) -> bool:
-        """Only the caller's own holds can be kept. False if another thread had some."""
+        """Only the caller's own holds can be kept. False if any were ended."""
         is_tidy, trouble = True, None
         for name, lane in self.lanes.items():
-            try:
-                if lane.thread.is_retired():
-                    continue
-                if not keeps_holds or name != machine.current_thread():
-                    is_tidy = not lane.release_all() and is_tidy
-            except BaseException as error:
-                trouble = trouble or error
-            lane.unregister()
-            lanes.count_siblings(lane.holds.lanes)
             if name != machine.current_thread():
                 machine.forget_thread_holders()  # and so their lanes
+            try:
+                if not lane.thread.is_retired():
+                    is_kept = keeps_holds and name == machine.current_thread()
+                    is_tidy = not lane.close(is_kept) and is_tidy
+            except BaseException as error:
+                trouble = trouble or error
         machine.set_thread_lane(self.id, None)
         self.lanes.clear()
-        self.scope.kernels -= 1
+        del self.scope.kernels[self.id]
         if trouble is not None:
             raise trouble
         return is_tidy
 
 
-def raises_on_interrupt() -> bool:
-    signals = sys.modules["_signal"]
-    return signals.getsignal(signals.SIGINT) is signals.default_int_handler
+def new_id() -> int:
+    """If it can be, one whose lanes will not push another's out of the threads' own state."""
+    taken = {other % LANES_KEPT for other in _openings} if 0 < len(_openings) < 1000 else ()
+    number = next(_ids)
+    while number % LANES_KEPT in taken and len(taken) < LANES_KEPT:
+        number = next(_ids)
+    return number
 
 
 def scope_of(array: object) -> Scope:
@@ -182,6 +121,16 @@ def scope_of(array: object) -> Scope:
     raise TypeError(
         f"compiled code can open an array of locks or Records, not {type(array).__name__}"
     )
+
+
+def is_in_transaction(array: object) -> bool:
+    if not isinstance(array, Records):
+        return False
+    records: Records = array
+    holder = record_locks.running_holder(records._view)
+    attempt = attempts.enclosing(records._view, holder) if holder.transactions else None
+    holder.unregister_if_idle()
+    return attempt is not None
 
 
 def new_lane(array: object, thread: Any) -> Lane:
@@ -199,19 +148,16 @@ def on_locks(
     if operation == RELEASE:
         array.release(position)
         lane.count_hold(position, -1)
-        lane.make_room()
+        lane.try_to_make_room()
         return 0
     timeout_of(True, timeout)
-    if not (mode or lane.can_read):
-        raise ValueError("a mutex cannot be taken to read; use rwlocks")
-    lane.make_room()
+    if mode != 1 and (mode != 0 or not lane.can_read):
+        raise ValueError("the mode must be WRITE, or for a read-write lock, READ")
+    lane.try_to_make_room()
     if fast_paths.acquire(lane, position, mode != 0):
         return 1
-    is_taken = (
-        array.acquire(position, timeout, mode != 0)
-        if lane.can_read
-        else array.acquire(position, timeout)
-    )
+    options = {"write": mode == 1} if lane.can_read else {}
+    is_taken = array.acquire(position, timeout=timeout, **options)
     if is_taken:
         lane.count_hold(position, 1)
     return 1 if is_taken else 0
@@ -219,12 +165,12 @@ def on_locks(
 
 def on_records(lane: RecordLane, operation: int, index: int, timeout: float) -> int:
     if operation != BEGIN:
-        begun.end(lane.view, operation == ROLLBACK)
+        begun.end(lane.view, operation == ROLLBACK, lane.kernel)
         return 0
     indices, nanoseconds = ordering.each((index,), lane.count, "records"), timeout_of(True, timeout)
-    lane.make_room()
+    lane.try_to_make_room()
     if not fast_paths.begin(lane, index):
-        lane.block = begun.begin(lane.view, indices, nanoseconds)
+        lane.block = begun.begin(lane.view, indices, nanoseconds, lane.kernel)
     return 0
 
 
@@ -235,17 +181,17 @@ def open_within(array: object, call: KernelCall) -> Opening:
     opening = Opening(array, call)
     scope = opening.scope
     scope.open_registry()
-    scope.kernels += 1
+    scope.kernels[opening.id] = machine.generation() if call.is_numba else 0
     try:
         if scope.closings:  # by another thread, which may have come too early to see this
             scope.keep_open()
     except BaseException:
-        scope.kernels -= 1
+        del scope.kernels[opening.id]
         raise
     call.openings.append(opening)
     _openings[opening.id] = opening
     try:
-        opening.own_lane().make_room()  # so that even the first call needs no GIL
+        opening.own_lane().try_to_make_room()  # so that even the first call needs no GIL
     except BaseException:
         call.openings.remove(opening)
         del _openings[opening.id]
@@ -267,20 +213,35 @@ def open_for_numba(array: object, earlier: int) -> tuple[int, int]:
 
 
 def perform(
-    number: int, operation: int, index: int, mode: int, timeout: float, has_thread_state: bool
+    number: int,
+    operation: int,
+    index: int,
+    mode: int,
+    timeout: float,
+    is_pythons_thread: bool,
+    raised: BaseException | None,
 ) -> int:
+    """`raised` is an exception that was set already. Only END_OF_LOOP takes it over."""
     opening: Opening | None = _openings.get(number)
     if opening is None:
         raise ValueError(
             "this array is not open to compiled code. It can be used only until lwshm_close, or "
             "until the end of the Numba call that it was passed to"
         )
+    call = opening.call
     try:
-        return opening.perform(operation, index, mode, timeout)
+        if operation == FAILED_ITERATION:
+            call.note_failed_iteration()
+        elif operation == END_OF_LOOP:
+            call.note_end_of_loop(raised)
+        else:
+            return opening.perform(operation, index, mode, timeout)
     except BaseException as error:
-        if not opening.call.note(error, has_thread_state):
+        call.note(error, is_pythons_thread)
+        if not call.is_numba:
             raise
         return FAILED
+    return FAILED if call.is_doomed() else 0
 
 
 def close(number: int, keeps_holds: bool, raised: BaseException | None) -> None:

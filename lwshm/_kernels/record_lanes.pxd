@@ -19,6 +19,8 @@ cdef class RecordLane(Lane):
     cdef settle(self)
     @cython.locals(block=Transaction)
     cdef bint release_all(self) except -1
+    @cython.locals(attempt=Attempt)
+    cdef on_close(self)
 
 @cython.locals(stretch=Stretch, lane=RecordLane)
 cdef RecordLane record_lane(ThreadHolder thread, View view)

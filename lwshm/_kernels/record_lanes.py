@@ -77,6 +77,7 @@ class RecordLane(Lane):
         locks = record_locks.record_locks(self.view, self.thread, layout.WRITE, indices)
         locks.take_over()
         locks.first_entry, attempt.newest, attempt.count = 0, locks, indices.count
+        attempt.kernel = self.kernel
         self.block = attempt.begun = block = blocks.new_transaction(self.view, indices, 0)
         block._holder, block._attempt = self.thread, attempt
         self.thread.transactions.append(attempt)
@@ -88,6 +89,12 @@ class RecordLane(Lane):
             return False
         block._finish(True)
         return True
+
+    def on_close(self) -> None:
+        """A transaction that outlasts its kernel is for anyone in the thread to end."""
+        attempt = None if self.block is None else self.block._attempt
+        if attempt is not None and attempt.kernel is self.kernel:
+            attempt.kernel = None
 
     def on_holder_end(self) -> None:
         self.used = self.room = 0

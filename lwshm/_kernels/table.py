@@ -3,12 +3,21 @@
 from .._system import machine
 from . import fast_paths, openings
 from .lanes import LockLane
-from .openings import ACQUIRE, BEGIN, COMMIT, RELEASE, RELEASE_ALL, ROLLBACK
+from .openings import (
+    ACQUIRE,
+    BEGIN,
+    COMMIT,
+    END_OF_LOOP,
+    FAILED_ITERATION,
+    RELEASE,
+    RELEASE_ALL,
+    ROLLBACK,
+)
 from .record_lanes import RecordLane
 
 
 def acquire(opening: int, index: int, mode: int, timeout: float) -> int:
-    is_ready = machine.has_lane(opening) and (timeout == -1 or timeout >= 0)
+    is_ready = machine.has_lane(opening) and (timeout == -1 or timeout >= 0) and 0 <= mode <= 1
     if is_ready and fast_paths.acquire(machine.lane(LockLane, opening), index, mode != 0):
         return 1
     return machine.call_with_gil(opening, ACQUIRE, index, mode, timeout)
@@ -43,6 +52,17 @@ def release_all(opening: int) -> int:
     return machine.call_with_gil(opening, RELEASE_ALL, 0, 0, 0)
 
 
+def notify(opening: int, is_end_of_loop: int) -> int:
+    operation = END_OF_LOOP if is_end_of_loop else FAILED_ITERATION
+    return machine.call_with_gil(opening, operation, 0, 0, 0)
+
+
+def open_argument(array: object, earlier: int) -> tuple[int, int, int]:
+    """For Numba: the fields of an `lwshm_array`. It is compiled, so no interrupt can lose them."""
+    opening, count = openings.open_for_numba(array, earlier)
+    return ADDRESS, opening, count
+
+
 CAPSULE, ADDRESS = machine.publish_api(
     (openings.open_for_c, openings.perform, openings.close),
     acquire,
@@ -51,4 +71,5 @@ CAPSULE, ADDRESS = machine.publish_api(
     commit,
     rollback,
     release_all,
+    notify,
 )

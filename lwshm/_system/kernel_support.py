@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 import importlib
 
 from ..errors import LwshmError
 from . import build, forks, typing
 
 _ROOT = __name__.partition(".")[0]
+# By class. Numba drops any exception from its look-up, so as a rule that must run no Python code.
+NUMBA_TYPES: dict[type, object] = {}
 
 
 def c_api() -> object:
@@ -16,10 +17,9 @@ def c_api() -> object:
 
 
 def numba_type_of(array: object) -> object:
-    return _module("numba_methods").type_of(array)
+    return NUMBA_TYPES.setdefault(type(array), _module("numba_methods").type_of(array))
 
 
-@functools.cache
 def _module(name: str) -> typing.Any:
     if not build.compiled:
         raise LwshmError(

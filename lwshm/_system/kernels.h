@@ -9,10 +9,10 @@
 
 static PyObject *lwshm_opener, *lwshm_performer, *lwshm_closer;
 
-static LWSHM_INLINE void *lwshm_lane(uint64_t id) { return lwshm_thread->lanes[id % LWSHM_SEGMENTS].lane; }
+static LWSHM_INLINE void *lwshm_lane(uint64_t id) { return lwshm_thread->lanes[id % LWSHM_LANES].lane; }
 
 static LWSHM_INLINE int lwshm_has_lane(uint64_t id) {
-    struct LwshmOwnLane *own = &lwshm_thread->lanes[id % LWSHM_SEGMENTS];
+    struct LwshmOwnLane *own = &lwshm_thread->lanes[id % LWSHM_LANES];
     return own->opening == id && own->epoch == lwshm_process->epoch && own->lane != NULL;
 }
 
@@ -20,22 +20,45 @@ static LWSHM_INLINE int lwshm_has_lane(uint64_t id) {
 static inline void lwshm_set_thread_lane(uint64_t id, PyObject *lane) {
     struct LwshmThread *own = lwshm_own();
     if (own == NULL || !lwshm_process->epoch) return;
-    own->lanes[id % LWSHM_SEGMENTS] =
+    own->lanes[id % LWSHM_LANES] =
         (struct LwshmOwnLane){id, lwshm_process->epoch, lane == Py_None ? NULL : lane};
 }
 
-/* An exception that the caller had set is the one to keep. */
-__attribute__((cold, noinline)) static int lwshm_call_with_gil(uint64_t id, int operation,
-                                                               int64_t index, int mode, double timeout) {
-    int has_state = PyGILState_GetThisThreadState() != NULL;
-    PyGILState_STATE gil = PyGILState_Ensure();
+enum { LWSHM_END_OF_LOOP = 7 }; /* as in openings.py */
+
+/* A new reference to the exception that is set, which is then no longer set; or NULL. */
+static PyObject *lwshm_take_exception(void) {
     PyObject *kind, *error, *traceback;
     PyErr_Fetch(&kind, &error, &traceback);
-    PyObject *result = PyObject_CallFunction(lwshm_performer, "KiLidi", (unsigned long long)id,
-                                             operation, (long long)index, mode, timeout, has_state);
+    PyErr_NormalizeException(&kind, &error, &traceback);
+    if (traceback != NULL) PyException_SetTraceback(error, traceback);
+    Py_XDECREF(kind);
+    Py_XDECREF(traceback);
+    return error;
+}
+
+__attribute__((cold, noinline)) static int lwshm_call_with_gil(uint64_t id, int operation,
+                                                               int64_t index, int mode, double timeout) {
+    if (!Py_IsInitialized() && PyGILState_GetThisThreadState() == NULL) return -1;
+    struct LwshmThread *own = lwshm_own();
+    int has_state = PyGILState_GetThisThreadState() != NULL;
+    int is_pythons = has_state && !(own && own->has_borrowed_state);
+    PyGILState_STATE gil = PyGILState_Ensure();
+    PyObject *earlier = lwshm_take_exception();
+    PyObject *result = PyObject_CallFunction(lwshm_performer, "KiLidiO", (unsigned long long)id,
+                                             operation, (long long)index, mode, timeout, is_pythons,
+                                             earlier ? earlier : Py_None);
     int outcome = result ? (int)PyLong_AsLong(result) : -1;
+    if (earlier != NULL && is_pythons && operation != LWSHM_END_OF_LOOP) /* the one to keep */
+        PyErr_Restore(Py_NewRef(Py_TYPE(earlier)), Py_NewRef(earlier), PyException_GetTraceback(earlier));
+    Py_XDECREF(earlier);
+    if (result == NULL && !has_state && own != NULL) {
+        /* The exception would go with the state, and Cython crashes if it finds none set. */
+        own->has_borrowed_state = 1;
+        PyEval_SaveThread();
+        return -1;
+    }
     Py_XDECREF(result);
-    if (kind != NULL) PyErr_Restore(kind, error, traceback);
     PyGILState_Release(gil);
     return outcome;
 }
@@ -52,27 +75,22 @@ static uint64_t lwshm_api_open(PyObject *object, int64_t *count) {
 
 /* openings.py is given any exception that is set, and raises whichever is to be reported. */
 static int lwshm_api_close(uint64_t id, int keep_holds) {
-    PyObject *kind, *error, *traceback;
-    PyErr_Fetch(&kind, &error, &traceback);
-    PyErr_NormalizeException(&kind, &error, &traceback);
-    if (traceback != NULL) PyException_SetTraceback(error, traceback);
+    PyObject *error = lwshm_take_exception();
     PyObject *result = PyObject_CallFunction(lwshm_closer, "KiO", (unsigned long long)id,
                                              keep_holds, error ? error : Py_None);
-    Py_XDECREF(kind);
     Py_XDECREF(error);
-    Py_XDECREF(traceback);
     Py_XDECREF(result);
     return result ? 0 : -1;
 }
 
 static inline PyObject *lwshm_publish_api(PyObject *callbacks, void *acquire, void *release,
                                           void *begin, void *commit, void *rollback,
-                                          void *release_all) {
+                                          void *release_all, void *notify) {
     static lwshm_api table;
     if (!PyArg_ParseTuple(Py_NewRef(callbacks), "OOO", &lwshm_opener, &lwshm_performer, &lwshm_closer))
         return NULL;
     table = (lwshm_api){LWSHM_API_VERSION, lwshm_api_open, lwshm_api_close, acquire, release, begin,
-                        commit,            rollback,       release_all};
+                        commit,            rollback,       release_all,     notify};
     PyObject *capsule = PyCapsule_New(&table, "lwshm._C_API", NULL);
     return capsule ? Py_BuildValue("NK", capsule, (unsigned long long)&table) : NULL;
 }

@@ -40,6 +40,7 @@ __attribute__((cold, unused)) static uint64_t lwshm_name_thread(void) {
 
 /* A thread that uses more segments in turn than this takes the full path more often. */
 #define LWSHM_SEGMENTS 16
+#define LWSHM_LANES 64 /* the same, for the arrays of its kernels */
 
 /* The newest `with` statement of a thread; see bound_methods.h. The pointers are only compared. */
 typedef struct {
@@ -49,6 +50,7 @@ typedef struct {
 
 struct LwshmThread {
     uint64_t generation, name, id;
+    int has_borrowed_state; /* see kernels.h */
     LwshmStatement statement;
     void *spare_method;       /* only Python can free it, so it passes to a later thread */
     struct LwshmThread *next; /* of those whose threads have ended */
@@ -59,7 +61,7 @@ struct LwshmThread {
     struct LwshmOwnLane {
         uint64_t opening, epoch;
         PyObject *lane; /* borrowed */
-    } lanes[LWSHM_SEGMENTS]; /* see kernels.h */
+    } lanes[LWSHM_LANES]; /* see kernels.h */
 };
 
 /* Any other model of thread-local storage costs a call, and so a tenth of a lock's time. This one

@@ -2,8 +2,8 @@
  * with nothing. An extension built with this header works with every later release of lwshm.
  *
  * Open an array or a Records with the GIL. Any thread may then call the rest, with or without it.
- * A call that fails gives -1 and sets a Python exception. In a thread that has no Python thread
- * state, the exception is kept for `lwshm_close`. */
+ * A call that fails gives -1 and sets a Python exception. If the thread is not one of Python's,
+ * `lwshm_close` raises the first such exception too. */
 #ifndef LWSHM_H
 #define LWSHM_H
 
@@ -26,6 +26,7 @@ typedef struct {
     int (*commit)(uint64_t id);
     int (*rollback)(uint64_t id);
     int (*release_all)(uint64_t id);
+    int (*notify)(uint64_t id, int is_end_of_loop); /* only for lwshm's own code in Numba */
 } lwshm_api;
 
 /* An open MutexArray, RWLockArray or Records. It may be copied, and is refused once closed. */

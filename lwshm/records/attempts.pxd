@@ -18,7 +18,7 @@ cdef class Attempt:
     cdef Journal journal, other_journal
     cdef RecordLocks newest, adding
     cdef set numbers
-    cdef object begun
+    cdef object begun, kernel
     cdef list savepoints
     cdef bint is_outermost_open, must_undo
 

@@ -69,6 +69,7 @@ class Attempt:
     savepoints: list[Savepoint] | None  # of the nested blocks that are open, if it has had any
     must_undo: bool
     begun: Any  # the block that `Records.begin` has opened in it, if that is open
+    kernel: object  # the Numba call that is in the middle of that block, if one is
 
     # ---- Taking records
 
@@ -264,7 +265,7 @@ def new_attempt(view: View, holder: Holder) -> Attempt:
     serial = _serial = _serial + 1
     attempt.owner = layout.make_journal_owner(layout.process_of(holder.waiter.owner), serial)
     attempt.journal = attempt.other_journal = attempt.newest = attempt.adding = None
-    attempt.numbers = attempt.savepoints = attempt.begun = None
+    attempt.numbers = attempt.savepoints = attempt.begun = attempt.kernel = None
     attempt.count, attempt.is_outermost_open, attempt.must_undo = 0, True, False
     return attempt
 

@@ -1,5 +1,5 @@
 @cython.locals(block=Transaction, attempt=Attempt)
-cdef Transaction begin(View view, Indices indices, int64_t timeout)
-cdef end(View view, bint must_undo)
+cdef Transaction begin(View view, Indices indices, int64_t timeout, object kernel)
+cdef end(View view, bint must_undo, object kernel)
 @cython.locals(attempt=Attempt)
-cdef Transaction open_block(View view, Holder holder)
+cdef Transaction open_block(View view, Holder holder, object kernel)

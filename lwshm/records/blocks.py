@@ -259,7 +259,7 @@ class Transaction(RecordBlock):
         if attempt is not None:
             attempt.leave_block(self._savepoint, failed)
             if attempt.begun is self:
-                attempt.begun = None
+                attempt.begun = attempt.kernel = None
             if attempt.is_over():
                 attempt.conclude()
 

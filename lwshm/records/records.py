@@ -10,7 +10,7 @@ from typing import Any, SupportsIndex
 from .._handles import indices as ordering
 from .._system import machine
 from .._system.arguments import timeout_of
-from .._system.kernel_support import numba_type_of
+from .._system.kernel_support import NUMBA_TYPES, numba_type_of
 from .._system.type_names import Index
 from ..errors import LwshmError
 from . import begun, blocks, rollback
@@ -45,21 +45,21 @@ class Records:
         self._view.prefetch(ordered)
         return blocks.new_reading(self._view, ordered, timeout_of(True, timeout))
 
-    def begin(self, index: SupportsIndex, timeout: float | None = None) -> None:
+    def begin(self, index: SupportsIndex, *, timeout: float | None = None) -> None:
         """Begin this thread's transaction with one record, or add one to it. Numba can call it.
 
         End it with `commit` or `rollback`. If this call raises, the transaction is as it was.
         """
         ordered = ordering.each((index,), self._view.span.count, "records")
-        begun.begin(self._view, ordered, timeout_of(True, timeout))
+        begun.begin(self._view, ordered, timeout_of(True, timeout), None)
 
     def commit(self) -> None:
         """End what `begin` began, if anything, and keep its writes. Numba can call it."""
-        begun.end(self._view, False)
+        begun.end(self._view, False, None)
 
     def rollback(self) -> None:
         """End what `begin` began, if anything, and undo its writes. Numba can call it."""
-        begun.end(self._view, True)
+        begun.end(self._view, True, None)
 
     @property
     def buf(self) -> memoryview:
@@ -93,7 +93,8 @@ class Records:
 
     @property
     def _numba_type_(self) -> object:
-        return numba_type_of(self)
+        kind = NUMBA_TYPES.get(type(self))
+        return numba_type_of(self) if kind is None else kind
 
     def _opened(self) -> Any:
         return self._view.scope.borrow()

@@ -68,13 +68,13 @@ def test_a_hold_is_seen_excludes_and_hands_on(fork, through, size):
     waiter = fork(hold, array[9])
     await_queue(array[9], waiter)
     rows.release(9)
-    assert rows.acquire(9, BRIEF) is False
+    assert rows.acquire(9, timeout=BRIEF) is False
     serve(waiter)
 
 
 @pytest.mark.parametrize("order", [list, reversed, numpy.random.default_rng(1).permutation])
 def test_many_are_held_at_once_and_released_in_any_order(segment, fork, through, order):
-    count = 1200 if lwshm.compiled else 40
+    count = 5000 if lwshm.compiled else 40
     rows = through(array := segment.mutexes("rows", count))
     for index in range(count):
         rows.acquire(index)
@@ -91,7 +91,7 @@ def test_mistakes_raise_as_on_a_single_lock(segment, through):
     with pytest.raises(IndexError):
         rows.release(-11)
     with pytest.raises(ValueError, match="timeout"):
-        rows.acquire(1, -2)
+        rows.acquire(1, timeout=-2)
     with pytest.raises(lwshm.NotOwnerError):
         rows.release(1)
     rows.acquire(1)
@@ -147,7 +147,7 @@ def test_a_thread_that_ends_with_a_hold_has_died(segment, through):
     thread.start()
     thread.join()
     with pytest.warns(lwshm.OwnerDiedWarning):
-        assert rows.acquire(3, PATIENCE)
+        assert rows.acquire(3, timeout=PATIENCE)
     rows.release(3)
 
 
@@ -220,7 +220,7 @@ def test_a_transaction_goes_on_through_waits_and_wakes_its_waiters(
             data["balance"][index] += 1
         if is_disturbed:
             with pytest.raises(lwshm.LockTimeoutError):
-                rows.begin(2, BRIEF)
+                rows.begin(2, timeout=BRIEF)
             rows.begin(3)
         waiter = fork(stay_within, accounts.read(0))
         wait_until(lambda: any(lock.waiters for lock in segment.snapshot().locks))
@@ -301,6 +301,16 @@ def test_closing_ends_its_own_holds_and_no_others(segment, fork, loops):
     rows.close()
 
 
+def test_closing_leaves_alone_a_lock_that_python_has_taken_anew(segment, fork, loops):
+    array = segment.mutexes("rows", 10)
+    rows = loops.Kept(array)
+    rows.acquire(3)
+    array.release(3)
+    with array[3]:
+        rows.close()
+        assert not is_free(fork, array[3])
+
+
 def test_the_wrong_kind_of_thing_is_refused(segment, accounts, loops):
     with pytest.raises(TypeError, match="not Lock"):
         loops.Kept(segment.mutex("one"))
@@ -309,7 +319,7 @@ def test_the_wrong_kind_of_thing_is_refused(segment, accounts, loops):
     for call in (lambda: mutexes.begin(1), mutexes.commit, lambda: records.acquire(1)):
         with pytest.raises(TypeError):
             call()
-    with pytest.raises(ValueError, match="to read"):
+    with pytest.raises(ValueError, match="mode must be"):
         mutexes.acquire(1, write=False)
     mutexes.close(), records.close()
     accounts.close()

@@ -28,11 +28,12 @@ def run_cases(*names, **variables):
 
 
 SERIAL = ["counts", "every_argument", "errors", "retries", "holds_outlast_a_return", "transactions"]
+SIGNALS = ["interrupt", "interrupts_at_any_moment", "one_kernel_inside_another"]
 
 
 @compiled_only
 def test_serial_kernels():
-    run_cases(*SERIAL, "refusals", "needs_no_gil", "interrupt")
+    run_cases(*SERIAL, "refusals", "needs_no_gil", *SIGNALS)
 
 
 def test_the_same_with_the_jit_off():
@@ -40,11 +41,14 @@ def test_the_same_with_the_jit_off():
 
 
 @compiled_only
-@pytest.mark.parametrize("layer", ["workqueue", "omp"])
-def test_parallel_kernels(layer):
-    run_cases(
-        "parallel_counts", "parallel_errors", "parallel_interrupt", NUMBA_THREADING_LAYER=layer
-    )
+def test_parallel_kernels():
+    names = ["counts", "errors", "reads_stay_under_their_locks", "failure_ends_the_kernel"]
+    run_cases(*(f"parallel_{name}" for name in names), NUMBA_THREADING_LAYER="omp")
+
+
+@compiled_only
+def test_ctrl_c_reaches_a_loop_whose_main_thread_is_not_in_it():
+    run_cases("parallel_interrupt", NUMBA_THREADING_LAYER="workqueue")
 
 
 @compiled_only

@@ -3,11 +3,13 @@
 import contextlib
 import ctypes
 import itertools
+import mmap
 import os
 import signal
 import sys
 import threading
 import time
+import warnings
 
 import numba
 import numpy
@@ -15,6 +17,7 @@ import pytest
 
 import lwshm
 
+warnings.filterwarnings("ignore", ".*multi-threaded, use of fork")
 SEGMENT = lwshm.Segment()
 NAMES = map(str, itertools.count())
 
@@ -42,7 +45,7 @@ def is_awaited():
 
 @contextlib.contextmanager
 def beside(function, *arguments):
-    thread = threading.Thread(target=function, args=arguments)
+    thread = threading.Thread(target=function, args=arguments, daemon=True)
     thread.start()
     yield
     thread.join()
@@ -72,9 +75,10 @@ def every_argument():
     @numba.njit
     def try_each(locks, small, maybe, timeout=None):
         mutexes, rwlocks = locks
-        found = [mutexes.acquire(small, timeout), mutexes.acquire(len(mutexes) - 1, timeout=0)]
-        found.append(rwlocks.acquire(0, write=False) and rwlocks.acquire(0, None, False))
-        found.append(rwlocks.acquire(0, 0.0 if maybe else None, True))
+        found = [mutexes.acquire(small, timeout=timeout)]
+        found.append(mutexes.acquire(len(mutexes) - 1, timeout=0))
+        found.append(rwlocks.acquire(0, write=False) and rwlocks.acquire(-2, write=0))
+        found.append(rwlocks.acquire(0, timeout=0.0 if maybe else None, write=True))
         for _ in range(2):
             rwlocks.release(-2)
         mutexes.release(3)
@@ -179,6 +183,8 @@ def refusals():
         numba.njit(lambda: rows.acquire(0))()
     with pytest.raises(numba.TypingError, match="must be an integer"):
         numba.njit(lambda rows: rows.acquire(0.5))(rows)
+    with pytest.raises(numba.TypingError, match="by name"):
+        numba.njit(lambda rows: rows.acquire(0, 1))(rows)
     with pytest.raises(IndexError):
         numba.njit(lambda rows, index: rows.acquire(index))(rows, numpy.uint64(2**64 - 1))
 
@@ -208,6 +214,10 @@ def needs_no_gil():
         wait_until(lambda: table[1, 0] > 0)
         with pytest.raises(RuntimeError, match="compiled kernel"):
             records.close()
+        if not (pid := os.fork()):  # the child has no such kernel
+            records.close()
+            os._exit(0)
+        assert os.waitpid(pid, 0)[1] == 0
         sys.setswitchinterval(1000)  # so that this thread keeps the GIL
         goal = table[1, 0] + 100_000
         while table[1, 0] < goal:
@@ -235,7 +245,61 @@ def is_interrupted(kernel, last):
 
 
 def interrupt():
+    @numba.njit(nogil=True)
+    def retry_for_ever(table, batch, rows):
+        while True:
+            rows.acquire(0)
+            try:
+                rows.acquire(3)
+            except Exception:
+                rows.release(0)
+
     is_interrupted(serial_add_one, True)
+    is_interrupted(retry_for_ever, True)
+
+
+def interrupts_at_any_moment():
+    def interrupt(*_):
+        fired.append(None)
+        raise InterruptedError
+
+    signal.signal(signal.SIGALRM, interrupt)
+    region, table, fired, caught = SEGMENT.region(mmap.mmap(-1, 16)), new_table(), [], 0
+    rows, batch = region.mutexes(), numpy.arange(1)
+    serial_add_one(table, batch, rows)
+    for _ in range(500):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.0002)
+            while len(fired) == caught:
+                serial_add_one(table, batch, rows)
+        except InterruptedError:
+            caught += 1
+        assert caught == len(fired)
+    region.close()
+
+
+def one_kernel_inside_another():
+    def call_another(*_):
+        for call in (records.commit, lambda: take_then(mutexes(), records, table, 1, 1)):
+            with pytest.raises(lwshm.DeadlockError, match="interrupted a kernel"):
+                call()
+        is_over.set()
+
+    def signal_once_awaited():
+        with rows[1]:
+            has_it.set()
+            wait_until(is_awaited)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+            is_over.wait()
+
+    signal.signal(signal.SIGUSR1, call_another)
+    table, rows, has_it, is_over = new_table(), mutexes(), threading.Event(), threading.Event()
+    records = SEGMENT.records(table)
+    with beside(signal_once_awaited):
+        has_it.wait()
+        with pytest.raises(ZeroDivisionError):
+            take_then(rows, records, table, 1, 0)
+    assert not table.any()
 
 
 parallel_add_one = numba.njit(parallel=True)(add_one)
@@ -257,6 +321,11 @@ def parallel_counts():
     assert (table == 10_000).all()
     on_one_row(rows, SEGMENT.records(table), table, 30_000)
     assert table[:2, 0].tolist() == [40_000, 40_000]
+    records = SEGMENT.records(table)
+    with pytest.raises(lwshm.LwshmError, match="inside a transaction"), records.transaction(3):
+        on_one_row(rows, records, table, 3)
+    with lwshm.Segment(max_waiters=2) as small, pytest.raises(lwshm.LimitError):
+        parallel_add_one(table, numpy.arange(4), small.mutexes("rows", 4))
     assert numba.threading_layer() == os.environ["NUMBA_THREADING_LAYER"]
 
 
@@ -291,6 +360,61 @@ def parallel_errors():
     with pytest.raises(lwshm.NotOwnerError, match="parallel loop"):
         each_holds_the_first(rows, numpy.array([1, 2, 3]), numpy.full(3, 2.0))
     assert not held()
+
+
+def parallel_reads_stay_under_their_locks():
+    @numba.njit
+    def put(row, value):
+        row[0] = value
+
+    @numba.njit(parallel=True)
+    def count_up(rows, table, count):
+        for _ in numba.prange(count):
+            rows.acquire(0)
+            put(table[0], table[0, 0] + 1)
+            rows.release(0)
+
+    def from_list(rows):
+        several = [rows]
+        for k in numba.prange(3):
+            several[0].acquire(k)
+
+    @numba.njit(parallel=True)
+    def reduce_into(rows, total, table):
+        for k in numba.prange(len(table)):
+            rows.acquire(0)
+            total += table[k]
+            rows.release(0)
+
+    with pytest.raises(numba.TypingError, match="use a tuple"):
+        numba.njit(parallel=True)(from_list)(mutexes())
+    table = new_table()
+    count_up(mutexes(), table, 1000)
+    assert table[0, 0] == 1000
+    with pytest.raises(numba.NumbaWarning, match="reduction of `total`"):
+        reduce_into(mutexes(), table[1], table[2:])
+
+
+def parallel_failure_ends_the_kernel():
+    @numba.njit(parallel=True)
+    def fill(records, table, rows, is_used, indices):
+        records.begin(0)
+        if is_used:
+            used = rows
+        for k in numba.prange(3):
+            table[0, k] = 1
+            rows.acquire(indices[k])
+            rows.release(indices[k])
+            if is_used:
+                used.release(0)
+        table[1] = 1
+        records.commit()
+
+    table = new_table()
+    for indices in numpy.eye(3, dtype="i8") * 9:
+        with pytest.raises(IndexError):
+            fill(SEGMENT.records(table), table, mutexes(), False, indices)
+        assert not table.any()
 
 
 def parallel_interrupt():
