@@ -75,3 +75,58 @@ cdef class Kept:
 
     def close(self):
         lwshm.close(&self.array)
+
+
+# ---- The loop of tests/storm/kernel_loops.py, which explains the arguments
+
+cdef enum:
+    WRITERS = 8, BALANCE = 8, STAMPS = 9
+    TORN = 1, MISCOUNTED = 2
+
+
+cdef int fault_in(int64_t[::1] row, int64_t entry, int writer) noexcept nogil:
+    cdef int64_t total = 0
+    cdef Py_ssize_t column
+    for column in range(WRITERS):
+        total += row[column]
+    for column in range(STAMPS, row.shape[0]):
+        if row[column] != total:
+            return TORN
+    return 0 if entry >> 1 <= row[writer] <= (entry + 1) >> 1 else MISCOUNTED
+
+
+def storm(locks, bint is_locked, int64_t[:, ::1] table, int64_t[:, ::1] book, int64_t[::1] faults,
+          int64_t[:, ::1] steps, int writer, bint is_records, bint can_read):
+    cdef lwshm.Array rows
+    cdef Py_ssize_t k, row, column, first, end
+    cdef int keeps, fault, mode
+    lwshm.open(&rows, locks)
+    try:
+        with nogil:
+            for k in range(steps.shape[0]):
+                first, end, keeps = steps[k, 0], steps[k, 1], steps[k, 2]
+                mode = lwshm.READ if can_read and not keeps else lwshm.WRITE
+                for row in range(first, end):
+                    if is_locked and is_records:
+                        lwshm.begin(&rows, row, lwshm.FOREVER)
+                    elif is_locked:
+                        lwshm.acquire(&rows, row, mode, lwshm.FOREVER)
+                    fault = fault_in(table[row], book[writer, row], writer)
+                    if fault:
+                        faults[writer] = fault
+                    book[writer, row] = 2 * table[row, writer] + keeps
+                    if keeps or is_records and is_locked:
+                        table[row, writer] += 1
+                        table[row, BALANCE] += first + 1 - end if row == first else 1
+                        for column in range(STAMPS, table.shape[1]):
+                            table[row, column] += 1
+                if is_locked and is_records and keeps:
+                    lwshm.commit(&rows)
+                elif is_locked and is_records:
+                    lwshm.rollback(&rows)
+                for row in range(first, end):
+                    if is_locked and not is_records:
+                        lwshm.release(&rows, row)
+                    book[writer, row] += keeps
+    finally:
+        lwshm.close(&rows)
