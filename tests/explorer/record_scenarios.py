@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from . import cuts
+from .record_kernels import Escape
 from .record_users import SHORT, Failure, User
 from .record_world import RecordWorld
 
@@ -16,6 +17,11 @@ TINY = (
     ("records.opening", 'Options("rwlock", {})', 'Options("rwlock", {"patience": 0})'),
 )
 RUNS = (("_handles.batches", "FEW = 8", "FEW = 1"),)
+# A lane soon runs out of tags, and spins though nobody else is patient.
+KERNELS = (
+    ("_kernels.lanes", "LEAST_ROOM = 4", "LEAST_ROOM = 2"),
+    ("_kernels.lanes", "SPINS if attrs.patience else 0", "1"),
+)
 # Their racy checksums would multiply the states, in scenarios that are not about them.
 NO_WITNESSES = (
     ("_memory.layout", "\nWITNESSES = 5", "\nWITNESSES = 0"),
@@ -35,6 +41,7 @@ class Scenario:
     native: bool = True  # or portable: no fast path, and exceptions and handlers at any step
     is_cut: bool = False  # portable, and they come after any call of `records` too
     has_runs: bool = False  # for any two locks
+    has_kernels: bool = False
     detects: bool = False  # deadlocks
     witnessed: bool = False
     handler: tuple = ()  # the steps of the first contender's signal handler
@@ -48,6 +55,7 @@ class Scenario:
         # That module asks at its import, and so needs a copy for each machine.
         machine = ("records.blocks", "if not machine.NATIVE:", f"if {not self.native}:")
         edits = (*TINY, machine) + RUNS * self.has_runs + CUTS * self.is_cut
+        edits += KERNELS * self.has_kernels
         return edits if self.witnessed else edits + NO_WITNESSES
 
 
@@ -80,6 +88,23 @@ def share(*arguments, timeout=None):
     return lambda me: me.hold(*_split(arguments), timeout, False)
 
 
+def kernel(*steps):
+    """Inside it, `begin`, `take` and `take_shared` stand for `tx`, `hold` and `share`."""
+    return lambda me: me.run_kernel(steps)
+
+
+def begin(*arguments, timeout=None):
+    return lambda me: me.transact(*_split(arguments), timeout, me.kernel)
+
+
+def take(*arguments, timeout=None):
+    return lambda me: me.hold(*_split(arguments), timeout, True, me.kernel)
+
+
+def take_shared(*arguments, timeout=None):
+    return lambda me: me.hold(*_split(arguments), timeout, False, me.kernel)
+
+
 def add(*numbers):
     return lambda me: me.add(numbers)
 
@@ -92,13 +117,17 @@ def fail(me):
     raise Failure
 
 
+def escape(me):
+    raise Escape
+
+
 die, end, linger, pause = User.die, User.end_thread, User.linger, User.pause
 
 
-def mending(name):
+def mending(name, live=None):
     """This one recovers a dead run, and so audits A's live one early, and with no scan."""
     mender = [after("B"), hold(0, 1, 2, 3, timeout=SHORT)]
-    contenders = {"A": [hold(3, 4, after(name))], "B": [hold(0, 1, 2, die)], name: mender}
+    contenders = {"A": [live or hold(3, 4, after(name))], "B": [hold(0, 1, 2, die)], name: mender}
     return Scenario(contenders, count=5)
 
 
@@ -194,6 +223,47 @@ ARRAYS = {
 ARRAYS = {
     name: replace(each, kind=name.partition("-")[0], has_runs=True) for name, each in ARRAYS.items()
 }
+RECORD_LANES = {
+    # The second transaction finds the first one's entries in its journal.
+    "lane-transfers": among([kernel(begin(0, 1), begin(1, 0))], [tx(1, 2)]),
+    "lane-undone": among([kernel(begin(0, 1, 0, fail), begin(1, escape))], [read(0, 1)]),
+    "lane-grows": among([kernel(begin(0, add(1), add(2)))], [read(1, 2)]),
+    "lane-waits": among([tx(1, linger)], [kernel(begin(0, add(1)), begin(2))]),
+    "lane-awaited": among([kernel(begin(0, 1, linger), begin(0, 1, linger, fail))], [tx(0), tx(0)]),
+    "lane-gives-up": among([tx(1, after("B"))], [kernel(begin(0, add(1), timeout=SHORT))]),
+    "lane-dead-writer": among([tx(0, 1, die)], [after("A"), kernel(begin(2, add(0)), begin(1))]),
+    "lane-nested": among([kernel(begin(0, tx(0, 1, fail), add(2)))], [read(0)]),
+    "lane-cycle": among(
+        [kernel(begin(0, linger, add(1)))], [kernel(begin(1, add(0)), begin(1))], detects=True
+    ),
+    "lane-thread-ends": among([kernel(begin(0, 1, end))], [tx(2), tx(1)]),
+    "lane-siblings": Scenario({"A": [kernel(begin(0, 1))], "a": [tx(1)], "B": [read(0, 1)]}),
+    "lane-lost": among(
+        [kernel(begin(7), begin(2, 3), begin(0, 1))], count=8, newcomers={"N": []}, witnessed=True
+    ),
+}
+LOCK_LANES = {
+    "mutex-lane": among([kernel(take(0, 1, 2), take(1, escape))], [hold(1, 2)]),
+    "mutex-lane-tried": among([kernel(take(0, 1))], [kernel(take(1, pause, timeout=0))]),
+    "mutex-lane-settles": among([kernel(take(0, 1, hold(2, 3), linger))], [hold(0)]),
+    "mutex-lane-dead": among([hold(0, 1, die)], [after("A"), kernel(take(2, 0), take(1))]),
+    "mutex-lane-ends": among([kernel(take(0, 1, end))], [hold(1)]),
+    "mutex-lane-siblings": replace(mending("a", kernel(take(3, 4, after("a")))), has_runs=True),
+    "rwlock-lanes": among([kernel(take_shared(0, 1, pause))], [kernel(take_shared(0), take(1))]),
+    "rwlock-lane-nested": among([share(0, kernel(take_shared(0, 1, take_shared(1))))], [hold(1)]),
+    # The audit of B's death must count A's read, of which `a` can see no hold.
+    "rwlock-lane-siblings": Scenario(
+        {
+            "A": [kernel(take_shared(0, after("a")))],
+            "B": [share(0, die)],
+            "a": [after("B"), hold(0, timeout=SHORT)],
+        }
+    ),
+}
+LANES = {name: replace(each, has_kernels=True) for name, each in RECORD_LANES.items()} | {
+    name: replace(each, kind=name.partition("-")[0], has_kernels=True)
+    for name, each in LOCK_LANES.items()
+}
 IN_RUNS = ("same-pair", "readers", "dead-writer", "grows", "add-gives-up", "nested", "siblings")
 IN_RUNS += ("take-over", "two-extents", "many-dead", "lost", "handler-reads")
 CUT = ("same-pair", "grows-undone", "add-gives-up", "entry-gives-up", "nested", "rolled-back")
@@ -206,4 +276,5 @@ SCENARIOS = (
     | {f"{name}-runs": replace(RECORDS[name], has_runs=True) for name in IN_RUNS}
     | {f"{name}-cut": replace(RECORDS[name], native=False, is_cut=True) for name in CUT}
     | ARRAYS
+    | LANES
 )

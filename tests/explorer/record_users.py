@@ -3,6 +3,7 @@
 import contextlib
 import traceback
 
+from .record_kernels import Escape, Kernel
 from .scheduler import Interrupt, Over
 
 DATA = 3 << 40  # where every process has the records
@@ -49,7 +50,7 @@ class User:
         self.world = world
         self.name = self.caller = name
         self.process = process
-        self.thread = None
+        self.thread = self.kernel = None
         self.errors = world.product.errors
 
     def live(self, script):
@@ -86,6 +87,15 @@ class User:
     def do(self, steps):
         for step in steps:
             step(self)
+
+    def run_kernel(self, steps):
+        self.kernel = Kernel(self.world, self.process.records or self.process.rows)
+        try:
+            with contextlib.suppress(Escape):
+                for step in steps:
+                    self.attempt(step)
+        finally:
+            self.kernel.close()
 
     def check(self, holds, message):
         if not holds:
@@ -221,19 +231,19 @@ class RecordUser(User):
             return
         self.write(numbers)
 
-    def transact(self, numbers, steps, timeout):
+    def transact(self, numbers, steps, timeout, kernel=None):
         with self.asking(timeout):
             if any(not ledger.is_ending for ledger in self.ledgers.values()) and self.blocks:
                 with contextlib.suppress(Failure):
-                    self.run_block(numbers, steps, timeout)
+                    self.run_block(numbers, steps, timeout, kernel)
             else:
-                self.run_block(numbers, steps, timeout)
+                self.run_block(numbers, steps, timeout, kernel)
 
-    def run_block(self, numbers, steps, timeout):
+    def run_block(self, numbers, steps, timeout, kernel=None):
         oracle, depth, known = self.world.oracle, len(self.blocks), set(self.ledgers)
         ledger, before, outcomes, is_outermost = None, {}, {"undone"}, False
         try:
-            with self.process.records.transaction(*numbers, timeout=timeout) as block:
+            with (kernel or self.process.records).transaction(*numbers, timeout=timeout) as block:
                 is_handler = self.caller != self.name
                 is_outermost = block._savepoint is None if is_handler else not depth
                 ledger = self.ledgers.setdefault(block._attempt, Ledger())
@@ -315,11 +325,11 @@ class ArrayUser(User):
         self.work()
         self.world.spoiled.discard(self.world.product.handle.index_of(lock))
 
-    def hold(self, numbers, steps, timeout, writes):
-        world = self.world
+    def hold(self, numbers, steps, timeout, writes, kernel=None):
+        world, rows = self.world, kernel or self.process.rows
         mode = {} if world.scenario.kind == "mutex" else {"write": writes}
         entries = [(self.name, number, writes) for number in numbers]
-        with self.asking(timeout), self.process.rows.hold(list(numbers), timeout=timeout, **mode):
+        with self.asking(timeout), rows.hold(list(numbers), timeout=timeout, **mode):
             for name, number, other_writes in world.inside:
                 clashes = name != self.name and number in numbers and (writes or other_writes)
                 self.check(not clashes, f"{self.name} is in lock {number} together with {name}")

@@ -6,6 +6,7 @@ import sys
 from types import SimpleNamespace
 
 from .machine import BASE, SEGMENT_SIZE, Machine
+from .record_kernels import Lanes
 from .record_users import DATA, SIZE, ArrayUser, RecordsModel, RecordUser, first_value
 from .scheduler import Scheduler, Thread
 from .structure_world import Oracle
@@ -48,6 +49,8 @@ class RecordWorld:
         if scenario.native:
             self.scheduler.block = self.without_gil(self.scheduler.block)
             self.scheduler.give_way = self.without_gil(self.scheduler.give_way)
+        if scenario.has_kernels:
+            Lanes(self)
         layout = product.layout
         self.machine.skip_hints(layout, SLOTS)
         for slot_id in range(1, SLOTS + 1):
@@ -73,18 +76,19 @@ class RecordWorld:
 
     def without_gil(self, function):
         def call(*arguments):
-            self.scheduler.current.process.gil = None
+            process = self.scheduler.current.process
+            is_in_fast_path = self.scenario.has_kernels and process.gil is None
+            process.gil = None
             function(*arguments)
-            self.take_gil()
+            if not is_in_fast_path:
+                self.take_gil()
 
         return call
 
     def host_time(self):
         """One clock for all, unlike the threads' own. It ticks whenever it is read."""
-        if (
-            not self.scenario.witnessed
-            or sys._getframe(1).f_code.co_name != "move_to_larger_journal"
-        ):
+        is_for_witnesses = sys._getframe(1).f_code.co_name in ("move_to_larger_journal", "begin")
+        if not (self.scenario.witnessed and is_for_witnesses):
             return 0
         self.machine.load(CLOCK)
         self.machine.write(CLOCK, self.machine.memory.get(CLOCK, 0) + 1)
@@ -266,6 +270,7 @@ class RecordWorld:
             self.scheduler.threads[user.name] = user.thread
             for holder in user.process.scope.registry.all_holders():
                 holder.transactions.clear()
+                holder.holds.lanes.clear()
                 holder.retire()
         locking, hook = self.product.locking, sys.unraisablehook
         attempts, locking.UNDO_ATTEMPTS = locking.UNDO_ATTEMPTS, 0

@@ -17,6 +17,11 @@ COMMIT = "            self.commit()\n"
 FREE = "            machine.store64(self.address + layout.JOURNAL_OWNER, 0)\n"
 RESTORE = "                self.restore(index, span, (marked >> 1) - span.first)\n"
 MARK = "machine.store64(self.entry(index), marked | layout.UNDONE)"
+STEP_IN = "    if not machine.cas(word, size, value, value + share):\n"
+STEP_OUT = "    if not machine.cas(word, size, value, value - share):\n"
+LANE_SAVE = "    lane.journal.save(lane.used - 1, lane.span, index)\n"
+LANE_PUBLISH = "    lane.journal.publish(lane.used)\n"
+LANE_COMMIT = "        lane.journal.commit()\n"
 
 BUGS = {
     "entries are published before they are saved": Bug(
@@ -193,24 +198,24 @@ BUGS = {
     ),
     "a run enters with no STEPPING tag": Bug(
         "_protocol.run_steps",
-        "            machine.store64(tag, layout.make_tag(key, mode, layout.STEPPING))\n",
-        "",
+        "    machine.store64(tag, stepping)\n" + STEP_IN,
+        STEP_IN,
         "mutex-run-tried",
         Budget(1),
         ROBBED,
     ),
     "a run clears its tag before it leaves": Bug(
         "_protocol.run_steps",
-        "machine.store64(tag, stepping)",
-        "machine.store64(tag, 0)",
+        "    machine.store64(tag, stepping)\n" + STEP_OUT,
+        "    machine.store64(tag, 0)\n" + STEP_OUT,
         "mutex-run-tried",
         Budget(1),
         ROBBED,
     ),
     "a run keeps its tag after a failed CAS": Bug(
         "_protocol.run_steps",
-        "                machine.store64(tag, 0)\n                break\n",
-        "                break\n",
+        STEP_IN + "        machine.store64(tag, 0)\n",
+        STEP_IN,
         "mutex-run-tried",
         Budget(1),
         "left a tag",
@@ -244,6 +249,49 @@ BUGS = {
         "        if slots.is_alive(owner):\n            return UNKNOWN\n",
         "",
         "mutex-run-strangers",
+        Budget(),
+        "together",
+    ),
+    "a lane publishes an entry before it is saved": Bug(
+        "_kernels.fast_paths",
+        LANE_SAVE + LANE_PUBLISH,
+        LANE_PUBLISH + LANE_SAVE,
+        "lane-transfers",
+        Budget(deaths=1),
+        WRONG,
+    ),
+    "a lane releases a record before the commit": Bug(
+        "_kernels.fast_paths",
+        LANE_COMMIT,
+        "        leave_last(lane)\n" + LANE_COMMIT,
+        "lane-transfers",
+        Budget(deaths=1),
+        UNNOTICED,
+    ),
+    "a lane commits before it has undone": Bug(
+        "_kernels.fast_paths",
+        "        for entry in range(lane.used if must_undo",
+        LANE_COMMIT + "        for entry in range(lane.used if must_undo",
+        "lane-undone",
+        Budget(deaths=1),
+        WRONG,
+    ),
+    "a lane that settles drops a hold": Bug(
+        "_kernels.lanes",
+        "for entry in range(used):",
+        "for entry in range(1, used):",
+        "mutex-lane-settles",
+        Budget(),
+        "NotOwnerError",
+    ),
+    "a lane's transaction outlives the close": Bug(
+        "_kernels.record_lanes", "block._finish(True)", "pass", "lane-undone", Budget(), "was lost"
+    ),
+    "a census overlooks its own process's lanes": Bug(
+        "_holders.holds",
+        "return census.UNKNOWN",
+        "pass",
+        "mutex-lane-siblings",
         Budget(),
         "together",
     ),

@@ -1,4 +1,4 @@
-"""A quick share of the schedule search for records, and for batches of locks."""
+"""A quick share of the schedule search for records, batches of locks and kernels' lanes."""
 
 import pytest
 
@@ -18,6 +18,12 @@ pytestmark = pytest.mark.skipif(
     "name", ["transfers", "rolled-back", "grows-runs", "lost-stale-witnesses", "mutex-runs"]
 )
 def test_a_death_at_every_step(name):
+    outcome = search.exhaust(SCENARIOS[name], Budget(deaths=1))
+    assert not outcome.failure, str(outcome)
+
+
+@pytest.mark.parametrize("name", ["lane-transfers", "lane-waits", "mutex-lane-settles"])
+def test_a_death_at_every_step_of_a_kernel(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(deaths=1))
     assert not outcome.failure, str(outcome)
 
