@@ -9,6 +9,14 @@ class Escape(Exception):
     """It leaves a kernel with its holds, for the close to end."""
 
 
+def regain_gil(world):
+    thread = world.scheduler.current
+    if not (thread.needs_gil or world.scheduler.over):
+        world.scheduler.block(lambda: thread.process.gil is None)
+        thread.needs_gil = True
+        world.take_gil()
+
+
 class Lanes:
     """What the machine does for kernels: each thread's lanes, and the way back to the GIL."""
 
@@ -26,7 +34,7 @@ class Lanes:
         world.product.openings._openings.clear()  # those of an earlier run's dead
 
     def call_with_gil(self, *arguments):
-        self.world.take_gil()
+        regain_gil(self.world)
         return self.world.product.openings.perform(*arguments, True)
 
 
@@ -38,14 +46,15 @@ class Kernel:
         self.number, _ = self.product.openings.open_for_c(array)
 
     def call(self, name, *arguments):
-        """With no GIL, so that its thread's siblings can run at any step of a fast path."""
+        """With no GIL, so that a fast path and the thread's siblings interleave at every step."""
         if self.world.scheduler.over:
             return None
-        self.world.scheduler.current.process.gil = None
+        thread = self.world.scheduler.current
+        thread.process.gil, thread.needs_gil = None, False
         try:
             return getattr(self.product.table, name)(self.number, *arguments)
         finally:
-            self.world.take_gil()
+            regain_gil(self.world)
 
     def close(self):
         if not self.world.scheduler.over:

@@ -233,6 +233,7 @@ RECORD_LANES = {
     "lane-gives-up": among([tx(1, after("B"))], [kernel(begin(0, add(1), timeout=SHORT))]),
     "lane-dead-writer": among([tx(0, 1, die)], [after("A"), kernel(begin(2, add(0)), begin(1))]),
     "lane-nested": among([kernel(begin(0, tx(0, 1, fail), add(2)))], [read(0)]),
+    "lane-in-a-block": among([tx(0, kernel(begin(0, 1, fail), begin(2)))], [read(1)]),
     "lane-cycle": among(
         [kernel(begin(0, linger, add(1)))], [kernel(begin(1, add(0)), begin(1))], detects=True
     ),
@@ -251,6 +252,7 @@ LOCK_LANES = {
     "mutex-lane-siblings": replace(mending("a", kernel(take(3, 4, after("a")))), has_runs=True),
     "rwlock-lanes": among([kernel(take_shared(0, 1, pause))], [kernel(take_shared(0), take(1))]),
     "rwlock-lane-nested": among([share(0, kernel(take_shared(0, 1, take_shared(1))))], [hold(1)]),
+    "rwlock-lane-twins": among([kernel(take_shared(0, kernel(take_shared(0))))], [hold(0)]),
     # The audit of B's death must count A's read, of which `a` can see no hold.
     "rwlock-lane-siblings": Scenario(
         {

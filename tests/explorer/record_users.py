@@ -89,13 +89,17 @@ class User:
             step(self)
 
     def run_kernel(self, steps):
-        self.kernel = Kernel(self.world, self.process.records or self.process.rows)
+        outer, self.kernel = (
+            self.kernel,
+            Kernel(self.world, self.process.records or self.process.rows),
+        )
         try:
             with contextlib.suppress(Escape):
                 for step in steps:
                     self.attempt(step)
         finally:
-            self.kernel.close()
+            inner, self.kernel = self.kernel, outer
+            inner.close()
 
     def check(self, holds, message):
         if not holds:

@@ -76,12 +76,12 @@ class RecordWorld:
 
     def without_gil(self, function):
         def call(*arguments):
-            process = self.scheduler.current.process
-            is_in_fast_path = self.scenario.has_kernels and process.gil is None
-            process.gil = None
+            if not self.scheduler.current.needs_gil:
+                function(*arguments)
+                return
+            self.scheduler.current.process.gil = None
             function(*arguments)
-            if not is_in_fast_path:
-                self.take_gil()
+            self.take_gil()
 
         return call
 

@@ -71,6 +71,7 @@ class Thread:
         self.lingers = False  # until nobody else can run
         self.audits = 0
         self.stopped = False
+        self.needs_gil = True  # but not in a kernel's fast path
         self.ended = False
         self.wrote = True  # since it last could have died
         self.handler = None
@@ -88,7 +89,8 @@ class Thread:
         return not self.is_barred() and (self.ready is None or self.ready())
 
     def is_barred(self):
-        return self.ended or self.stopped or self.process.gil not in (None, self)
+        lacks_gil = self.process.gil not in (None, self) and self.needs_gil
+        return self.ended or self.stopped or lacks_gil
 
 
 class Scheduler:
