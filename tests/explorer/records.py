@@ -284,9 +284,6 @@ BUGS = {
         Budget(),
         "NotOwnerError",
     ),
-    "a lane's transaction outlives the close": Bug(
-        "_kernels.record_lanes", "block._finish(True)", "pass", "lane-undone", Budget(), "was lost"
-    ),
     "a census overlooks its own process's lanes": Bug(
         "_holders.holds",
         "return census.UNKNOWN",

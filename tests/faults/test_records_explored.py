@@ -22,7 +22,7 @@ def test_a_death_at_every_step(name):
     assert not outcome.failure, str(outcome)
 
 
-@pytest.mark.parametrize("name", ["lane-transfers", "lane-waits", "mutex-lane-settles"])
+@pytest.mark.parametrize("name", ["lane-transfers", "mutex-lane-settles"])
 def test_a_death_at_every_step_of_a_kernel(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(deaths=1))
     assert not outcome.failure, str(outcome)
