@@ -79,6 +79,8 @@ class KernelCall:
         return functools.partial(self.check_in_foreign_thread, interrupts)
 
     def error_to_report(self, raised: BaseException | None) -> BaseException | None:
+        if self.is_numba and self.escaped is not None and not is_vague(self.escaped):
+            return self.escaped  # it came first, and may be the cause
         if raised is not None and is_vague(raised):
             return self.escaped or self.latest.get(machine.current_thread()) or raised
         return raised or self.escaped

@@ -18,8 +18,11 @@ cdef class Opening:
     cdef forget_ended_threads(self)
     @cython.locals(lane=Lane, call=KernelCall)
     cdef int perform(self, int operation, int64_t index, int mode, double timeout) except -2
-    @cython.locals(lane=Lane, is_tidy=bint, is_kept=bint)
-    cdef bint close(self, bint keeps_holds) except -1
+    @cython.locals(lane=Lane, had_holds=bint)
+    cdef bint close_other_lanes(self) except -1
+    @cython.locals(lane=Lane)
+    cdef close(self, bint keeps_holds)
+    cdef bint has_other_lanes(self) except -1
 
 cdef object new_id()
 @cython.locals(records=Records)

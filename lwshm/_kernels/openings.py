@@ -82,24 +82,27 @@ class Opening:
         finally:
             lane.thread.on_wakeup = earlier
 
-    def close(self, keeps_holds: bool) -> bool:
-        """Only the caller's own holds can be kept. False if any were ended."""
-        is_tidy, trouble = True, None
-        for name, lane in self.lanes.items():
-            if name != machine.current_thread():
-                machine.forget_thread_holders()  # and so their lanes
-            try:
-                if not lane.thread.is_retired():
-                    is_kept = keeps_holds and name == machine.current_thread()
-                    is_tidy = not lane.close(is_kept) and is_tidy
-            except BaseException as error:
-                trouble = trouble or error
-        machine.set_thread_lane(self.id, None)
-        self.lanes.clear()
-        del self.scope.kernels[self.id]
-        if trouble is not None:
-            raise trouble
-        return is_tidy
+    def close_other_lanes(self) -> bool:
+        """Those of the other threads, whose holds are never kept. True if they had any."""
+        had_holds = False
+        for name in [name for name in self.lanes if name != machine.current_thread()]:
+            machine.forget_thread_holders()  # and so their lanes
+            lane: Lane = self.lanes.pop(name)
+            had_holds = (not lane.thread.is_retired() and lane.close(False)) or had_holds
+        return had_holds
+
+    def close(self, keeps_holds: bool) -> None:
+        """What is left after `close_other_lanes`."""
+        lane: Lane | None = self.lanes.pop(machine.current_thread(), None)
+        try:
+            if lane is not None and not lane.thread.is_retired():
+                lane.close(keeps_holds)
+        finally:
+            machine.set_thread_lane(self.id, None)
+            del self.scope.kernels[self.id]
+
+    def has_other_lanes(self) -> bool:
+        return len(self.lanes) > (machine.current_thread() in self.lanes)
 
 
 def new_id() -> int:
@@ -263,15 +266,22 @@ def close(number: int, keeps_holds: bool, raised: BaseException | None) -> None:
 
 
 def close_all(openings: list[Opening], keeps_holds: bool) -> BaseException | None:
+    """The caller's own lanes go last, since a call that raises must leave it no holds either."""
     trouble: BaseException | None = None
     for opening in openings:
+        while opening.has_other_lanes():
+            try:
+                if opening.close_other_lanes() and keeps_holds:
+                    raise NotOwnerError(
+                        "a thread of a parallel loop still had a lock or a transaction when the "
+                        "kernel ended. Its lock is released, and its transaction undone; end each "
+                        "in the iteration that began it"
+                    )
+            except BaseException as error:
+                trouble = trouble or error
+    for opening in openings:
         try:
-            if not opening.close(keeps_holds) and keeps_holds:
-                raise NotOwnerError(
-                    "a thread of a parallel loop still had a lock or a transaction when the kernel "
-                    "ended. Its lock is released, and its transaction undone; end each in the "
-                    "iteration that began it"
-                )
+            opening.close(keeps_holds and trouble is None)
         except BaseException as error:
             trouble = trouble or error
     return trouble

@@ -35,7 +35,7 @@ class Lanes:
 
     def call_with_gil(self, *arguments):
         regain_gil(self.world)
-        return self.world.product.openings.perform(*arguments, True)
+        return self.world.product.openings.perform(*arguments, True, None)
 
 
 class Kernel:

@@ -16,7 +16,7 @@ KERNEL_MODULES = {
     "_names.attachment": ["Attachment"],
     "_names.user_memory": ["ClaimedMemory", "PickledMemory"],
     "_system.forks": [],
-    "_system.kernel_support": ["numba_type_of"],
+    "_system.kernel_support": ["NUMBA_TYPES", "numba_type_of"],
     "_system.libc": [],
     "_system.machine": [],
     "_system.mapping": ["Mapping", "no_addresses", "view_of"],

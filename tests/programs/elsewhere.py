@@ -62,7 +62,7 @@ def work(lock, value, messages):
 
 
 def check_refusals():
-    for name in set(lwshm.__all__) - {"compiled"}:
+    for name in set(lwshm.__all__) - {"compiled", "get_include"}:
         assert isinstance(getattr(lwshm, name), type)
     for action in (
         lwshm.Segment,
