@@ -1,3 +1,4 @@
+import collections
 import os
 import sys
 import uuid
@@ -19,8 +20,22 @@ def pytest_report_header():
     return f"lwshm: {'compiled' if lwshm.compiled else 'portable'} build"
 
 
-def pytest_collection_modifyitems(items):
-    """CPython's cases sleep for minutes, which costs nothing while other tests are left to run."""
+def pytest_addoption(parser):
+    parser.addoption(
+        "--one-in", type=int, default=1, metavar="N", help="run every Nth case of each sweep"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    step, counts, kept, left_out = config.getoption("one_in"), collections.Counter(), [], []
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        is_left_out = item.get_closest_marker("sweep") and counts[test] % step
+        (left_out if is_left_out else kept).append(item)
+        counts[test] += 1
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
+    # CPython's cases sleep for minutes, which costs nothing while other tests are left to run.
     items.sort(key=lambda item: item.path.name != "test_cpython.py")
 
 

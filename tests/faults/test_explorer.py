@@ -28,6 +28,7 @@ def seeds_for(name):
     return range(15 if name.startswith(("patient-", "long-")) else 30 if name in BROAD else 60)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name not in BROAD])
 @pytest.mark.parametrize(
     "budget", [Budget(preemptions=1), Budget(deaths=1)], ids=["preemption", "death"]
@@ -57,6 +58,7 @@ def test_every_death_with_a_preemption(name):
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", SCENARIOS)
 @pytest.mark.parametrize(
     "budget",
@@ -68,6 +70,7 @@ def test_seeded_schedules(name, budget):
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name, bug in BUGS.items() if bug.budget.preemptions < 3])
 def test_a_planted_bug_is_caught_and_its_schedule_replays(name):
     bug = BUGS[name]

@@ -40,12 +40,14 @@ def test_a_handler_at_every_step(name):
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_seeded_schedules(name):
     outcome = search.sample(SCENARIOS[name], EVERY_FAULT, range(10))
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", BUGS)
 def test_a_planted_bug_is_caught(name):
     outcome = BUGS[name].hunt()
