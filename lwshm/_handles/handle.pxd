@@ -22,6 +22,7 @@ cdef object side_of(Handle handle)
 cdef object title(Handle handle)
 cdef object not_owner(Handle handle)
 cdef object timed_out(Handle handle, object timeout)
+cdef inline void copy_fields(Handle handle, Handle model, object maker, dict given, int64_t shift) noexcept
 cdef void bind_like(Handle handle, Handle model, object maker, dict given, int64_t shift) noexcept
 cdef Handle prototype_of(Handle made, dict given)
 cdef uint64_t base_of(Handle handle) noexcept

@@ -82,7 +82,7 @@ class Handle(Word):
     ) -> "Handle":
         """For a word that lies this many bytes further on."""
         copy = machine.blank(type(self))
-        bind_like(copy, self, maker, given, shift)
+        copy_fields(copy, self, maker, given, shift)
         copy.asked_name = name
         return copy
 
@@ -113,10 +113,18 @@ def bind(handle: Handle, source: Source, position: int, mode: int) -> None:
 def bind_like(
     handle: Handle, model: Handle, maker: object, given: Mapping[str, Any] | None, shift: int
 ) -> None:
+    copy_fields(handle, model, maker, given, shift)
+    handle.asked_name = model.asked_name
+
+
+def copy_fields(
+    handle: Handle, model: Handle, maker: object, given: Mapping[str, Any] | None, shift: int
+) -> None:
+    """All but the name."""
     handle.address, handle.size = model.address + shift, model.size
     handle.key = layout.key_plus(model.key, shift)
     handle.attrs, handle.mode = model.attrs, model.mode
-    handle.maker, handle.given, handle.asked_name = maker, given, model.asked_name
+    handle.maker, handle.given = maker, given
     handle.holds = handle.reported_at = 0
 
 
