@@ -38,7 +38,8 @@ def check_install(info, compiled, requested):
 
 def _check_package(title, names, compiled, requested):
     names = {name for name in names if not re.match(r"\.\./|lwshm-[^/]*-info/|.*\.pyc$", name)}
-    wanted = _sources("*.py", "py.typed") | ({"lwshm/pure_requested"} if requested else set())
+    wanted = _sources("*.py", "py.typed", "include/*")
+    wanted |= {"lwshm/pure_requested"} if requested else set()
     wanted |= {f"lwshm/{name.replace('.', '/')}.pyi" for name in _STUBBED}
     if compiled:
         wanted.add("lwshm/_compiled.so")
