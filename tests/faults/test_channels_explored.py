@@ -34,6 +34,7 @@ def test_a_death_at_every_step(name):
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.sweep
 @once
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_seeded_schedules(name):

@@ -46,6 +46,7 @@ def test_every_cancellation(name):
     assert not outcome.failure, str(outcome)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if "handler" in name])
 def test_a_handler_at_every_step(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(handlers=1))
