@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import sys
 from collections.abc import Callable
 from typing import Any, SupportsIndex
@@ -78,8 +77,11 @@ class Records:
     def _undo_the_dead(self) -> None:
         """The memory may be put to another use next, as that of a `RawArray` is."""
         if not self._view.scope.is_closed():
-            with contextlib.suppress(LwshmError):  # the next to open it is told
+            # Not `suppress`, whose Python code would run a signal handler inside the finalizer.
+            try:  # noqa: SIM105
                 rollback.sweep_all(self._view)
+            except LwshmError:
+                pass  # the next to open it is told
 
     def __len__(self) -> int:
         return self._view.span.count

@@ -4,9 +4,12 @@ import mmap
 import multiprocessing
 import os
 import pickle
+import sys
 
 import numpy
 import pytest
+
+import lwshm
 
 from helpers.processes import run_python
 from helpers.records import ACCOUNT, PATH, changed, is_free, kill_within, new_accounts
@@ -184,3 +187,14 @@ def test_numpy_is_not_needed():
         print("in")
     """
     assert run_python(program).stdout == "in\n"
+
+
+@pytest.mark.skipif(not lwshm.compiled, reason="the portable build's finalizer is Python code")
+def test_dropping_it_runs_no_python_code_in_which_a_ctrl_c_would_be_lost(segment, data, accounts):
+    other, calls = segment.records(data), []
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code))
+    try:
+        del other
+    finally:
+        sys.setprofile(None)
+    assert not calls

@@ -223,6 +223,7 @@ def command():
     # Of Numba's thread pools, only this one works after a fork.
     os.environ.update(NUMBA_THREADING_LAYER="workqueue", NUMBA_NUM_THREADS="2")
     numba.config.reload_config()
+    warnings.filterwarnings("ignore", ".*multi-threaded, use of fork")  # they are NumPy's, and idle
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
     print(f"lwshm storm of kernels: seed {options['seed']}", flush=True)
     for mode in modes:

@@ -34,4 +34,10 @@ static PyMethodDef functions[] = {{"in_thread", in_thread, METH_VARARGS, NULL}, 
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT, "c_threads", NULL, -1, functions, NULL, NULL, NULL, NULL};
 
-PyMODINIT_FUNC PyInit_c_threads(void) { return PyModule_Create(&definition); }
+PyMODINIT_FUNC PyInit_c_threads(void) {
+    PyObject *module = PyModule_Create(&definition);
+#ifdef Py_GIL_DISABLED
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
+    return module;
+}

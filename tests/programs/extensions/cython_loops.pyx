@@ -1,4 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False
+# cython: language_level=3, boundscheck=False, wraparound=False, freethreading_compatible=True
 # distutils: extra_compile_args = -O0 -fopenmp
 # distutils: extra_link_args = -fopenmp
 """Loops as a user would write them in Cython. Each adds one to every cell of some rows."""
