@@ -75,17 +75,23 @@ def _open(
     segment = attachment.file.descriptor.checked()
     choices = layout.first_log_byte(memory.claim.region, log_paths.digest_of(memory))
     data = Identity.of(memory.stamp) if memory.stamp else Identity(memory.backing.inode, 0, 0)
+
+    def refuse_if_still_chosen() -> None:
+        """The log's last user may have unpinned and removed it since the first look."""
+        if pins.first_locked(segment, choices, layout.LOG_CHOICES) is not None:
+            raise _other_log(memory, place)
+
     while True:
         chosen = pins.first_locked(segment, choices, layout.LOG_CHOICES)
         if chosen is not None and not exists(place.path):
-            if pins.first_locked(segment, choices, layout.LOG_CHOICES) is None:
-                continue  # its last user has just removed it
-            raise _other_log(memory, place)
+            refuse_if_still_chosen()
+            continue
         descriptor = _open_file(place)
         number = descriptor.number
         choice = choices + digest(b"%x %x" % (descriptor.inode or (0, 0))) % layout.LOG_CHOICES
         if chosen not in (None, choice):
-            raise _other_log(memory, place)
+            refuse_if_still_chosen()
+            continue
         if chosen is None:
             _prepare_if_unused(descriptor, place, data)
         usage = _share(number, layout.USERS_BYTE, 1)
@@ -97,8 +103,8 @@ def _open(
                     raise pins.covered(attachment.file.path)
                 return descriptor, usage, pinned
             if chosen is not None:
-                raise _other_log(memory, place)
-            if header is not None:  # the users of a file that this one has replaced keep theirs
+                refuse_if_still_chosen()
+            elif header is not None:  # the users of a file that this one has replaced keep theirs
                 shmfile.unlink(place.path, descriptor.inode)
         elif pins.first_locked(number, layout.USERS_BYTE + 1, 1) is not None:
             raise pins.covered(place.path)

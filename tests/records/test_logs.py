@@ -11,6 +11,7 @@ import numpy
 import pytest
 
 import lwshm
+from lwshm.records import log_files
 
 from helpers.processes import finish, run_python, wait_until
 from helpers.records import (
@@ -303,6 +304,30 @@ def test_opening_races_with_the_last_users_removal_of_the_log(segment, fork):
 
     for child in [fork(churn) for _ in range(3)]:
         child.result()
+
+
+def test_the_last_user_removes_the_log_just_before_another_opens_it(segment, fork, monkeypatch):
+    memory, open_file = mmap.mmap(-1, 64), log_files._open_file
+    is_open, may_close = segment.event("is open"), segment.event("may close")
+
+    def last_user(_):
+        records = segment.records(memory, size=8)
+        is_open.set()
+        may_close.wait()
+        records.close()
+
+    def open_late(place):
+        monkeypatch.undo()
+        may_close.set()
+        child.result()
+        assert not os.path.exists(place.path)
+        return open_file(place)
+
+    child = fork(last_user)
+    is_open.wait()
+    monkeypatch.setattr(log_files, "_open_file", open_late)
+    assert len(segment.records(memory, size=8)) == 8
+    assert may_close.is_set()
 
 
 @pytest.mark.parametrize("end", ["closed", "dropped"])
