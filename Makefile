@@ -33,7 +33,7 @@ lint: $(VENV)/installed $(VENV)/tools
 	$(BIN)/mypy --strict lwshm
 
 bench: $(VENV)/installed $(VENV)/tools
-	$(BIN)/pip install --quiet faster-fifo lmdb
+	$(BIN)/pip install --quiet faster-fifo lmdb loky pebble
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 paper: $(VENV)/installed $(VENV)/tools

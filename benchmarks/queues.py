@@ -1,4 +1,4 @@
-"""The context's queues and pools, beside `multiprocessing`'s and `faster-fifo`'s queue."""
+"""The context's queues, pools, pipes and Manager, beside `multiprocessing`'s and `faster-fifo`'s queue."""
 
 import functools
 import itertools
@@ -6,7 +6,6 @@ import multiprocessing
 import os
 import statistics
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import faster_fifo
 import numpy
@@ -112,12 +111,46 @@ def pool_life(context):
     return time.perf_counter_ns() - start
 
 
-def executor_map(context, count=2000):
-    with ProcessPoolExecutor(2, context) as executor:
-        list(executor.map(abs, range(10)))
+def through_pipe(context, item, count):
+    reader, writer = context.Pipe(False)
+
+    def repeat(call, *arguments):
+        for _ in itertools.repeat(None, count):
+            call(*arguments)
+
+    sides = (writer.send, item), (reader.recv,)
+    return time_of([functools.partial(repeat, *side) for side in sides]) / count
+
+
+def pipe_round_trip(context, count=2000):
+    near, far = context.Pipe()
+
+    def ask():
+        for _ in range(count):
+            near.send(TUPLE)
+            near.recv()
+
+    def answer():
+        for _ in range(count):
+            far.send(far.recv())
+
+    return time_of([ask, answer]) / count
+
+
+def manager_lock(context, count=1000):
+    with context.Manager() as manager:
+        lock = manager.Lock()
+        lock.acquire(), lock.release()  # which connects
         start = time.perf_counter_ns()
-        list(executor.map(abs, range(count)))
+        for _ in range(count):
+            with lock:
+                pass
         return (time.perf_counter_ns() - start) / count
+
+
+def manager_queue(context):
+    with context.Manager() as manager:
+        return traffic(manager.Queue, TUPLE, 2000)
 
 
 def idle_share(seconds=2):
@@ -196,6 +229,11 @@ def run(segment, directory):
     yield from race("Pool.map, chunksize=1", pool_map, {OURS: 1}, makers=CONTEXTS)
     yield from race("Pool.apply, one at a time", pool_apply, {}, makers=CONTEXTS)
     yield from race("Pool(4), from start to end", pool_life, {}, makers=CONTEXTS, rounds=21)
-    yield from race("ProcessPoolExecutor.map", executor_map, {}, makers=CONTEXTS)
+    for work, item, count in ("small tuples", TUPLE, 20_000), ("1 MB of bytes", bytes(MB), 100):
+        measure = functools.partial(through_pipe, item=item, count=count)
+        yield from race(f"Pipe, {work}", measure, {}, makers=CONTEXTS)
+    yield from race("Pipe, there and back", pipe_round_trip, {}, makers=CONTEXTS)
+    yield from race("a Manager's Lock", manager_lock, {}, makers=CONTEXTS)
+    yield from race("a Manager's Queue", manager_queue, {}, makers=CONTEXTS)
     yield idle_share()
     yield from growth()

@@ -16,7 +16,8 @@ from rich.table import Table
 import lwshm
 
 GROUPS = ["uncontended", "spellings", "contended", "handoffs", "pingpong", "deaths", "scale"]
-GROUPS += ["looking", "structures", "records", "kernels", "dropin", "queues", "startup", "building"]
+GROUPS += ["looking", "structures", "records", "kernels", "dropin", "queues", "executors"]
+GROUPS += ["startup", "building"]
 
 
 @click.command()

@@ -20,6 +20,7 @@ from .errors import (
     OwnerDiedWarning,
     SegmentFormatError,
     SegmentNotFoundError,
+    TaskTimeoutError,
     WorkerDiedError,
 )
 
@@ -72,6 +73,7 @@ __all__ = [
     "SegmentNotFoundError",
     "Semaphore",
     "Snapshot",
+    "TaskTimeoutError",
     "Transaction",
     "WaiterEvent",
     "WorkerDiedError",

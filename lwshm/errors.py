@@ -39,6 +39,10 @@ class WorkerDiedError(LwshmError):
     exitcode: int | None = None  # as a Process's: minus the number of a signal that killed it
 
 
+class TaskTimeoutError(WorkerDiedError):
+    """A task ran for longer than its pool's `task_timeout`, so its worker was killed."""
+
+
 class OwnerDiedWarning(RuntimeWarning):
     """The last exclusive holder died, and no `on_owner_death` was there to repair its data."""
 

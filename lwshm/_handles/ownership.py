@@ -1,6 +1,7 @@
 """A holder's way into a lock and out again: nesting, the notice of a death, and ends of blocks."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from .._holders import task_holder
@@ -20,6 +21,16 @@ from .handle import Handle
 SILENT: dict[str, Any] = {}
 # In the `given` that the handles of a batch share: the key of the last one to have warned.
 WARNED_OF = "warned of"
+
+
+class Announcement:
+    """As `on_owner_death`: it stands in for the usual warning, and repairs nothing."""
+
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self.announce = announce
+
+    def __call__(self, lock: object) -> None:
+        self.announce()
 
 
 def holder_for(lock: Handle) -> Holder:
@@ -156,9 +167,11 @@ def why_it_cannot_nest(lock: Handle, holder: Holder, hold: Hold) -> str:
 def report_owner_death(lock: Handle, holder: Holder, hold: Hold) -> None:
     """Deliver the notice. It stays on the hold, to go back into the word, until it is spent."""
     repair = handle.repair_of(lock)
-    if repair is None:
+    if repair is None or type(repair) is Announcement:
         hold.handling = sys.exc_info()[1]
-        if lock.given is not SILENT:
+        if repair is not None:
+            holder.run_repair(repair, lock)
+        elif lock.given is not SILENT:
             warn_of_death(lock, holder)
         return
     hold.repairing = True

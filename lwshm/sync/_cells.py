@@ -90,6 +90,17 @@ class Cell:
         origin = Origin(None, "", (), options, lambda _: name)
         return Location(origin, scope, self.address, 0, self.offset)
 
+    # For a cell that is a plain word, and no lock's.
+
+    def load(self) -> int:
+        return machine.load64(self.address)
+
+    def store(self, value: int) -> None:
+        machine.store64(self.address, value)
+
+    def cas(self, expected: int, value: int) -> bool:
+        return machine.cas64(self.address, expected, value)
+
     def __del__(self) -> None:
         if self.supply.is_finalizing():
             return

@@ -1,4 +1,4 @@
-"""A `multiprocessing` context whose locks, queues, pools and values survive kills."""
+"""A `multiprocessing` context whose locks, queues, pipes, pools and Manager survive kills."""
 
 import functools
 import multiprocessing
@@ -11,6 +11,7 @@ from .._system.unpatched import exists
 from . import _hints
 from ._locks import BoundedSemaphore, Lock, RLock, Semaphore
 from ._signals import Barrier, Condition, Event
+from ._tether import TetheredProcess, tethered
 
 
 class Context(context.BaseContext):
@@ -61,29 +62,63 @@ class Context(context.BaseContext):
         initializer: Callable[..., object] | None = None,
         initargs: Iterable[Any] = (),
         maxtasksperchild: int | None = None,
+        *,
+        task_timeout: float | None = None,
     ) -> "_hints.Pool":
-        """As the original's, but a task whose worker dies fails with WorkerDiedError."""
-        from ._pool import Pool
+        """As the original's, but a task whose worker dies fails with WorkerDiedError.
 
-        return Pool(processes, initializer, initargs, maxtasksperchild, context=self.get_context())
+        One that runs for over `task_timeout` seconds has its worker killed, and fails with
+        TaskTimeoutError.
+        """
+        from ._pools.pool import Pool
+
+        orders = processes, initializer, initargs, maxtasksperchild
+        return Pool(*orders, context=self.get_context(), task_timeout=task_timeout)
+
+    def Pipe(self, duplex: bool = True) -> "tuple[_hints.Connection, _hints.Connection]":
+        """As the original's, but `recv` raises WorkerDiedError for a message that a kill tore."""
+        from ._connection import new_pipe
+
+        return new_pipe(duplex)
+
+    def Manager(self) -> "_hints.SyncManager":
+        """As the original's, but its locks, queues and pools survive the deaths of clients."""
+        from ._manager.manager import SyncManager
+
+        manager = SyncManager(ctx=self.get_context())
+        manager.start()
+        return manager
 
     if not TYPE_CHECKING:  # which keeps the original's overloads
 
         def Value(self, typecode_or_type, *args, lock=True):
             """A shared C value, whose lock comes free if its holder dies."""
-            from ._values import guarded
+            from ._values import guarded, sharedctypes
 
-            return guarded(super().Value(typecode_or_type, *args, lock=lock))
+            made = sharedctypes.Value(typecode_or_type, *args, lock=lock, ctx=self.get_context())
+            return guarded(made)
 
         def Array(self, typecode_or_type, size_or_initializer, *, lock=True):
             """A shared C array, whose lock comes free if its holder dies."""
-            from ._values import guarded
+            from ._values import guarded, sharedctypes
 
-            return guarded(super().Array(typecode_or_type, size_or_initializer, lock=lock))
+            contents = typecode_or_type, size_or_initializer
+            return guarded(sharedctypes.Array(*contents, lock=lock, ctx=self.get_context()))
 
     def get_context(self, method: str | None = None) -> "Context":  # type: ignore[override]
         """This context, or lwshm's for another start method."""
-        return self if method is None else context_for(method)
+        if method is None:
+            return self
+        return context_for(method, issubclass(getattr(self, "Process", object), TetheredProcess))
+
+
+class DefaultContext(Context):
+    """Behind the names of the module itself. Its start method is `multiprocessing`'s."""
+
+    Process = multiprocessing.Process
+
+    def get_context(self, method: str | None = None) -> Context:  # type: ignore[override]
+        return context_for(method)
 
 
 class ForkContext(Context):
@@ -101,17 +136,29 @@ class ForkServerContext(Context):
 _CLASSES = {kind._name: kind for kind in (ForkContext, SpawnContext, ForkServerContext)}
 
 
-def context_for(method: str | None) -> Context:
+def context_for(method: str | None, die_with_parent: bool = False) -> Context:
+    adapt_to_host()
+    return _cached(multiprocessing.get_context(method).get_start_method(), bool(die_with_parent))
+
+
+@functools.cache
+def default_context() -> Context:
+    adapt_to_host()
+    return DefaultContext()
+
+
+def adapt_to_host() -> None:
     if not exists(f"{SHM}/"):
         from multiprocessing import heap
 
         # Values and arrays would fail on it, and not go on to the temporary directory.
         heap.Arena._dir_candidates = []  # type: ignore[attr-defined]
-    return _cached(multiprocessing.get_context(method).get_start_method())
 
 
 @functools.cache
-def _cached(method: str) -> Context:
+def _cached(method: str, die_with_parent: bool) -> Context:
+    if die_with_parent:
+        return tethered(_cached(method, False))
     return _CLASSES.get(method, Context)(method)  # a library can add a method, as loky does
 
 

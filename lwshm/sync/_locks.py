@@ -6,6 +6,7 @@ import operator
 
 from .._handles.handle import Source
 from .._handles.location import new_semaphore
+from .._handles.ownership import Announcement
 from .._memory import layout
 from .._system.frames import caller_frame, warn_caller
 from .._words.options import Options
@@ -23,12 +24,12 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-def _warn(lock: object) -> None:
+def _warn() -> None:
     if _is_for_an_executor():
         return
     warn_caller(
         "the last holder of an lwshm.sync lock ended without releasing it, and what it guards may "
-        "be half-written. To repair that, use Segment.mutex with on_owner_death",
+        "be half-written. Check owner_died, and repair it",
         OwnerDiedWarning,
     )
 
@@ -41,15 +42,29 @@ def _is_for_an_executor() -> bool:
     return type(frame.f_locals.get("self")).__module__ == "concurrent.futures.process"
 
 
-_PLAIN = Options("mutex", {"on_owner_death": _warn})
+_PLAIN = Options("mutex", {"on_owner_death": Announcement(_warn)})
 _QUIET = Options("mutex", {"on_owner_death": lambda _: None})
-_RECURSIVE = Options("mutex", {"on_owner_death": _warn, "recursive": True})
+_RECURSIVE = Options("mutex", {"on_owner_death": Announcement(_warn), "recursive": True})
+
+
+class _SemLockView:
+    """What `multiprocessing`'s own Condition asks of a lock's `_semlock`."""
+
+    def __init__(self, lock: Lock | RLock) -> None:
+        self._count, self._is_zero = lock._depth, lock.locked
+
+    def _is_mine(self) -> bool:
+        return self._count() > 0
+
+    def _get_value(self) -> int:
+        return int(not self._is_zero())
 
 
 class Lock(Unnamed, ProcessLock):
     """As `multiprocessing.Lock`, but it comes free when the process that took it ends."""
 
     _on_death = _PLAIN
+    _semlock = property(_SemLockView)
 
     def __init__(self, *, ctx: object = None) -> None:
         self._create(0)
@@ -77,6 +92,8 @@ class QuietLock(Lock):
 class RLock(Unnamed, MutexFacade):
     """As `multiprocessing.RLock`, but it comes free when the thread that holds it ends."""
 
+    _semlock = property(_SemLockView)
+
     def __init__(self, *, ctx: object = None) -> None:
         self._create(0)
 
@@ -86,6 +103,11 @@ class RLock(Unnamed, MutexFacade):
     def locked(self) -> bool:
         """Whether a live thread holds it."""
         return bool(self._native.locked())
+
+    @property
+    def owner_died(self) -> bool:
+        """True during a hold of this thread's that follows a holder's death."""
+        return bool(self._native.owner_died)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}({'locked' if self.locked() else 'unlocked'})>"

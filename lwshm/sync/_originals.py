@@ -1,12 +1,15 @@
-"""Where lwshm cannot work: `multiprocessing`'s own locks, under the names of `lwshm.sync`."""
+"""Where lwshm cannot work: `multiprocessing`'s own, under the names of `lwshm.sync`."""
 
+import functools
 import multiprocessing
 import sys
 import warnings
+from concurrent import futures
 from multiprocessing import synchronize
 from typing import Any
 
 from .._system.support import NEEDS
+from ._arguments import checked_task_timeout
 
 
 class _Original(type):
@@ -35,6 +38,44 @@ def _named(name: str) -> Any:
 
 Barrier, BoundedSemaphore, Condition = map(_named, ("Barrier", "BoundedSemaphore", "Condition"))
 Event, Lock, RLock, Semaphore = map(_named, ("Event", "Lock", "RLock", "Semaphore"))
+
+
+synchronize.SemLock.owner_died = False  # type: ignore[attr-defined]  # it would hang instead
+
+
+def ignore(option: str, value: object) -> None:
+    if value:
+        warnings.warn(
+            f"{NEEDS}, so on this system ({sys.platform}) {option} has no effect",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def _pool(context: Any, /, *arguments: Any, task_timeout: Any = None, **options: Any) -> Any:
+    ignore("task_timeout", checked_task_timeout(task_timeout))
+    return type(context).Pool(context, *arguments, **options)
+
+
+def context_for(method: str | None) -> Any:
+    """The original itself, whose Pool takes `task_timeout` from now on."""
+    context = multiprocessing.get_context(method)
+    vars(context).setdefault("Pool", functools.partial(_pool, context))
+    return context
+
+
+def Pool(*arguments: Any, task_timeout: Any = None, **options: Any) -> Any:
+    """`multiprocessing`'s own."""
+    ignore("task_timeout", checked_task_timeout(task_timeout))
+    return multiprocessing.Pool(*arguments, **options)
+
+
+class ProcessPoolExecutor(futures.ProcessPoolExecutor):
+    """The standard one, which breaks when a worker dies."""
+
+    def __init__(self, *arguments: Any, task_timeout: Any = None, **options: Any) -> None:
+        ignore("task_timeout", checked_task_timeout(task_timeout))
+        super().__init__(*arguments, **options)
 
 
 def _warn_importer() -> None:

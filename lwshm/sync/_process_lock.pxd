@@ -4,6 +4,8 @@ cdef class ProcessLock:
     cdef Liveness _liveness
     cdef Handle _handle
     cdef dict _forgone
+    cdef bint _has_notice
+    cdef object _handling
 
 cdef inline bint is_forgone(ProcessLock lock) except -1
 cdef uint64_t own_word(ProcessLock lock) noexcept
@@ -12,6 +14,7 @@ cdef bint is_ours(ProcessLock lock) except -1
 cdef Handle handle_of(ProcessLock lock)
 cdef bint acquire(ProcessLock lock, int64_t timeout) except -1
 cdef bint has_number(ProcessLock lock) noexcept
-cdef bint acquire_slow(Handle word, int64_t timeout) except -1
+cdef bint acquire_slow(ProcessLock lock, Handle word, int64_t timeout) except -1
 cdef bint release_fast(ProcessLock lock) noexcept
-cdef release(ProcessLock lock)
+cdef release_with_notice(ProcessLock lock, bint failed)
+cdef release(ProcessLock lock, uint64_t state)

@@ -1,5 +1,6 @@
 """The lock behind `sync.Lock`, with `multiprocessing`'s manners."""
 
+import sys
 from types import TracebackType
 
 from .._handles import handle, ownership
@@ -21,6 +22,8 @@ class ProcessLock:
         self._holds = 0  # that the handle has yet to count
         self._handle: Handle | None = None
         self._forgone: dict[int, bool] | None = None  # by thread: see `_forgo_release`
+        self._has_notice = False  # during a hold that follows a death
+        self._handling: object = None  # the exception that was being handled when that hold began
 
     def _source(self) -> Source:
         raise NotImplementedError
@@ -36,8 +39,17 @@ class ProcessLock:
 
     def release(self) -> None:
         """Free the lock, whoever took it. Raises ValueError if it is free."""
-        if not is_forgone(self) and not release_fast(self):
-            release(self)
+        if is_forgone(self):
+            return
+        if self._has_notice:
+            release_with_notice(self, sys.exc_info()[1] is not self._handling)
+        elif not release_fast(self):
+            release(self, layout.FREE)
+
+    @property
+    def owner_died(self) -> bool:
+        """True during a hold of this process's that follows a holder's death."""
+        return self._has_notice and is_ours(self)
 
     def locked(self) -> bool:
         """Whether a live process holds it."""
@@ -70,9 +82,11 @@ class ProcessLock:
     ) -> None:
         if is_forgone(self):
             return
+        if self._has_notice and is_ours(self):
+            release_with_notice(self, kind is not None)
         # In a forked child, the block may be the parent's.
-        if not release_fast(self) and (is_ours(self) or self._opened_in == machine.generation()):
-            release(self)
+        elif not release_fast(self) and (is_ours(self) or self._opened_in == machine.generation()):
+            release(self, layout.FREE)
 
 
 machine.quicken(ProcessLock)
@@ -111,8 +125,9 @@ def acquire(lock: ProcessLock, timeout: int) -> bool:
     is_turn_over = lock._handle is not None and lock._handle.attrs.is_turn_over()
     if not is_turn_over and has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
         lock._holds += 1
+        lock._has_notice = False
         return True
-    return acquire_slow(handle_of(lock), timeout)
+    return acquire_slow(lock, handle_of(lock), timeout)
 
 
 def has_number(lock: ProcessLock) -> bool:
@@ -120,11 +135,12 @@ def has_number(lock: ProcessLock) -> bool:
     return lock._address != 0 and lock._liveness.generation == machine.generation()
 
 
-def acquire_slow(word: Handle, timeout: int) -> bool:
+def acquire_slow(lock: ProcessLock, word: Handle, timeout: int) -> bool:
     if not ownership.acquire_for(word, ownership.holder_for(word), timeout):
         return False
     holder = ownership.known_holder_for(word)  # a deputy, if this is a signal handler
     hold = ownership.own_hold(word, holder)
+    lock._has_notice, lock._handling = hold.notice, hold.handling if hold.notice else None
     hold.mode, hold.notice = layout.READ, False  # which drops the tag and leaves the word taken
     if layout.has_queue(word.load()):  # a mark or a dead waiter would bar the fast path for good
         handoff.wake_next(holder.slots, word, holder.lend_waiter(hold))
@@ -137,12 +153,18 @@ def release_fast(lock: ProcessLock) -> bool:
     return has_number(lock) and machine.cas64(lock._address, own_word(lock), 0)
 
 
-def release(lock: ProcessLock) -> None:
+def release_with_notice(lock: ProcessLock, failed: bool) -> None:
+    """After an exception the data has not been repaired, so the next holder is told too."""
+    lock._has_notice, lock._handling = False, None
+    release(lock, layout.NOTICE if failed and is_ours(lock) else layout.FREE)
+
+
+def release(lock: ProcessLock, state: int) -> None:
     while True:
         value = load(lock)
         if layout.state_of(value) == layout.FREE:
             raise ValueError("semaphore or lock released too many times")
-        if machine.cas64(lock._address, value, layout.with_state(value, layout.FREE)):
+        if machine.cas64(lock._address, value, layout.with_state(value, state)):
             break
     word = handle_of(lock)  # only now, since a signal handler can cut the making of one
     handoff.after_release(word.attrs.scope.open_registry().slots, word, None)

@@ -42,6 +42,7 @@ class Unnamed:
 
 _OURS = {"_cell", "_settings", "_native", "_behind", "_most_free"}
 _OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle", "_forgone"}  # a Lock's
+_OURS |= {"_has_notice", "_handling"}
 
 
 @pickled_as("cells.reopen")

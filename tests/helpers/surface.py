@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import multiprocessing
 import types
 from collections.abc import MutableMapping
 
@@ -22,7 +23,14 @@ SPECIAL = {
 }
 # Users get these from the classes in `__all__`, and could not always name them.
 UNNAMED = {"holding": Holding, "waiter.event": lwshm.waiters.WaiterEvent}
+# These are the original's own, and change with the version of Python.
+BORROWED = {
+    name
+    for name in multiprocessing.__all__
+    if getattr(sync, name) is getattr(multiprocessing, name)
+}
 CONSTRUCTED = {lwshm.Segment, *(getattr(sync, name) for name in sync.__all__)} - {sync.Context}
+INHERITING = sync.Context, sync.ProcessPoolExecutor  # their members are the originals'
 
 
 def signature(function):
@@ -55,7 +63,7 @@ def facts_of(title, thing):
         yield from (f"{title}.{field.name}" for field in dataclasses.fields(thing))
     elif isinstance(thing, type) and issubclass(thing, BaseException):
         yield from (f"{title} is a {base.__name__}" for base in thing.__bases__)
-    elif isinstance(thing, type) and thing is not sync.Context:  # whose members are the original's
+    elif isinstance(thing, type) and thing not in INHERITING:
         yield from members(title, thing)
 
 
@@ -80,8 +88,12 @@ def surface():
     for module in (lwshm, sync):
         for name in module.__all__:
             thing, title = getattr(module, name), f"{module.__name__}.{name}"
-            is_function = isinstance(thing, types.FunctionType)
-            facts.update([title + signature(thing)] if is_function else facts_of(title, thing))
+            if module is sync and name in BORROWED:
+                facts.add(title)
+            elif isinstance(thing, types.FunctionType | types.MethodType):
+                facts.add(title + signature(thing))
+            else:
+                facts.update(facts_of(title, thing))
     for title, kind in UNNAMED.items():
         facts.update(members(title, kind))
     for kind, names in options.KNOWN.items():

@@ -177,9 +177,9 @@ def test_the_library_imports_no_module_that_is_commonly_patched():
         "barrier": {"threading"},  # for its exception
         "pipe": {"select"},  # so that gevent can run other greenlets during a `get`
         "_queues": {"queue"},  # for its exceptions
-        "_endings": {"signal"},  # for its constants
-        "_crew": {"queue", "threading"},  # as the original's results, which it completes
+        "_tether": {"signal"},  # for its constants
     }
+    hosted = {"_pools", "_manager", "_install"}  # they work among the original's own threads
     package = ROOT / "lwshm"
     found = {}
     for path in package.rglob("*.py"):
@@ -194,6 +194,7 @@ def test_the_library_imports_no_module_that_is_commonly_patched():
                 names |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 names.add(node.module.partition(".")[0])
-        if "cli" not in path.parts and (extra := names & patched - allowed.get(path.stem, set())):
+        extra = names & patched - allowed.get(path.stem, set())
+        if extra and path.relative_to(package).parts[0] != "cli" and path.parent.name not in hosted:
             found[path.stem] = extra
     assert found == {}

@@ -79,7 +79,7 @@ def check_refusals():
 
 def check_substitutes():
     assert not quiet and len(told) == 1 and "do not survive kills" in told[0]
-    for name in set(sync.__all__) - {"Context", "get_context"}:
+    for name in ("Lock", "RLock", "Semaphore", "BoundedSemaphore", "Condition", "Event", "Barrier"):
         made = getattr(sync, name)(*[2] * (name == "Barrier"))
         assert type(made) is getattr(multiprocessing.synchronize, name)
         assert isinstance(made, getattr(sync, name))
@@ -95,7 +95,24 @@ def check_substitutes():
     assert value.value == 1 and lock.acquire(False)
 
 
+def check_options():
+    assert all(getattr(sync, name) for name in (*sync.__all__, *multiprocessing.__all__))
+    assert sync.Lock().owner_died is False
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sync.install()
+        with sync.get_context(die_with_parent=True).Pool(1, task_timeout=1) as pool:
+            assert pool.apply(abs, (-1,)) == 1
+        with sync.ProcessPoolExecutor(1, task_timeout=1) as executor:
+            assert executor.submit(abs, -1).result() == 1
+        sync.Pool(1, task_timeout=1).terminate()
+    options = "install()", "die_with_parent", *["task_timeout"] * 3
+    for option, warning in zip(options, caught, strict=True):
+        assert str(warning.message).endswith(f"{option} has no effect")
+
+
 if __name__ == "__main__":
     multiprocessing.set_start_method("spawn")
     check_refusals()
     check_substitutes()
+    check_options()

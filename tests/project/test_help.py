@@ -12,11 +12,13 @@ import lwshm
 from lwshm import keywords, sync
 from lwshm._words.options import KNOWN
 
+from helpers.surface import BORROWED
+
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (lwshm, sync)
     for name in module.__all__
-    if name not in ("compiled", "Context")  # a flag, and a class that the original documents
+    if name not in ("compiled", "Context", *BORROWED)  # a flag, and what the original documents
 }
 KINDS = {**{kind: kind for kind in KNOWN}, "mutexes": "mutex", "rwlocks": "rwlock"}
 

@@ -154,7 +154,7 @@ def test_close_and_join_return_with_deaths_in_flight(workers):
 
 
 def test_terminate_lets_idle_workers_leave_in_good_order(monkeypatch):
-    monkeypatch.setattr("lwshm.sync._crew._TIME_TO_LEAVE", PATIENCE)
+    monkeypatch.setattr("lwshm.sync._pools.crew._TIME_TO_LEAVE", PATIENCE)
     with FORK.Pool(3) as pool:
         pool.map(abs, range(9))
     assert [worker.exitcode for worker in pool._pool] == [0] * 3
@@ -167,7 +167,9 @@ def ignore_sigterm():
 @pytest.mark.parametrize("plight", ["busy", "stopped", "deaf", "dead"])
 def test_terminate_returns_whatever_the_workers_are_doing(monkeypatch, plight):
     pool, started = FORK.Pool(2, ignore_sigterm if plight == "deaf" else None), FORK.Semaphore(0)
-    monkeypatch.setattr("lwshm.sync._crew.GRACE", 0.2 if plight == "deaf" else 10 * PATIENCE)
+    monkeypatch.setattr(
+        "lwshm.sync._pools.endings.GRACE", 0.2 if plight == "deaf" else 10 * PATIENCE
+    )
     pool.map_async(stay, [started] * 2, 1)
     pool.map_async(len, [bytes(MB)] * 50, 1)  # more than there is room for
     started.acquire(), started.acquire()
@@ -179,7 +181,7 @@ def test_terminate_returns_whatever_the_workers_are_doing(monkeypatch, plight):
 
 @pytest.mark.parametrize("place", ["iterable", "callback"])
 def test_terminate_returns_while_the_users_code_blocks_a_thread(monkeypatch, workers, place):
-    monkeypatch.setattr("lwshm.sync._crew.GRACE", 0.2)
+    monkeypatch.setattr("lwshm.sync._pools.endings.GRACE", 0.2)
     is_blocked, end = threading.Event(), threading.Event()
 
     def block(_=None):
@@ -255,7 +257,7 @@ def test_a_pool_outlasts_a_shortage_of_descriptors(fork, capfd):
             limits = resource.getrlimit(resource.RLIMIT_NOFILE)
             resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
             result = pool.apply_async(die)
-            wait_until(lambda: pool._crew._failing_since)
+            wait_until(lambda: pool._crew._staff.posts[0].is_vacant)
             resource.setrlimit(resource.RLIMIT_NOFILE, limits)
             with pytest.raises(lwshm.WorkerDiedError):
                 result.get(PATIENCE)
@@ -272,7 +274,7 @@ def test_a_death_is_seen_in_a_program_that_ignores_sigchld(fork, monkeypatch):
                 pool.apply(die)
             return caught.value.exitcode, pool.apply(int)
 
-    monkeypatch.setattr("lwshm.sync._crew.GRACE", 10 * PATIENCE)
+    monkeypatch.setattr("lwshm.sync._pools.endings.GRACE", 10 * PATIENCE)
     assert fork(run).result() == (None, 0)
 
 

@@ -31,7 +31,7 @@ def together(barrier):
 def test_an_idle_pool_gives_its_memory_back():
     barrier = FORK.Barrier(4)
     with FORK.Pool(4) as pool:
-        channels = pool._crew._tasks, pool._crew._results
+        channels = pool._crew.tasks, pool._crew._results
         for _ in range(2):
             pool.map(len, [bytes(6 * MB)] * 4, 1), pool.map(together, [barrier] * 4, 1)
             assert sum(map(memory_of, channels)) > 6 * MB

@@ -267,7 +267,7 @@ def test_tasks_fail_with_the_cause_once_no_worker_can_be_started(fork, monkeypat
             wait_until(lambda: pool._pool[0].exitcode is None)
             return pool.apply(int)
 
-    monkeypatch.setattr("lwshm.sync._crew.GRACE", 0.2)
+    monkeypatch.setattr("lwshm.sync._pools.overseer.USUAL_LIMIT", 0.2)
     assert fork(run).result() == 0
 
 

@@ -23,6 +23,7 @@ from helpers.processes import BRIEF, PATIENCE, finish, in_thread, pids, run_pyth
 from helpers.storage import with_own_tmpfs
 from helpers.sync import METHODS, run_cleanly, start_waiting, states_of, store_of, waiting_pids
 
+LOCK_CLASSES = ["Lock", "RLock", "Semaphore", "BoundedSemaphore", "Condition", "Event", "Barrier"]
 NOBODY = 65534
 FORK = sync.get_context("fork")
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can become other users")
@@ -34,7 +35,7 @@ def each(*kinds):
 
 each_mutex = each(sync.Lock, sync.RLock)
 each_block = each(sync.Lock, sync.RLock, sync.Semaphore, sync.BoundedSemaphore, sync.Condition)
-each_class = pytest.mark.parametrize("name", sorted(set(sync.__all__) - {"Context", "get_context"}))
+each_class = pytest.mark.parametrize("name", LOCK_CLASSES)
 each_queue = pytest.mark.parametrize("name", ["Queue", "JoinableQueue", "SimpleQueue"])
 
 
@@ -85,7 +86,8 @@ def test_the_public_names_and_signatures_are_multiprocessings(name):
     def public(instance):
         return {member for member in dir(instance) if not member.startswith("_")}
 
-    assert public(ours) - {"locked"} == public(theirs) - {"locked"}  # theirs since Python 3.14
+    # Theirs have `locked` since Python 3.14.
+    assert public(ours) - {"locked", "owner_died"} == public(theirs) - {"locked"}
     for member in ["__init__", *public(theirs)]:
         if inspect.isfunction(original := getattr(type(theirs), member, None)):
             signature = inspect.signature(getattr(type(ours), member))

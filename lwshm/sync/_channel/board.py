@@ -49,9 +49,15 @@ OWED = 208  # tasks that it has received, and that nobody has reported done
 KEPT = 216  # those of them that an earlier owner left in good order, which no death forgives
 LAST_TASK = 224  # when it last received one; 0 once its owner has left in good order
 
+# ---- A pool's worker's seat among the tasks: see progress.py
+IS_READY = 232  # its initializer has returned
+FINISHED = 240  # the label of the last task that it has answered
+BEATS = 248  # rises whenever its task's clock should start again
+
 SEAT_SIZE = 256
 MOST_SEATS = 4096
-RINGS_START = 17 << 16  # past the last seat, and a multiple of any page size
+CLAIMS = HEADER_SIZE + MOST_SEATS * SEAT_SIZE  # see claims.py
+RINGS_START = 17 << 16  # past those, and a multiple of any page size
 UNIT = 1 << 16  # a multiple of any page size
 LARGEST = 1 << 25  # a longer packet has a ring to itself, whose memory goes back after each use
 HALF, LOW_HALF = 32, (1 << 32) - 1

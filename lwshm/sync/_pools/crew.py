@@ -1,38 +1,28 @@
-"""The parent's side of a pool: a thread each to send tasks, take results and replace workers.
-
-A worker's seat in the channel of tasks has the label of the last task that it took, however it
-dies. The parent then puts a failure for that label into the channel of results. If the worker got
-its own result in first, the failure finds the task answered.
-"""
+"""The parent's side of a pool: a thread each to send tasks, take results and oversee workers."""
 
 import contextlib
 import itertools
 import queue
 import threading
-import traceback
 import weakref
 from collections.abc import Callable, Iterable
 from multiprocessing import pool
-from multiprocessing.context import BaseContext
-from multiprocessing.process import BaseProcess
 from typing import Any
 
-from .._system import libc
-from .._system.arguments import NO_TIMEOUT
-from .._system.unpatched import posix
-from ..errors import LimitError
-from . import _endings as endings
-from ._channel import encoding, janitor, loans
-from ._channel.channel import Channel
-from ._channel.janitor import SHORTAGES
-from ._channel.messages import Message
-from ._channel.pipe import new_pipe
-from ._channel.transit import new_channel
-from ._locks import Lock
-from ._worker import Orders, Outcome, work
+from ..._system import libc
+from ..._system.arguments import NO_TIMEOUT
+from ..._system.unpatched import posix
+from .._channel import encoding, janitor, loans
+from .._channel.channel import Channel
+from .._channel.janitor import SHORTAGES
+from .._channel.messages import Message
+from .._channel.pipe import new_pipe
+from .._channel.transit import new_channel
+from . import endings
+from .overseer import Overseer
+from .staff import Staff, Terms
+from .worker import FAILED_START, Outcome
 
-MOST_WORKERS = 4000  # a channel has 4,096 seats, and the parent needs a few
-GRACE = 3.0  # seconds that `terminate` gives a worker after SIGTERM, and a thread in user code
 _TIME_TO_LEAVE = 0.02  # seconds for idle workers to run their finalizers, as the original's do
 _PATIENCE = 100_000_000  # ns for which a send waits, before its thread looks for a `terminate`
 # Bytes of tasks that may be waiting when one carries descriptors: well within the original's pipe.
@@ -40,28 +30,28 @@ _MOST_AHEAD = 1 << 14
 
 
 class Crew:
-    def __init__(self, context: BaseContext, size: int, orders: Orders) -> None:
-        if size > MOST_WORKERS:
-            raise LimitError(f"a pool can have {MOST_WORKERS:,} workers, not {size:,}; use fewer")
-        self._context, self._orders, self._lock = context, orders, Lock()
-        self._tasks, self._results = new_channel(seats_set_aside=size), new_channel()
-        for channel in self._tasks, self._results:
+    def __init__(self, terms: Terms, first_workers: int) -> None:
+        self._terms = terms
+        self.tasks, self._results = new_channel(seats_set_aside=terms.size), new_channel()
+        for channel in self.tasks, self._results:
             channel.local.needs_janitor = False
             channel.claim_ahead(receiver=True)
+        self._staff = Staff(terms, self.tasks, self._results)
         self._alarm = _Alarm()
         self._state = pool.RUN
         self._unanswered: dict[int, tuple[int, int]] = {}  # by label: a job, and a place in it
         self._loans: dict[int, list[int]] = {}  # by label, for the tasks that carry queues
-        self._mourned: set[BaseProcess] = set()  # dead and reported, but not yet replaced
-        self._failing_since = 0  # when it first failed to replace a worker, in the present spell
+        self._refusal: Exception | None = None  # what tasks fail with, in place of being sent
         self._is_over = False
+        self.start_traceback = ""  # of the latest initializer to raise
+        # Each is an iterable of tasks, and perhaps a function to tell how many there were.
         self.submissions: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.jobs: dict[int, Any] = _Jobs(self._alarm)
-        self.workers: list[BaseProcess] = []  # by seat
+        self.workers = self._staff.workers
         self._threads: list[threading.Thread] = []
         try:
-            for number in range(size):
-                self.workers.append(self._hire(number))
+            for _ in range(first_workers):
+                self._staff.add()
             for job in self._oversee, self._send_tasks, self._take_results:
                 thread = threading.Thread(target=job, daemon=True)
                 thread.start()
@@ -69,6 +59,16 @@ class Crew:
         except BaseException:
             self.terminate()
             raise
+
+    def add_worker(self) -> None:
+        self._staff.add()
+        self._alarm.ring()
+
+    def is_own_thread(self) -> bool:
+        return threading.current_thread() in self._threads
+
+    def is_terminated(self) -> bool:
+        return self._state == pool.TERMINATE
 
     def close(self) -> None:
         self._state = pool.CLOSE
@@ -90,12 +90,12 @@ class Crew:
         self.submissions.put(None)
         _join_briefly(self._threads[:1])  # so that it hires no more
         with contextlib.suppress(*SHORTAGES):  # this is only for workers that ignore SIGTERM
-            while self._tasks.skip() is not None:
+            while self.tasks.skip() is not None:
                 pass
             self._dismiss()
         if not self._unanswered:
             endings.await_ends(self.workers, _TIME_TO_LEAVE)
-        endings.end(self.workers, GRACE)
+        endings.end(self.workers, endings.GRACE)
         _join_briefly(self._threads[1:])
         self._give_memory_back()
 
@@ -106,7 +106,7 @@ class Crew:
         self._is_over = True
         for unanswered in list(self.jobs.values()):
             unanswered._pool = None  # a cycle
-        for channel in self._tasks, self._results:
+        for channel in self.tasks, self._results:
             with contextlib.suppress(*SHORTAGES):
                 while channel.skip() is not None:
                     pass
@@ -117,25 +117,24 @@ class Crew:
             pass
 
     def _dismiss(self) -> None:
-        for channel in [self._tasks] * len(self.workers) + [self._results]:
+        for channel in [self.tasks] * len(self.workers) + [self._results]:
             self._send(channel, _labelled(0, None))
 
-    # ---- The overseer
+    # ---- The overseer's thread
 
     def _oversee(self) -> None:
+        overseer = Overseer(self, self._staff, self._terms)
         watch = endings.Watch(self.workers, self._alarm.pipe.reader)
-        leases: dict[Channel, dict[int, int]] = {self._tasks: {}, self._results: {}}
+        leases: dict[Channel, dict[int, int]] = {self.tasks: {}, self._results: {}}
         swept_at = libc.monotonic_ns()
         while self._state == pool.RUN or (self._state == pool.CLOSE and self.jobs):
             with contextlib.suppress(MemoryError):
-                for number, worker in enumerate(self.workers):
-                    if self._state != pool.TERMINATE and endings.has_ended(worker):
-                        self._replace(number, worker)
+                longest_wait = overseer.look()
                 if libc.monotonic_ns() >= swept_at + janitor.INTERVAL:
                     swept_at = libc.monotonic_ns()
                     for channel, seen in leases.items():
                         janitor.tidy(channel.local, seen)
-                watch.wait()
+                watch.wait(longest_wait)
         if self._state == pool.CLOSE:
             self.submissions.put(None)
             self._dismiss_when_possible()
@@ -147,44 +146,29 @@ class Crew:
             libc.sleep(_PATIENCE)
         return None
 
-    def _replace(self, number: int, dead: BaseProcess) -> None:
-        """If it cannot be done yet, a later look tries again."""
-        try:
-            if dead not in self._mourned:
-                label = self._tasks.last_label_at(number)
-                if label is None:
+    def has_unanswered(self) -> bool:
+        return bool(self._unanswered)
+
+    def fail_unless_answered(self, label: int, error: Exception) -> None:
+        """Behind anything that the task's worker has sent."""
+        if label in self._unanswered:
+            self._send(self._results, _labelled(label, (False, error)))
+
+    def refuse_waiting(self, error: Exception) -> None:
+        """Fail the tasks that have been submitted by now, and that no worker has taken."""
+        self._refusal = error
+        self.submissions.put(((), lambda _: self.accept_tasks()))
+        self._drop_sent(error)
+
+    def accept_tasks(self) -> None:
+        self._refusal = None
+
+    def _drop_sent(self, error: Exception) -> None:
+        with contextlib.suppress(*SHORTAGES):
+            for _ in range(len(self._unanswered)):
+                if (label := self.tasks.skip()) is None:
                     return
-                if label in self._unanswered:
-                    self._send(self._results, _labelled(label, (False, endings.error_for(dead))))
-                self._mourned.add(dead)
-            self.workers[number] = self._hire(number)
-        except Exception as error:
-            if not self._failing_since:
-                self._failing_since = libc.monotonic_ns()
-                _print_error()
-            self._fail_if_deserted(error)
-            return
-        self._failing_since = 0
-        self._mourned.remove(dead)
-        if self._state == pool.TERMINATE:  # which may have stopped waiting for this thread
-            endings.end([self.workers[number]], GRACE)
-
-    def _fail_if_deserted(self, error: Exception) -> None:
-        """With no worker left and none to be had, the tasks would wait for ever."""
-        has_lasted = libc.monotonic_ns() > self._failing_since + GRACE * 1e9
-        if has_lasted and len(self._mourned) == len(self.workers):
-            with contextlib.suppress(*SHORTAGES):
-                for _ in range(len(self._unanswered)):
-                    if (label := self._tasks.skip()) is not None:
-                        self._answer(label, (False, error))
-
-    def _hire(self, number: int) -> BaseProcess:
-        arguments = self._tasks, self._results, number, self._orders, self._lock
-        worker: BaseProcess = self._context.Process(target=work, args=arguments)  # type: ignore[attr-defined]
-        worker.name = worker.name.replace("Process", "PoolWorker")
-        worker.daemon = True
-        worker.start()
-        return worker
+                self._answer(label, (False, error))
 
     # ---- Tasks and results
 
@@ -210,22 +194,30 @@ class Crew:
                 return
             label = next(labels)
             self._unanswered[label] = job, place
+            if (refusal := self._refusal) is not None:
+                self._answer(label, (False, refusal))
+                continue
             try:
                 message = _labelled(label, call)
                 if message.loans:
                     self._loans[label] = message.loans
                 if message.most_ahead:
                     message.most_ahead = _MOST_AHEAD
-                self._send(self._tasks, message)
+                self._send(self.tasks, message)
                 del message  # the next task may be long in coming
             except Exception as error:
                 self._answer(label, (False, error))
+            if (refusal := self._refusal) is not None:  # it came while this one was on its way
+                self._drop_sent(refusal)
         if set_length:
             set_length(place + 1)
 
     def _take_results(self) -> None:
         while self._take_result():
             pass
+        if self._terms.is_executor:  # nobody need ever call `join`
+            for worker in self.workers:
+                worker.join()
 
     def _take_result(self) -> bool:
         try:
@@ -242,7 +234,10 @@ class Crew:
             outcome = encoding.decode(encoding.pickler_of_connections(), message)
         except Exception as error:  # such as an exception whose class needs other arguments
             outcome = False, error
-        self._answer(message.label, outcome)
+        if message.label == FAILED_START:
+            self.start_traceback = str(outcome)
+        else:
+            self._answer(message.label, outcome)
         return True
 
     def _answer(self, label: int, outcome: Outcome) -> None:
@@ -253,7 +248,7 @@ class Crew:
             try:
                 result._set(place, outcome)
             except BaseException:  # from a callback. The original would answer no more tasks
-                _print_error()
+                endings.print_error()
                 result._event.set()
                 result._pool = None
                 with contextlib.suppress(KeyError):
@@ -261,20 +256,19 @@ class Crew:
 
 
 class _Alarm:
-    """Wakes the overseer of a pool that is ending, a few times in all."""
+    """Wakes the overseer, a few times in all: for a new worker, and when the pool is ending."""
 
     def __init__(self) -> None:
         self.pipe = new_pipe()
-        self._is_armed = False
+        self.is_armed = False
 
     def arm(self) -> None:
-        self._is_armed = True
+        self.is_armed = True
         self.ring()
 
     def ring(self) -> None:
-        if self._is_armed:
-            with contextlib.suppress(BlockingIOError):
-                posix.write(self.pipe.writer, b"!")
+        with contextlib.suppress(BlockingIOError):
+            posix.write(self.pipe.writer, b"!")
 
 
 class _Jobs(dict[int, Any]):
@@ -285,7 +279,7 @@ class _Jobs(dict[int, Any]):
 
     def __delitem__(self, job: int) -> None:
         super().__delitem__(job)
-        if not self and (alarm := self._alarm()):
+        if not self and (alarm := self._alarm()) and alarm.is_armed:
             alarm.ring()
 
 
@@ -295,12 +289,7 @@ def _labelled(label: int, content: object) -> Message:
     return message
 
 
-def _print_error() -> None:
-    with contextlib.suppress(Exception):  # stderr may be closed
-        traceback.print_exc()
-
-
 def _join_briefly(threads: list[threading.Thread]) -> None:
     for thread in threads:
         if thread is not threading.current_thread():
-            thread.join(GRACE)
+            thread.join(endings.GRACE)

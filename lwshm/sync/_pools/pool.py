@@ -6,8 +6,10 @@ from multiprocessing import pool, util
 from multiprocessing.context import BaseContext
 from typing import Any
 
-from .._system.unpatched import posix
-from ._crew import Crew
+from ..._system.unpatched import posix
+from .._arguments import checked_task_timeout
+from .crew import Crew
+from .staff import Terms
 
 
 class Pool(pool.Pool):
@@ -19,10 +21,11 @@ class Pool(pool.Pool):
         maxtasksperchild: int | None = None,
         *,
         context: BaseContext,
+        task_timeout: float | None = None,
     ) -> None:
         self._state = pool.INIT
         if processes is None:
-            processes = _usual_size()
+            processes = usual_size()
         if processes < 1:
             raise ValueError("Number of processes must be at least 1")
         if maxtasksperchild is not None and (
@@ -32,7 +35,9 @@ class Pool(pool.Pool):
         if initializer is not None and not callable(initializer):
             raise TypeError("initializer must be a callable")
         self._ctx, self._processes = context, processes
-        self._crew = Crew(context, processes, (initializer, initargs, maxtasksperchild))
+        orders = initializer, initargs, maxtasksperchild
+        terms = Terms(context, processes, orders, checked_task_timeout(task_timeout))
+        self._crew = Crew(terms, processes)
         # What the original's methods use.
         self._pool, self._cache = self._crew.workers, self._crew.jobs
         self._taskqueue = self._crew.submissions
@@ -54,6 +59,6 @@ class Pool(pool.Pool):
             _warn(f"unclosed running multiprocessing pool {self!r}", ResourceWarning, source=self)
 
 
-def _usual_size() -> int:
+def usual_size() -> int:
     counter = getattr(pool.os, "process_cpu_count", posix.cpu_count)  # type: ignore[attr-defined]
     return counter() or 1

@@ -1,0 +1,6 @@
+cdef uint64_t CONDEMNED
+
+@cython.final
+cdef class Progress:
+    cdef Board board
+    cdef uint64_t seat

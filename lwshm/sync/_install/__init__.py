@@ -1,0 +1,1 @@
+"""`sync.install`: changing `multiprocessing` itself, for code that takes no context."""
