@@ -16,7 +16,7 @@ ASAN := $(abspath build/asan)
 ASAN_TESTS := $(foreach name,garbage storms deaths contract structures bound_methods asyncio queues, \
 	$(wildcard tests/*/test_$(name).py))
 
-.PHONY: demo test lint bench paper explore bugs differential soak asan picture dist-check wheels \
+.PHONY: demo test lint bench paper explore bugs cpython differential soak asan picture dist-check wheels \
 	compat clicks clean FORCE
 
 demo: $(VENV)/installed
@@ -75,6 +75,10 @@ bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER).structures bugs
 	$(EXPLORER).channels bugs
 	$(EXPLORER).records bugs
+
+cpython: $(VENV)/installed $(VENV)/tools
+	cd $(VENV) && for method in fork spawn forkserver; do \
+		bin/python $(abspath tests/programs/cpython_cases.py) $$method || exit; done
 
 differential: $(VENV)/installed $(VENV)/tools
 	cd tests && $(abspath $(BIN))/python -m differential $(or $(ARGS),--seeds 100)

@@ -1,4 +1,4 @@
-"""The context's queues, pools, pipes and Manager, beside `multiprocessing`'s and `faster-fifo`'s queue."""
+"""Queues, pools, pipes and the Manager, beside `multiprocessing`'s and `faster-fifo`'s queue."""
 
 import functools
 import itertools

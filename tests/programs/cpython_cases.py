@@ -1,10 +1,10 @@
-"""Runs one class of the interpreter's own tests on lwshm: `cpython_cases.py SUITE CLASS`.
+"""Runs classes of the interpreter's own tests on lwshm: `cpython_cases.py SUITE [CLASS ...]`.
 
-SUITE is a start method, for `multiprocessing`'s cases on `lwshm.sync`, or "native", for
-`threading`'s on a segment's locks. Spawned children import this file again, so it stays light.
+SUITE is a start method, for `multiprocessing`'s cases under `sync.install()`, or "native", for
+`threading`'s on a segment's locks. With no CLASS it runs all. Spawned children import this file
+again, so it stays light.
 """
 
-import multiprocessing
 import signal
 import sys
 import unittest
@@ -12,9 +12,6 @@ import uuid
 
 import lwshm
 
-SYNC_CLASSES = ["Lock", "Semaphore", "Condition", "Event", "Barrier", "Value", "Array"]
-QUEUE_CLASSES = ["Queue", "SimpleQueue"]
-POOL_CLASSES = ["Pool", "PoolWorkerErrors", "PoolWorkerLifetime"]
 NATIVE_CLASSES = ["Lock", "RLock", "Condition", "Semaphore", "Event", "Barrier"]
 
 PRIVATE = "it uses a private attribute"
@@ -23,9 +20,11 @@ OWN_WAIT = "waiting for what the thread holds raises DeadlockError"
 OWNERLESS = "the repr says whether it is locked, and not by whom"
 # Some of these exist only in some versions of Python.
 EXCLUDED = {
-    "sync.Lock.test_repr_lock": OWNERLESS,
-    "sync.Lock.test_repr_rlock": OWNERLESS,
-    "sync.PoolWorkerLifetime.test_pool_worker_lifetime": "it calls the private _repopulate_pool",
+    "WithProcessesTestLock.test_repr_lock": OWNERLESS,
+    "WithProcessesTestLock.test_repr_rlock": OWNERLESS,
+    "WithProcessesTestPoolWorkerLifetime.test_pool_worker_lifetime": PRIVATE,
+    "WithThreadsTestPool.test_terminate": "a race in the test, which later versions skip",
+    "TestResourceTracker.test_resource_tracker_sigkill": "a Semaphore here needs no tracker",
     "native.Lock.test_at_fork_reinit": PRIVATE,
     "native.Lock.test_different_thread": "only the holder may release a mutex",
     "native.Lock.test_locked_repr": NAMED,
@@ -52,28 +51,16 @@ def check_no_sleepers(self, condition):
     self.assertEqual([lock for lock in locks if lock.kind == "condition" and lock.waiters], [])
 
 
-def sync_case(method, name):
-    multiprocessing.set_start_method(method, force=True)
-    context, original = lwshm.sync.get_context(method), multiprocessing.get_context
-    # On the module itself, since some cases go past their mixin.
-    for maker in (
-        *SYNC_CLASSES,
-        *QUEUE_CLASSES,
-        "RLock",
-        "BoundedSemaphore",
-        "JoinableQueue",
-        "Pool",
-    ):
-        setattr(multiprocessing, maker, getattr(context, maker))
-    multiprocessing.get_context = lambda method=None: original(method) if method else context
+def sync_cases(method):
+    if __name__ == "__main__":  # a child must have it from its parent
+        lwshm.sync.install()
     from test import _test_multiprocessing as cases
 
-    assert cases.ProcessesMixin.Lock is lwshm.sync.Lock
-    assert cases.ProcessesMixin.Pool == context.Pool
-    if name == "SimpleQueue":
-        return type("Case", (cases.TestSimpleQueue,), {"__module__": __name__})
-    bases = getattr(cases, f"_Test{name}"), cases.ProcessesMixin, unittest.TestCase
-    return type("Case", bases, {"check_invariant": check_no_sleepers, "__module__": __name__})
+    assert type(cases.ProcessesMixin.Lock()) is lwshm.sync.Lock
+    found = {"__name__": __name__}
+    cases.install_tests_in_module_dict(found, method)
+    found["WithProcessesTestCondition"].check_invariant = check_no_sleepers
+    return found
 
 
 def native_case(name):
@@ -98,20 +85,28 @@ def native_case(name):
         "barriertype": barrier,
     }
     members = {attribute: staticmethod(make) for attribute, make in makers.items()}
-    return type("Case", (getattr(lock_tests, f"{name}Tests"),), members)
+    return type(name, (getattr(lock_tests, f"{name}Tests"),), members)
 
 
-def main(suite, name):
+def main(*names):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    prefix = f"{'native' if suite == 'native' else 'sync'}.{name}"
-    found = unittest.defaultTestLoader.getTestCaseNames(Case)
-    chosen = [test for test in found if f"{prefix}.{test}" not in EXCLUDED]
-    result = unittest.TextTestRunner(sys.stdout).run(unittest.TestSuite(map(Case, chosen)))
-    print(f"{len(found) - len(chosen)} excluded")
+    chosen, excluded = [], 0
+    for name in names or [name for name in CASES if isinstance(CASES[name], type)]:
+        for test in unittest.defaultTestLoader.getTestCaseNames(CASES[name]):
+            if f"{'native.' * IS_NATIVE}{name}.{test}" in EXCLUDED:
+                excluded += 1
+            else:
+                chosen.append(CASES[name](test))
+    result = unittest.TextTestRunner(sys.stdout, verbosity=2).run(unittest.TestSuite(chosen))
+    print(f"{excluded} excluded")
     sys.exit(not (chosen and result.wasSuccessful()))
 
 
 if __name__ in ("__main__", "__mp_main__"):
-    Case = native_case(sys.argv[2]) if sys.argv[1] == "native" else sync_case(*sys.argv[1:])
+    if IS_NATIVE := sys.argv[1] == "native":
+        CASES = {name: native_case(name) for name in NATIVE_CLASSES}
+    else:
+        CASES = sync_cases(sys.argv[1])
+        globals().update(CASES)  # where unittest and pickle look for them
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*sys.argv[2:])

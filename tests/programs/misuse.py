@@ -22,6 +22,7 @@ LEFT_ALONE = {"__class__", "__del__", "__delattr__", "__setattr__", "__init_subc
 # With no argument, or with None for a timeout, these wait for someone else.
 BLOCKING = {"wait", "wait_async", "wait_for", "get", "join", "acquire", "__enter__", "__aenter__"}
 CONTEXT = sync.get_context("fork")
+ORIGINALS = sync.Process, sync.ProcessPoolExecutor  # or built on one, with no compiled field
 SEGMENT = lwshm.Segment()
 NAMES = map(str, itertools.count())
 
@@ -199,7 +200,7 @@ def main():
     samples = {type(make()) for make in MADE_BY_LWSHM + OTHERS}
     for module in (lwshm, sync):
         for kind in (getattr(module, name) for name in module.__all__):
-            if isinstance(kind, type) and not is_plain_python(kind):
+            if isinstance(kind, type) and not is_plain_python(kind) and kind not in ORIGINALS:
                 assert kind in samples, f"{kind} has no sample"
     for make in MADE_BY_LWSHM:
         refusals(make)

@@ -36,7 +36,9 @@ def is_builtin_error(kind):
 def test_every_public_member_is_documented():
     missing = [title for title, thing in PUBLIC.items() if not thing.__doc__]
     for title, thing in PUBLIC.items():
-        if dataclasses.is_dataclass(thing) or thing is lwshm.WorkerDiedError:
+        if dataclasses.is_dataclass(thing) or lwshm.WorkerDiedError in getattr(
+            thing, "__mro__", ()
+        ):
             text = "".join(base.__doc__ for base in thing.__mro__)
             names = [name for name in typing.get_type_hints(thing) if f"`{name}`" not in text]
         else:

@@ -1,9 +1,8 @@
-"""CPython's own tests, imported from the interpreter. cpython_cases.py lists the exclusions."""
+"""CPython's own tests, imported from the interpreter. Each program lists its exclusions."""
 
 import contextlib
 import functools
 import importlib.util
-import itertools
 import os
 import signal
 import subprocess
@@ -13,12 +12,24 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from helpers.sync import PROGRAMS, run_program, slow
-from programs.cpython_cases import NATIVE_CLASSES, POOL_CLASSES, QUEUE_CLASSES, SYNC_CLASSES
+from programs.cpython_cases import NATIVE_CLASSES
 from programs.cpython_futures import find_test_package
 
+LOCKS = ["Lock", "Semaphore", "Condition", "Event", "Barrier"]
+VALUES = ["Value", "Array"]
+POOLS = ["Pool", "PoolWorkerErrors", "PoolWorkerLifetime"]
+# A start method and some classes, for each process. `make cpython` runs every class, by each method.
 CASES = [
-    *((method, name) for name in SYNC_CLASSES for method in ("spawn", "fork")),
-    *itertools.product(("spawn", "fork", "forkserver"), QUEUE_CLASSES + POOL_CLASSES),
+    *((m, f"WithProcessesTest{name}") for name in LOCKS + VALUES for m in ("spawn", "fork")),
+    *(
+        (method, *names)
+        for method in ("spawn", "fork", "forkserver")
+        for names in (
+            ["WithProcessesTestQueue", "TestSimpleQueue", "WithProcessesTestConnection"],
+            [f"WithProcessesTest{name}" for name in POOLS],
+        )
+    ),
+    ("fork", *(f"WithManagerTest{name}" for name in (*LOCKS, "Queue", "Pool"))),
     *(("native", name) for name in NATIVE_CLASSES),
 ]
 
@@ -50,10 +61,11 @@ def outcomes(request, tmp_path_factory):
 @slow
 @pytest.mark.timeout(400)
 @pytest.mark.usefixtures("outcomes")  # so that the other cases run while these sleep
-def test_cpythons_executor_cases_pass_in_one_process(tmp_path):
+@pytest.mark.parametrize("whose", ["standard", "lwshm"])
+def test_cpythons_executor_cases_pass_in_one_process(tmp_path, whose):
     if not find_test_package():
         give_up("neither this interpreter nor Debian's testsuite has test_concurrent_futures")
-    command = [sys.executable, "-u", PROGRAMS / "cpython_futures.py"]
+    command = [sys.executable, "-u", PROGRAMS / "cpython_futures.py", whose]
     with (tmp_path / "errors").open("w") as errors, (tmp_path / "log").open("w") as log:
         program = subprocess.Popen(command, stdout=log, stderr=errors, start_new_session=True)
     try:
@@ -68,7 +80,7 @@ def test_cpythons_executor_cases_pass_in_one_process(tmp_path):
 
 
 @slow
-@pytest.mark.parametrize("case", CASES, ids="-".join)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(case[:2]))
 def test_cpythons_cases_pass(outcomes, case):
     outcome = outcomes[case].result()
     print(outcome.stdout)

@@ -76,6 +76,42 @@ def drop_root():
     os.setuid(NOBODY)
 
 
+# ---- The notice of a death
+
+
+@each_mutex
+@pytest.mark.filterwarnings("ignore::lwshm.OwnerDiedWarning")
+def test_owner_died_is_true_for_each_hold_that_follows_a_death(fork, kind):
+    lock = kind()
+    for _ in range(3):
+        start_holder(fork, lock).kill()
+        assert not lock.owner_died
+        with lock:
+            assert lock.owner_died
+            assert fork(lambda _: lock.owner_died).result() is False
+        assert not lock.owner_died
+        with lock:
+            assert not lock.owner_died
+
+
+@each_mutex
+@pytest.mark.filterwarnings("ignore::lwshm.OwnerDiedWarning")
+def test_a_repair_that_raises_leaves_the_notice(fork, kind):
+    lock = kind()
+    start_holder(fork, lock).kill()
+    with pytest.raises(ZeroDivisionError), lock:
+        raise ZeroDivisionError
+    with pytest.raises(ZeroDivisionError):
+        lock.acquire()
+        try:
+            raise ZeroDivisionError
+        finally:
+            lock.release()
+    for expected in True, False:
+        with lock:
+            assert lock.owner_died is expected
+
+
 # ---- The interface
 
 

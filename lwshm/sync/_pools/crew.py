@@ -43,6 +43,7 @@ class Crew:
         self._loans: dict[int, list[int]] = {}  # by label, for the tasks that carry queues
         self._refusal: Exception | None = None  # what tasks fail with, in place of being sent
         self._is_over = False
+        self.results_taken = 0
         self.start_traceback = ""  # of the latest initializer to raise
         # Each is an iterable of tasks, and perhaps a function to tell how many there were.
         self.submissions: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -205,7 +206,7 @@ class Crew:
                     message.most_ahead = _MOST_AHEAD
                 self._send(self.tasks, message)
                 del message  # the next task may be long in coming
-            except Exception as error:
+            except BaseException as error:  # no signal handler runs in this thread
                 self._answer(label, (False, error))
             if (refusal := self._refusal) is not None:  # it came while this one was on its way
                 self._drop_sent(refusal)
@@ -232,11 +233,12 @@ class Crew:
             return False
         try:
             outcome = encoding.decode(encoding.pickler_of_connections(), message)
-        except Exception as error:  # such as an exception whose class needs other arguments
+        except BaseException as error:  # such as an exception whose class needs other arguments
             outcome = False, error
         if message.label == FAILED_START:
             self.start_traceback = str(outcome)
         else:
+            self.results_taken += 1
             self._answer(message.label, outcome)
         return True
 

@@ -30,8 +30,6 @@ class ProcessPoolExecutor(futures.ProcessPoolExecutor):
     seconds with TaskTimeoutError. The worker is replaced, and the other tasks go on.
     """
 
-    __module__ = "lwshm.sync"
-
     def __init__(
         self,
         max_workers: int | None = None,
@@ -77,9 +75,9 @@ class ProcessPoolExecutor(futures.ProcessPoolExecutor):
             if _exiting and forks.generation() in _exiting:
                 raise RuntimeError("cannot schedule new futures after interpreter shutdown")
             crew = self._crew or self._start()
-            if len(crew.workers) < self._max_workers and len(crew.workers) <= len(crew.jobs):
-                crew.add_worker()
             job = Job(self._desk, (fn, args, kwargs))
+            if len(crew.workers) < min(self._max_workers, job.number + 1 - crew.results_taken):
+                crew.add_worker()
             try:
                 crew.jobs[job.number] = job
                 crew.submissions.put((job, None))

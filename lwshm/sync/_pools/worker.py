@@ -100,7 +100,7 @@ class Worker:
 
     def _send(self, label: int, outcome: Outcome) -> None:
         message = _message(label, outcome)
-        while not (self._results.send(message, self._patience) or message.is_sent):
+        while not self._results.send(message, self._patience):
             self._progress.beat()
 
 
