@@ -18,7 +18,7 @@ from programs.cpython_futures import find_test_package
 LOCKS = ["Lock", "Semaphore", "Condition", "Event", "Barrier"]
 VALUES = ["Value", "Array"]
 POOLS = ["Pool", "PoolWorkerErrors", "PoolWorkerLifetime"]
-# A start method and some classes, for each process. `make cpython` runs every class, by each method.
+# A start method and some classes, for each process. `make cpython` runs all.
 CASES = [
     *((m, f"WithProcessesTest{name}") for name in LOCKS + VALUES for m in ("spawn", "fork")),
     *(

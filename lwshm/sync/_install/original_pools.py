@@ -221,10 +221,11 @@ class _Taker:
         counter = self._counter
         while True:
             sent = counter.sent.load()
-            if self._tasks._reader.poll(_LOOK):
+            if self._tasks._reader.poll(0):
                 return
             self._report_unseen_before(sent + 1)
             counter.seen.store(max(sent, counter.seen.load()))
+            self._tasks._reader.poll(_LOOK)
 
     def _report_unseen_before(self, number: int) -> None:
         if unseen := range(self._counter.seen.load() + 1, number):

@@ -79,6 +79,7 @@ class Crew:
         if self._state != pool.TERMINATE:
             for thread in self._threads:
                 thread.join()
+            self._threads = []  # a task's error can keep the crew, through its traceback
         for worker in self.workers:
             worker.join()
         self._give_memory_back()
