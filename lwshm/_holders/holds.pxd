@@ -10,7 +10,7 @@ cdef class Hold:
     cdef Hold next
     cdef Run run
     cdef Waiter waiter
-    cdef object handling, scope, holding, mark
+    cdef object handling, scope, holding, mark, context
     cdef list levels
 
     cdef bint is_pooled(self) noexcept

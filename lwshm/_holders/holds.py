@@ -42,6 +42,7 @@ class Hold:
         self.holding: Any = None  # weakly, the `hold()` that has this permit and has yet to end
         self.taken_within = 0  # of a permit: others that its block has acquired, and not released
         self.mark: object = None  # by which a kernel's lane knows it again
+        self.context: object = None  # of a thread's: the `machine.context` in which it was taken
         # For the fast paths:
         self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
@@ -169,7 +170,7 @@ class HoldTable:
     def remove(self, hold: Hold) -> None:
         hold.depth = hold.taken_within = 0
         hold.repairing = False
-        hold.scope = hold.levels = hold.handling = hold.holding = hold.mark = None
+        hold.scope = hold.levels = hold.handling = hold.holding = hold.mark = hold.context = None
         key = hold.key
         # First, or an interrupt here would leave a keyless hold for `find`, and none could end it.
         was_paged = not hold.in_slot and self.paged.pop(spread(key), None) is not None
@@ -211,7 +212,7 @@ class HoldTable:
         hold.holder_id, hold.tag, hold.in_slot = self.waiter.id, run.tag_of(index), False
         hold.key, hold.depth = layout.key_plus(run.key, run.offset_of(index)), 1
         hold.asked = hold.mode = run.mode
-        hold.scope, hold.run = run.scope, run
+        hold.scope, hold.context, hold.run = run.scope, run.context, run
         machine.hide_from_collector(hold)
         self.paged[spread(hold.key)] = hold
         run.members[index] |= HAS_HOLD
@@ -240,6 +241,7 @@ class HoldTable:
         """A lent one, with whose tag a lock has been entered."""
         hold.key, hold.depth, hold.asked, hold.mode, hold.scope = key, 1, mode, mode, scope
         hold.notice = hold.owner_died = hold.plain = False
+        hold.context = machine.context()
         self.paged[spread(key)] = hold
         self.others += 1
 

@@ -2,7 +2,7 @@ cdef int64_t HAS_HOLD
 
 @cython.final
 cdef class Run:
-    cdef object storage, scope, batch, first_lock
+    cdef object storage, scope, context, batch, first_lock
     cdef int64_t *members
     cdef int64_t count, holds_given
     cdef uint64_t key, mode

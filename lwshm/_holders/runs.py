@@ -20,6 +20,7 @@ class Run:
         self.key = 0  # of the array's first lock
         self.mode = 0
         self.scope: object = None
+        self.context = machine.context()
         self.pages: list[int] = []  # their numbers
         self.first_tags: list[int] = []  # their addresses
         self.holds_given = 0  # and not yet removed. They keep their tags in the run's pages

@@ -13,10 +13,13 @@ cdef class Edge:
     cdef readonly Wait source, target
     cdef readonly bint queued
     cdef bint breakable
+    cdef str remark
 
 @cython.final
 cdef class Graph:
     cdef dict waits, queues, holds, of_thread, of_task
+    cdef Wait own
+    cdef set enclosing
 
     @cython.locals(slot_id=uint64_t, entry=QueueEntry)
     cdef read_waits(self, Slots slots)
@@ -24,6 +27,8 @@ cdef class Graph:
     cdef add(self, Slots slots, QueueEntry entry)
     @cython.locals(slot_id=uint64_t)
     cdef read_holds(self, Slots slots)
+    @cython.locals(thread=ThreadHolder, hold=Hold)
+    cdef add_own(self, Holder holder, Waiter waiter)
     @cython.locals(other=Wait)
     cdef list edges_from(self, Wait wait)
     cdef bint is_ending(self, Wait wait) except -1
@@ -31,6 +36,7 @@ cdef class Graph:
     cdef link_to_holders(self, Wait wait)
     @cython.locals(queue=list, first=Wait, other=Wait, position=Py_ssize_t, biased=bint, due=bint)
     cdef list goes_first(self, Wait wait)
+    @cython.locals(edge=Edge)
     cdef link(self, Wait wait, uint64_t holder_id, uint64_t owner, Wait ahead)
     @cython.locals(edge=Edge)
     cdef list cycle_through(self, Wait start)
@@ -47,6 +53,8 @@ cpdef list cycles(Slots slots)
 
 @cython.locals(real=bint, edge=Edge)
 cdef bint search(Word word, Holder holder, Hold hold, Waiter waiter) except -1
+@cython.locals(graph=Graph)
+cdef Graph own_graph(Holder holder, Waiter waiter)
 @cython.locals(slot_id=uint64_t)
 cdef set lately_wanted(Slots slots)
 @cython.locals(slot_id=uint64_t, own=Hold)

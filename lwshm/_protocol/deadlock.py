@@ -3,6 +3,8 @@
 A node is a wait with no time limit for a mutex or a read-write lock. It points to the waits that
 stall its blockers: those that hold the lock against it, and those that it must let go first.
 Anyone may release the other kinds, so a wait for one of them has no certain blocker.
+
+A wait can also stall holds in a way that the slots do not show. Only its own search counts those.
 """
 
 from .._holders.holder import Holder
@@ -17,6 +19,7 @@ from . import waitq
 from .waitq import QueueEntry
 
 READING_LIFE = 50_000_000  # half the time before a waiter's first search
+ROUND_A_TASK = " round the task that waits, which must end before that hold can"
 
 
 class Wait:
@@ -36,6 +39,7 @@ class Edge:
         self.queued = queued  # the blocker does not hold the lock, but stands ahead in its queue
         # False if the blocker is the target itself. Another in that queue would take its place.
         self.breakable = breakable
+        self.remark = ""  # on how the target stalls the blocker, if the slots do not show it
 
 
 class Graph:
@@ -47,6 +51,8 @@ class Graph:
         self.holds: dict[int, dict[int, tuple[int, int]]] = {}  # by key and slot: owner, tag
         self.of_thread: dict[int, list[Wait]] = {}  # by owner: the waits that stall a thread
         self.of_task: dict[int, list[Wait]] = {}  # by holder id: those that stall a task
+        self.own: Wait | None = None  # the wait of whoever is searching
+        self.enclosing: set[tuple[int, int]] = set()  # the holds round its task: slot ids and keys
         self.read_waits(slots)
         if self.of_thread or self.of_task:
             self.read_holds(slots)
@@ -89,6 +95,16 @@ class Graph:
                 holds = self.holds.get(layout.key_of(tag))
                 if holds is not None and slots.is_alive(owner):
                     holds[slot_id] = owner, tag
+
+    def add_own(self, holder: Holder, waiter: Waiter) -> None:
+        """A thread's hold is stalled by a task if that took it, or if its loop runs within it."""
+        self.own = self.waits.get(waiter.id)
+        if waiter.stalls == layout.STALLS_TASK:
+            thread = holder.registry.known()
+            for key in self.holds:
+                hold = thread.holds.find(key)
+                if hold is not None and hold.depth and machine.is_within(hold.context):
+                    self.enclosing.add((hold.holder_id, key))
 
     def edges_from(self, wait: Wait) -> list[Edge]:
         if wait.edges is None:
@@ -138,6 +154,10 @@ class Graph:
     def link(self, wait: Wait, holder_id: int, owner: int, ahead: Wait | None) -> None:
         for target in self.of_thread.get(owner, []) + self.of_task.get(holder_id, []):
             self.edges_from(wait).append(Edge(wait, target, ahead is not None, target is not ahead))
+        if self.own is not None and (holder_id, layout.key_of(wait.entry.wants)) in self.enclosing:
+            edge = Edge(wait, self.own, ahead is not None, True)
+            edge.remark = ROUND_A_TASK
+            self.edges_from(wait).append(edge)
 
     def cycle_through(self, start: Wait) -> list[Edge] | None:
         """The shortest cycle that ending this wait would break, beginning with it."""
@@ -208,8 +228,8 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     names, slots = word.attrs.scope.names, holder.slots
     if names is None or not may_block_others(holder, hold, waiter):
         return True
-    graph = Graph(slots)
-    cycle = graph.cycle_through(graph.waits[waiter.id]) if waiter.id in graph.waits else None
+    graph = own_graph(holder, waiter)
+    cycle = None if graph.own is None else graph.cycle_through(graph.own)
     if cycle is None:
         return True
     # Only one member at a time confirms and withdraws, so the next finds the cycle gone. The guard
@@ -217,7 +237,7 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     keys = [layout.key_of(edge.source.entry.wants) for edge in cycle]
     if not guard.take(slots, waiter, min(keys)):
         return False
-    real = Graph(slots).confirms(cycle)
+    real = own_graph(holder, waiter).confirms(cycle)
     if real:
         machine.store64(waiter.address + layout.SLOT_STALLS, 0)
     guard.drop(waiter)
@@ -226,10 +246,18 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     return True
 
 
+def own_graph(holder: Holder, waiter: Waiter) -> Graph:
+    graph = Graph(holder.slots)
+    graph.add_own(holder, waiter)
+    return graph
+
+
 def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     """Whether anyone may be waiting for this holder. It spares most waiters the graph."""
     slots = holder.slots
     if holder.stalls_others(waiter):
+        return True
+    if waiter.stalls == layout.STALLS_TASK and not holder.registry.known().holds.is_idle():
         return True
     if hold is holder.holds.first and not (hold.depth or holder.holds.others):
         return False  # it holds nothing
@@ -265,7 +293,7 @@ def spelled_out(cycle: list[Edge], names: list[str]) -> str:
     steps = "; ".join(
         f"{who(edge.source.pid_field, edge.source.entry.owner)} waits for {name!r}, "
         f"{'behind' if edge.queued else 'held by'} "
-        f"{who(edge.target.pid_field, edge.target.entry.owner)}"
+        f"{who(edge.target.pid_field, edge.target.entry.owner)}{edge.remark}"
         for edge, name in zip(cycle, names, strict=True)
     )
     return (

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from .._holders.holder import Holder
 from .._holders.holds import Hold
+from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
 from .._slots import guard
 from .._system import machine
@@ -61,6 +62,8 @@ def begin(word: Word, holder: Holder, mode: int) -> Hold:
     hold = holder.holds.add(word.key)
     hold.asked = mode
     hold.scope = scope
+    if isinstance(holder, ThreadHolder):
+        hold.context = machine.context()
     if scope.closings:  # by another thread, which may have come too early to see the hold
         scope.keep_open()
     return hold

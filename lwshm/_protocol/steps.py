@@ -115,7 +115,7 @@ def enter_fast(word: Word, mode: int) -> bool:
     hold.plain = True
     hold.asked = hold.mode = mode
     hold.key, hold.depth = word.key, 1
-    hold.scope = word.attrs.scope
+    hold.scope, hold.context = word.attrs.scope, machine.context()
     word.holds += 1
     return True
 
@@ -170,7 +170,7 @@ def enter_with(word: Word, hold: Hold, mode: int) -> bool:
     if not enter(word, hold, value):
         return False
     hold.key = word.key
-    hold.scope = word.attrs.scope
+    hold.scope, hold.context = word.attrs.scope, machine.context()
     return True
 
 
@@ -205,4 +205,5 @@ def leave_with(word: Word, hold: Hold, mode: int) -> bool:
     hold.scope = None
     if hold.holding is not None:
         hold.holding = None
+    hold.context = None
     return True

@@ -34,6 +34,8 @@ cdef extern from "machine.h":
     void *thread_holder "lwshm_thread_holder"(uint64_t segment) noexcept
     void set_thread_holder "lwshm_set_thread_holder"(uint64_t segment, object holder) noexcept
     void forget_thread_holders "lwshm_forget_thread_holders"() noexcept
+    object context "lwshm_context"()
+    bint is_within "lwshm_is_within"(object context) noexcept
     object call_user "lwshm_call_user"(object function, tuple arguments)
     uint64_t identity "lwshm_identity"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept

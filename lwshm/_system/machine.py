@@ -11,6 +11,7 @@ import itertools
 import math
 import mmap
 import struct
+import sys
 import types
 import weakref
 from collections.abc import Callable
@@ -280,6 +281,18 @@ def set_thread_holder(segment: int, holder: object) -> None:
 
 def forget_thread_holders() -> None:
     """In every thread. A fork does so too."""
+
+
+def context() -> object:
+    """Stands for the running task or callback of an event loop, or else for the code outside."""
+    asyncio: Any = sys.modules.get("asyncio")
+    loop = asyncio._get_running_loop() if hasattr(asyncio, "current_task") else None
+    return None if loop is None else weakref.ref(asyncio.current_task(loop) or loop)
+
+
+def is_within(earlier: object) -> bool:
+    """Whether what `context` gave stands for the running task, or for code outside its loop."""
+    return earlier is None or earlier is context()
 
 
 def call_user(function: Callable[..., _Result], arguments: tuple[object, ...]) -> _Result:

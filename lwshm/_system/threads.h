@@ -146,3 +146,26 @@ static inline void lwshm_set_thread_holder(uint64_t segment, PyObject *holder) {
 }
 
 static inline void lwshm_forget_thread_holders(void) { lwshm_process->epoch = 0; }
+
+/* Each task and each callback of an event loop runs in a `contextvars.Context` of its own, and
+ * asking asyncio which is running would cost more than a lock. */
+static LWSHM_INLINE PyObject *lwshm_context(void) {
+    PyObject *context = PyThreadState_Get()->context;
+    return Py_NewRef(context ? context : Py_None);
+}
+
+static int lwshm_note_context(PyObject *member, void *found) {
+    if (PyContext_CheckExact(member)) *(PyObject **)found = member;
+    return 0;
+}
+
+/* A context that has been entered refers to the one outside it, and to no other. */
+static inline int lwshm_is_within(PyObject *wanted) {
+    PyObject *context = PyThreadState_Get()->context;
+    while (context != NULL && context != wanted) {
+        PyObject *outer = NULL;
+        Py_TYPE(context)->tp_traverse(context, lwshm_note_context, &outer);
+        context = outer;
+    }
+    return context != NULL || wanted == Py_None;
+}

@@ -473,7 +473,7 @@ BUGS |= {
     ),
     "a cycle is not confirmed": bug(
         "_protocol.deadlock",
-        "Graph(slots).confirms(cycle)",
+        "own_graph(holder, waiter).confirms(cycle)",
         "True",
         "no-deadlock-in-a-stale-reading",
         Budget(1),

@@ -69,6 +69,8 @@ class Machine:
             set_thread_holder=self.set_thread_holder,
             forget_thread_holders=self.forget_thread_holders,
             call_user=lambda function, arguments: function(*arguments),
+            context=lambda: None,
+            is_within=lambda context: False,
             identity=id,
             weak_reference=weakref.ref,
             now=lambda: self.scheduler.current.clock,
