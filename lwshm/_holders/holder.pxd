@@ -5,7 +5,7 @@ cdef class Holder:
     cdef readonly Waiter waiter
     cdef uint64_t thread, generation, gave_up
     cdef bint retired, choosing
-    cdef object task, on_wakeup
+    cdef object task, on_wakeup, opening
     cdef list transactions
 
     cdef bint is_using(self, uint64_t key) except -1

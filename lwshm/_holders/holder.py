@@ -24,6 +24,7 @@ class Holder:
         self.choosing = False  # a policy of the user's is running
         self.gave_up = 0  # the key of the last lock that an exception took from it
         self.on_wakeup: Callable[[], object] | None = None  # in a wait, which it may end by raising
+        self.opening: Any = None  # through which a thread of a Numba kernel is making this call
         self.transactions: list[Any] = []  # that are open. Each is told if the holder ends first
 
     # ---- What the kinds override

@@ -6,7 +6,7 @@ cdef class Lane:
     cdef int64_t *words
     cdef int64_t *steppings
     cdef int64_t count, used, room, capacity, spins
-    cdef uint64_t size, read_share, write_share
+    cdef uint64_t thread_state, size, read_share, write_share
     cdef bint is_for_records, is_busy
     cdef ThreadHolder thread
     cdef HoldTable holds

@@ -26,6 +26,7 @@ class Lane:
     def __init__(self, thread: ThreadHolder, first_lock: Handle, count: int) -> None:
         self.thread, self.first_lock, self.count = thread, first_lock, count
         self.holds, attrs = self.thread.holds, self.first_lock.attrs
+        self.thread_state = machine.thread_state()
         self.size = self.first_lock.size
         self.read_share = attrs.first_read
         self.write_share = attrs.first_write + attrs.per_id * self.thread.waiter.id

@@ -35,12 +35,13 @@ def closed_on_return(builder: Any, pyapi: Any) -> Any:
 
 
 def guard_if_loop_body(builder: Any, array: Any) -> None:
-    """For a function that is given an array. A failed thread must not keep the others waiting."""
+    """For a function that is given an array. A thread must not keep the others waiting for ever."""
     function = builder.function
     if _LOOP_BODY not in function.name or function.ftype.return_type != callconv.errcode_t:
         return
     for argument in function.args:  # or LLVM could move the loop's writes out from under a lock
         argument.attributes.discard("noalias")
+    builder.call(_starter(builder.module), [array, callconv.RETCODE_OK])
     guard = _guard(builder.module)
     _on_return(builder, lambda code: builder.call(guard, [array, code]))
 
@@ -71,13 +72,24 @@ def _finisher(module: Any, pyapi: Any) -> Any:
     return function
 
 
+def _starter(module: Any) -> Any:
+    function, builder = _helper(module, "lwshm_start", callconv.errcode_t)
+    array, code = function.args
+    with builder.if_then(numba_table.is_open(builder, array)):
+        numba_table.call(builder, array, "notify", numba_table.START_OF_SHARE)
+    builder.ret(code)
+    return function
+
+
 def _guard(module: Any) -> Any:
     function, builder = _helper(module, "lwshm_guard", callconv.errcode_t)
     array, code = function.args
     is_value = builder.icmp_signed("==", code, callconv.RETCODE_OK)
     is_none = builder.icmp_signed("==", code, callconv.RETCODE_NONE)
     has_failed = builder.not_(builder.or_(is_value, is_none))
-    with builder.if_then(builder.and_(has_failed, numba_table.is_open(builder, array))):
-        numba_table.call(builder, array, "notify", code.type(0))
+    with builder.if_then(numba_table.is_open(builder, array)):
+        with builder.if_then(has_failed):
+            numba_table.call(builder, array, "notify", numba_table.FAILED_ITERATION)
+        numba_table.call(builder, array, "notify", numba_table.END_OF_SHARE)
     builder.ret(code)
     return function

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils, errors
 from numba.parfors import parfor_lowering
@@ -41,7 +40,7 @@ def _lower(lowerer: Any, loop: Any) -> Any:
     for name in names:
         for array in _arrays_in(builder, typemap[name], lowerer.loadvar(name)):
             with builder.if_then(numba_table.is_open(builder, array)):
-                outcome = numba_table.call(builder, array, "notify", ir.IntType(32)(1))
+                outcome = numba_table.call(builder, array, "notify", numba_table.END_OF_LOOP)
                 with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, outcome)):
                     lowerer.return_exception(KernelError, (numba_table.UNEXPLAINED,))
     return result

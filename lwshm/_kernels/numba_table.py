@@ -7,6 +7,7 @@ from llvmlite import ir
 _INT, _INT64 = ir.IntType(32), ir.IntType(64)
 ARRAY = ir.LiteralStructType([_INT64, _INT64, _INT64])  # the table's address, the id, the count
 FOREVER = -1.0
+FAILED_ITERATION, END_OF_LOOP, START_OF_SHARE, END_OF_SHARE = map(_INT, range(4))  # for `notify`
 UNEXPLAINED = (  # the message of a `KernelError` for which no real error is found
     "a lock operation has failed. An array can be used only until the end of the Numba call that "
     "it was passed to"

@@ -13,7 +13,7 @@ from numba.core import cgutils, errors, imputils
 from . import numba_exits, numba_table, table
 
 # Raise it when the code that goes into a kernel changes, so that cached ones are compiled afresh.
-REVISION = 1
+REVISION = 2
 
 
 class ArrayType(types.Type):  # type: ignore[misc]

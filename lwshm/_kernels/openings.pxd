@@ -1,5 +1,5 @@
 cdef int ACQUIRE, RELEASE, BEGIN, COMMIT, ROLLBACK, RELEASE_ALL, FAILED_ITERATION, END_OF_LOOP
-cdef int FAILED, LANES_KEPT
+cdef int START_OF_SHARE, ONE_SHARE, FAILED, LANES_KEPT
 cdef dict _openings
 
 @cython.final
@@ -16,8 +16,10 @@ cdef class Opening:
     cdef Lane own_lane(self)
     @cython.locals(lane=Lane)
     cdef forget_ended_threads(self)
-    @cython.locals(lane=Lane, call=KernelCall)
+    @cython.locals(lane=Lane, call=KernelCall, thread=ThreadHolder)
     cdef int perform(self, int operation, int64_t index, int mode, double timeout) except -2
+    @cython.locals(lane=Lane, shares=uint64_t)
+    cpdef dict idle_threads(self)
     @cython.locals(lane=Lane, had_holds=bint)
     cdef bint close_other_lanes(self) except -1
     @cython.locals(lane=Lane)

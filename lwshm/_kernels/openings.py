@@ -21,8 +21,10 @@ from .lanes import Lane, LockLane
 from .record_lanes import RecordLane
 
 ACQUIRE, RELEASE, BEGIN, COMMIT, ROLLBACK, RELEASE_ALL = 0, 1, 2, 3, 4, 5
-# What Numba's code says of a parallel loop: that an iteration is raising, and that it is over.
-FAILED_ITERATION, END_OF_LOOP = 6, 7
+# What Numba's code says of a parallel loop: that an iteration is raising, that it is over, and that
+# a thread begins a share of its iterations. The next number says that a thread ends one.
+FAILED_ITERATION, END_OF_LOOP, START_OF_SHARE = 6, 7, 8
+ONE_SHARE = 1 << 16  # a thread's count gains this at each start or end; the rest is how many are open
 FAILED = -1
 LANES_KEPT = 64  # as in threads.h
 
@@ -74,13 +76,27 @@ class Opening:
         if call.is_doomed() and (call.has_failed_loop or operation not in (ACQUIRE, BEGIN)):
             raise KernelError("this kernel has failed")  # which ends a loop that retries
         call.latest.pop(lane.thread.thread, None)
-        earlier, lane.thread.on_wakeup = lane.thread.on_wakeup, call.check_for_waits()
+        thread = lane.thread
+        earlier = thread.on_wakeup, thread.opening
+        thread.on_wakeup, thread.opening = call.check_for_waits(), self if call.is_numba else None
         try:
             if lane.is_for_records:
                 return on_records(lane, operation, index, timeout)  # type: ignore[arg-type]
             return on_locks(lane, self.array, operation, index, mode, timeout)  # type: ignore[arg-type]
         finally:
-            lane.thread.on_wakeup = earlier
+            thread.on_wakeup, thread.opening = earlier
+
+    def idle_threads(self) -> dict[int, int]:
+        """The kernel's others that are in no share of a loop, and so wait for the calling thread.
+
+        By their slots' owners, with a number that changes if they begin a share.
+        """
+        idle = {}
+        for name, lane in list(self.lanes.items()):
+            shares = machine.shares_of(lane.thread_state)
+            if name != machine.current_thread() and not (shares % ONE_SHARE or lane.thread.retired):
+                idle[lane.thread.waiter.owner] = shares
+        return idle
 
     def close_other_lanes(self) -> bool:
         """Those of the other threads, whose holds are never kept. True if they had any."""

@@ -7,4 +7,4 @@ cdef int commit(uint64_t opening) noexcept nogil
 cdef int rollback(uint64_t opening) noexcept nogil
 cdef int release_all(uint64_t opening) noexcept nogil
 @cython.locals(operation=int)
-cdef int notify(uint64_t opening, int is_end_of_loop) noexcept nogil
+cdef int notify(uint64_t opening, int event) noexcept nogil

@@ -9,9 +9,11 @@ from .openings import (
     COMMIT,
     END_OF_LOOP,
     FAILED_ITERATION,
+    ONE_SHARE,
     RELEASE,
     RELEASE_ALL,
     ROLLBACK,
+    START_OF_SHARE,
 )
 from .record_lanes import RecordLane
 
@@ -52,9 +54,12 @@ def release_all(opening: int) -> int:
     return machine.call_with_gil(opening, RELEASE_ALL, 0, 0, 0)
 
 
-def notify(opening: int, is_end_of_loop: int) -> int:
-    operation = END_OF_LOOP if is_end_of_loop else FAILED_ITERATION
-    return machine.call_with_gil(opening, operation, 0, 0, 0)
+def notify(opening: int, event: int) -> int:
+    operation = FAILED_ITERATION + event
+    if operation <= END_OF_LOOP:
+        return machine.call_with_gil(opening, operation, 0, 0, 0)
+    machine.count_share(ONE_SHARE + (1 if operation == START_OF_SHARE else -1))
+    return 0
 
 
 def open_argument(array: object, earlier: int) -> tuple[int, int, int]:

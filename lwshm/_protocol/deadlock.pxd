@@ -13,11 +13,11 @@ cdef class Edge:
     cdef readonly Wait source, target
     cdef readonly bint queued
     cdef bint breakable
-    cdef str remark
+    cdef readonly str blocker
 
 @cython.final
 cdef class Graph:
-    cdef dict waits, queues, holds, of_thread, of_task
+    cdef dict waits, queues, holds, of_thread, of_task, idle
     cdef Wait own
     cdef set enclosing
 
@@ -54,7 +54,8 @@ cpdef list cycles(Slots slots)
 @cython.locals(real=bint, edge=Edge)
 cdef bint search(Word word, Holder holder, Hold hold, Waiter waiter) except -1
 @cython.locals(graph=Graph)
-cdef Graph own_graph(Holder holder, Waiter waiter)
+cdef Graph own_graph(Holder holder, Waiter waiter, dict idle)
+cdef dict idle_threads(Holder holder)
 @cython.locals(slot_id=uint64_t)
 cdef set lately_wanted(Slots slots)
 @cython.locals(slot_id=uint64_t, own=Hold)

@@ -19,7 +19,8 @@ from . import waitq
 from .waitq import QueueEntry
 
 READING_LIFE = 50_000_000  # half the time before a waiter's first search
-ROUND_A_TASK = " round the task that waits, which must end before that hold can"
+ROUND_A_TASK = "the code round the task that waits, in {}"
+OUTSIDE_A_LOOP = "a thread that waits for the parallel loop of {}"
 
 
 class Wait:
@@ -39,7 +40,7 @@ class Edge:
         self.queued = queued  # the blocker does not hold the lock, but stands ahead in its queue
         # False if the blocker is the target itself. Another in that queue would take its place.
         self.breakable = breakable
-        self.remark = ""  # on how the target stalls the blocker, if the slots do not show it
+        self.blocker = "{}"  # in words, round the target's name
 
 
 class Graph:
@@ -53,6 +54,7 @@ class Graph:
         self.of_task: dict[int, list[Wait]] = {}  # by holder id: those that stall a task
         self.own: Wait | None = None  # the wait of whoever is searching
         self.enclosing: set[tuple[int, int]] = set()  # the holds round its task: slot ids and keys
+        self.idle: dict[int, int] = {}  # by owner: the threads that wait for its parallel loop
         self.read_waits(slots)
         if self.of_thread or self.of_task:
             self.read_holds(slots)
@@ -154,9 +156,10 @@ class Graph:
     def link(self, wait: Wait, holder_id: int, owner: int, ahead: Wait | None) -> None:
         for target in self.of_thread.get(owner, []) + self.of_task.get(holder_id, []):
             self.edges_from(wait).append(Edge(wait, target, ahead is not None, target is not ahead))
-        if self.own is not None and (holder_id, layout.key_of(wait.entry.wants)) in self.enclosing:
+        is_enclosing = (holder_id, layout.key_of(wait.entry.wants)) in self.enclosing
+        if self.own is not None and (is_enclosing or owner in self.idle):
             edge = Edge(wait, self.own, ahead is not None, True)
-            edge.remark = ROUND_A_TASK
+            edge.blocker = ROUND_A_TASK if is_enclosing else OUTSIDE_A_LOOP
             self.edges_from(wait).append(edge)
 
     def cycle_through(self, start: Wait) -> list[Edge] | None:
@@ -228,7 +231,8 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     names, slots = word.attrs.scope.names, holder.slots
     if names is None or not may_block_others(holder, hold, waiter):
         return True
-    graph = own_graph(holder, waiter)
+    idle = idle_threads(holder)
+    graph = own_graph(holder, waiter, idle)
     cycle = None if graph.own is None else graph.cycle_through(graph.own)
     if cycle is None:
         return True
@@ -237,7 +241,8 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     keys = [layout.key_of(edge.source.entry.wants) for edge in cycle]
     if not guard.take(slots, waiter, min(keys)):
         return False
-    real = own_graph(holder, waiter).confirms(cycle)
+    still_idle = dict(idle.items() & idle_threads(holder).items())
+    real = own_graph(holder, waiter, still_idle).confirms(cycle)
     if real:
         machine.store64(waiter.address + layout.SLOT_STALLS, 0)
     guard.drop(waiter)
@@ -246,16 +251,21 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     return True
 
 
-def own_graph(holder: Holder, waiter: Waiter) -> Graph:
+def own_graph(holder: Holder, waiter: Waiter, idle: dict[int, int]) -> Graph:
     graph = Graph(holder.slots)
     graph.add_own(holder, waiter)
+    graph.idle = idle
     return graph
+
+
+def idle_threads(holder: Holder) -> dict[int, int]:
+    return {} if holder.opening is None else holder.opening.idle_threads()
 
 
 def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     """Whether anyone may be waiting for this holder. It spares most waiters the graph."""
     slots = holder.slots
-    if holder.stalls_others(waiter):
+    if holder.stalls_others(waiter) or idle_threads(holder):
         return True
     if waiter.stalls == layout.STALLS_TASK and not holder.registry.known().holds.is_idle():
         return True
@@ -293,7 +303,7 @@ def spelled_out(cycle: list[Edge], names: list[str]) -> str:
     steps = "; ".join(
         f"{who(edge.source.pid_field, edge.source.entry.owner)} waits for {name!r}, "
         f"{'behind' if edge.queued else 'held by'} "
-        f"{who(edge.target.pid_field, edge.target.entry.owner)}{edge.remark}"
+        f"{edge.blocker.format(who(edge.target.pid_field, edge.target.entry.owner))}"
         for edge, name in zip(cycle, names, strict=True)
     )
     return (

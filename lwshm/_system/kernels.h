@@ -24,6 +24,21 @@ static inline void lwshm_set_thread_lane(uint64_t id, PyObject *lane) {
         (struct LwshmOwnLane){id, lwshm_process->epoch, lane == Py_None ? NULL : lane};
 }
 
+/* Other threads may read it at any time, since it is never freed. */
+static inline uint64_t lwshm_thread_state(void) {
+    lwshm_own();
+    return (uint64_t)lwshm_thread;
+}
+
+static inline void lwshm_count_share(uint64_t change) {
+    struct LwshmThread *own = lwshm_own();
+    if (own != NULL) lwshm_store64((uint64_t)&own->shares, own->shares + change);
+}
+
+static inline uint64_t lwshm_shares_of(uint64_t state) {
+    return lwshm_load64((uint64_t)&((struct LwshmThread *)state)->shares);
+}
+
 enum { LWSHM_END_OF_LOOP = 7 }; /* as in openings.py */
 
 /* A new reference to the exception that is set, which is then no longer set; or NULL. */

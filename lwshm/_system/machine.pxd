@@ -80,6 +80,9 @@ cdef extern from "kernels.h":
     void *lane "lwshm_lane"(uint64_t opening) noexcept nogil
     int call_with_gil "lwshm_call_with_gil"(uint64_t opening, int operation, int64_t index, int mode, double timeout) noexcept nogil
     void set_thread_lane "lwshm_set_thread_lane"(uint64_t opening, object lane) noexcept
+    uint64_t thread_state "lwshm_thread_state"() noexcept
+    void count_share "lwshm_count_share"(uint64_t change) noexcept nogil
+    uint64_t shares_of "lwshm_shares_of"(uint64_t state) noexcept
     uint64_t interrupts "lwshm_interrupts"() noexcept
     void count_interrupts "lwshm_count_interrupts"() noexcept
 

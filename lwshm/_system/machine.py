@@ -433,6 +433,19 @@ def set_thread_lane(opening: int, lane: object) -> None:
     """None unsets it. As with `set_thread_holder`, it is not kept alive and may be forgotten."""
 
 
+def thread_state() -> int:
+    """By which other threads can ask about this one, even after it has ended."""
+    return 0
+
+
+def count_share(change: int) -> None:
+    """Add to a number of the thread's own, as it begins or ends a share of a parallel loop."""
+
+
+def shares_of(state: int) -> int:
+    return 0
+
+
 def count_interrupts() -> None:
     """From now on, count each SIGINT on its way to Python's handler."""
 

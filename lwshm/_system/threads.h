@@ -50,7 +50,8 @@ typedef struct {
 
 struct LwshmThread {
     uint64_t generation, name, id;
-    int has_borrowed_state; /* see kernels.h */
+    int has_borrowed_state; /* this and the next: see kernels.h */
+    uint64_t shares;
     LwshmStatement statement;
     void *spare_method;       /* only Python can free it, so it passes to a later thread */
     struct LwshmThread *next; /* of those whose threads have ended */

@@ -26,7 +26,7 @@ typedef struct {
     int (*commit)(uint64_t id);
     int (*rollback)(uint64_t id);
     int (*release_all)(uint64_t id);
-    int (*notify)(uint64_t id, int is_end_of_loop); /* only for lwshm's own code in Numba */
+    int (*notify)(uint64_t id, int event); /* only for lwshm's own code in Numba */
 } lwshm_api;
 
 /* An open MutexArray, RWLockArray or Records. It may be copied, and is refused once closed. */

@@ -473,7 +473,7 @@ BUGS |= {
     ),
     "a cycle is not confirmed": bug(
         "_protocol.deadlock",
-        "own_graph(holder, waiter).confirms(cycle)",
+        "own_graph(holder, waiter, still_idle).confirms(cycle)",
         "True",
         "no-deadlock-in-a-stale-reading",
         Budget(1),

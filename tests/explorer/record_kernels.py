@@ -28,6 +28,7 @@ class Lanes:
             lane=lambda kind, opening: self.lanes[thread(), opening],
             set_thread_lane=lambda opening, lane: self.lanes.update({(thread(), opening): lane}),
             call_with_gil=self.call_with_gil,
+            thread_state=thread,
             interrupts=lambda: 0,
             publish_api=lambda *_: (None, 0),
         )

@@ -43,12 +43,13 @@ def test_the_same_with_the_jit_off():
 @compiled_only
 def test_parallel_kernels():
     names = ["counts", "errors", "reads_stay_under_their_locks", "failure_ends_the_kernel"]
+    names += ["deadlocks", "waits_within_the_loop"]
     run_cases(*(f"parallel_{name}" for name in names), NUMBA_THREADING_LAYER="omp")
 
 
 @compiled_only
-def test_ctrl_c_reaches_a_loop_whose_main_thread_is_not_in_it():
-    run_cases("parallel_interrupt", NUMBA_THREADING_LAYER="workqueue")
+def test_a_loop_whose_calling_thread_is_not_in_it():
+    run_cases("parallel_interrupt", "parallel_deadlocks", NUMBA_THREADING_LAYER="workqueue")
 
 
 @compiled_only

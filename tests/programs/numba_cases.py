@@ -1,5 +1,6 @@
 """Kernels that take lwshm's locks. Runs the cases that are named, and prints each that passes."""
 
+import asyncio
 import contextlib
 import ctypes
 import itertools
@@ -329,22 +330,24 @@ def parallel_counts():
     assert numba.threading_layer() == os.environ["NUMBA_THREADING_LAYER"]
 
 
+@numba.njit
+def check(value):
+    if value < 0:
+        raise ArithmeticError
+
+
+@numba.njit(parallel=True)
+def each_holds_the_first(rows, seconds, values):
+    for k in numba.prange(len(seconds)):
+        rows.acquire(0)
+        rows.acquire(seconds[k])
+        check(values[k])
+        rows.release(0)
+        if values[k] != 2:
+            rows.release(seconds[k])
+
+
 def parallel_errors():
-    @numba.njit
-    def check(value):
-        if value < 0:
-            raise ArithmeticError
-
-    @numba.njit(parallel=True)
-    def each_holds_the_first(rows, seconds, values):
-        for k in numba.prange(len(seconds)):
-            rows.acquire(0)
-            rows.acquire(seconds[k])
-            check(values[k])
-            rows.release(0)
-            if values[k] != 2:
-                rows.release(seconds[k])
-
     rows = mutexes()
     for position in (0, 4, 8):  # and so in each of the threads
         for second, value, error in [
@@ -415,6 +418,53 @@ def parallel_failure_ends_the_kernel():
         with pytest.raises(IndexError):
             fill(SEGMENT.records(table), table, mutexes(), False, indices)
         assert not table.any()
+
+
+def parallel_deadlocks():
+    def is_a_deadlock(position):
+        batch = numpy.zeros(9, "i8")
+        batch[position] = 1
+        with pytest.raises(lwshm.DeadlockError):
+            parallel_add_one(table, batch, rows)
+
+    def take_in_turn():
+        with rows[1]:
+            has_it.set()
+            with rows[2]:
+                pass
+
+    async def hold_in_a_task():
+        async with rows[1]:
+            is_a_deadlock(8)
+
+    table, rows, has_it = new_table(), mutexes(), threading.Event()
+    for position in (0, 8):  # the first may be the calling thread's own
+        with rows[1]:
+            is_a_deadlock(position)
+    asyncio.run(hold_in_a_task())
+    rows[2].acquire()
+    with beside(take_in_turn):
+        has_it.wait()
+        is_a_deadlock(8)
+        rows[2].release()
+    assert not held()
+
+
+def parallel_waits_within_the_loop():
+    """For a lock that an iteration has while it waits for a stranger, and one that it has kept."""
+
+    def hold_until_all_have_searched():
+        with rows[1]:
+            has_it.set()
+            wait_until(lambda: sum(each.seconds > 0.25 for each in rows[0].waiters()) == 2)
+
+    rows, has_it = mutexes(), threading.Event()
+    with rows[3], beside(hold_until_all_have_searched):
+        has_it.wait()
+        each_holds_the_first(rows, numpy.ones(3, "i8"), numpy.ones(3))
+    with pytest.raises(lwshm.DeadlockError, match="parallel loop"):
+        each_holds_the_first(rows, numpy.ones(3, "i8"), numpy.full(3, 2.0))
+    assert not held()
 
 
 def parallel_interrupt():
