@@ -1,6 +1,6 @@
 @cython.final
 cdef class KernelCall:
-    cdef bint is_numba, is_in_main_thread, has_failed_loop
+    cdef bint is_numba, is_in_main_thread, has_failed_loop, is_closed
     cdef list openings
     cdef uint64_t thread, interrupts
     cdef dict latest
@@ -15,5 +15,6 @@ cdef class KernelCall:
     cdef object check_for_waits(self)
     cdef object error_to_report(self, object raised)
 
+cdef object not_open()
 cdef bint is_vague(object error) except -1
 cdef bint raises_on_interrupt() except -1

@@ -25,7 +25,7 @@ class KernelCall:
         self.interrupts = machine.interrupts()
         self.latest: dict[int, BaseException] = {}  # by thread: errors that the kernel may catch
         self.escaped: BaseException | None = None  # one that only the close will report
-        self.has_failed_loop = False
+        self.has_failed_loop = self.is_closed = False
 
     def is_doomed(self) -> bool:
         """Whether the kernel will raise, whatever it catches. It must then commit nothing."""
@@ -57,13 +57,15 @@ class KernelCall:
             self.escaped = None if isinstance(self.escaped, Exception) else self.escaped
             self.escape(raised)
 
-    def check_loop(self) -> None:
+    def check_may_wait(self) -> None:
         """A thread that has failed keeps its locks until the close, so nobody may wait on."""
+        if self.is_closed:
+            raise not_open()
         if self.has_failed_loop:
             raise KernelError("another thread of this kernel has failed")
 
     def check_in_foreign_thread(self, interrupts: int) -> None:
-        self.check_loop()
+        self.check_may_wait()
         if machine.interrupts() != interrupts and raises_on_interrupt():
             raise KeyboardInterrupt
 
@@ -71,7 +73,7 @@ class KernelCall:
         """What the calling thread should do whenever it wakes."""
         is_pythons = self.thread == machine.current_thread() or threads.ends_with_its_storage()
         if is_pythons or not self.is_in_main_thread:
-            return self.check_loop
+            return self.check_may_wait
         if raises_on_interrupt():
             machine.count_interrupts()
         # In C it may have been open for long, and through other interrupts.
@@ -84,6 +86,13 @@ class KernelCall:
         if raised is not None and is_vague(raised):
             return self.escaped or self.latest.get(machine.current_thread()) or raised
         return raised or self.escaped
+
+
+def not_open() -> ValueError:
+    return ValueError(
+        "this array is not open to compiled code. It can be used only until lwshm_close, or "
+        "until the end of the Numba call that it was passed to"
+    )
 
 
 def is_vague(error: BaseException) -> bool:

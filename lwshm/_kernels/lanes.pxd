@@ -5,7 +5,7 @@ cdef class Lane:
     cdef int64_t *indices
     cdef int64_t *words
     cdef int64_t *steppings
-    cdef int64_t count, used, room, capacity, spins
+    cdef int64_t count, used, room, capacity, spins, calls
     cdef uint64_t thread_state, size, read_share, write_share
     cdef bint is_for_records, is_busy
     cdef ThreadHolder thread

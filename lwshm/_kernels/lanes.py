@@ -39,6 +39,7 @@ class Lane:
         self.lay_out(0)
         self.lent: dict[int, Hold] = {}  # by their tags
         self.kernel: object = None  # the Numba call that it serves, if it serves one
+        self.calls = 0  # of its thread's that are on the full path. A close leaves the lane to them
         self.is_busy = False  # it is making room, and must not be settled meanwhile
 
     def register(self) -> None:

@@ -1,10 +1,11 @@
 """An array or a `Records` while compiled code has it open, and all that needs the GIL.
 
 Compiled code knows an opening by a number, which is never reused. So one that outlives its close is
-refused, and reaches no freed memory.
+refused, and reaches no freed memory. A call that is under way at the close ends its own lane.
 """
 
 import itertools
+import sys
 from typing import Any
 
 from .._handles import indices as ordering
@@ -16,7 +17,7 @@ from ..errors import LwshmError, NotOwnerError
 from ..records import attempts, begun, record_locks
 from ..records.records import Records
 from . import fast_paths, record_lanes
-from .calls import KernelCall, KernelError
+from .calls import KernelCall, KernelError, not_open
 from .lanes import Lane, LockLane
 from .record_lanes import RecordLane
 
@@ -24,9 +25,12 @@ ACQUIRE, RELEASE, BEGIN, COMMIT, ROLLBACK, RELEASE_ALL = 0, 1, 2, 3, 4, 5
 # What Numba's code says of a parallel loop: that an iteration is raising, that it is over, and that
 # a thread begins a share of its iterations. The next number says that a thread ends one.
 FAILED_ITERATION, END_OF_LOOP, START_OF_SHARE = 6, 7, 8
-ONE_SHARE = 1 << 16  # a thread's count gains this at each start or end; the rest is how many are open
+ONE_SHARE = (
+    1 << 16
+)  # a thread's count gains this at each start or end; the rest is how many are open
 FAILED = -1
 LANES_KEPT = 64  # as in threads.h
+POLL = 20_000
 
 _ids = itertools.count(1)
 _openings: "dict[int, Opening]" = {}
@@ -37,7 +41,9 @@ class Opening:
         self.array, self.call = array, call
         self.scope, self.count = scope_of(array), len(array)  # type: ignore[arg-type]
         self.id = new_id()
+        self.is_finalizing = sys.is_finalizing  # at exit, the module's globals may be gone
         self.lanes: dict[int, Lane] = {}  # by thread
+        self.closing = 0  # lanes that have left those, and are not yet closed
         self.is_nested = self.call.is_numba and is_in_transaction(array)  # of its caller
 
     def own_lane(self) -> Lane:
@@ -50,7 +56,7 @@ class Opening:
             lane.kernel = self.call if self.call.is_numba else None
             lane.register()
             self.lanes[thread.thread] = lane
-        if not self.call.is_doomed():
+        if not (self.call.is_doomed() or self.call.is_closed):
             machine.set_thread_holder(registry.number, thread)
             machine.set_thread_lane(self.id, lane)
         return lane
@@ -61,7 +67,23 @@ class Opening:
                 del self.lanes[name]
 
     def perform(self, operation: int, index: int, mode: int, timeout: float) -> int:
-        call, lane = self.call, self.own_lane()
+        if self.call.is_closed and machine.current_thread() not in self.lanes:
+            raise not_open()
+        lane, is_taking = self.own_lane(), operation in (ACQUIRE, BEGIN)
+        lane.calls += 1
+        try:
+            if not (is_taking and self.call.is_closed):
+                outcome = self.perform_in(lane, operation, index, mode, timeout)
+            if is_taking and self.call.is_closed:
+                raise not_open()
+            return outcome
+        finally:
+            lane.calls -= 1
+            if self.call.is_closed:
+                self.close(False)
+
+    def perform_in(self, lane: Lane, operation: int, index: int, mode: int, timeout: float) -> int:
+        call = self.call
         if operation == RELEASE_ALL:
             lane.release_all()
             return 0
@@ -98,27 +120,64 @@ class Opening:
                 idle[lane.thread.waiter.owner] = shares
         return idle
 
+    def await_fast_paths(self) -> None:
+        """Until each other thread has left its fast path, or has gone on to `perform`.
+
+        Between the two it may be halfway through a commit, which only it can finish.
+        """
+        machine.forget_thread_holders()  # and so their lanes
+        machine.fence_threads()
+        for name, lane in list(self.lanes.items()):
+            while self.lanes.get(name) is lane and self.is_on_fast_path(lane):
+                if self.is_finalizing():  # it may never get the GIL
+                    lane.calls += 1
+                machine.sleep(POLL)
+
+    def is_on_fast_path(self, lane: Lane) -> bool:
+        is_in_call = machine.call_of(lane.thread_state) == self.id
+        return is_in_call and not lane.calls and not lane.thread.is_retired()
+
     def close_other_lanes(self) -> bool:
         """Those of the other threads, whose holds are never kept. True if they had any."""
         had_holds = False
-        for name in [name for name in self.lanes if name != machine.current_thread()]:
+        for name in self.other_lanes():
             machine.forget_thread_holders()  # and so their lanes
-            lane: Lane = self.lanes.pop(name)
-            had_holds = (not lane.thread.is_retired() and lane.close(False)) or had_holds
+            had_holds = self.close_lane(name, False) or had_holds
         return had_holds
 
-    def close(self, keeps_holds: bool) -> None:
-        """What is left after `close_other_lanes`."""
-        lane: Lane | None = self.lanes.pop(machine.current_thread(), None)
+    def close_lane(self, name: int, keeps_holds: bool) -> bool:
+        lane: Lane | None = self.lanes.get(name)
+        if lane is None or is_in_use(lane):
+            return False
+        del self.lanes[name]
+        self.closing += 1
         try:
-            if lane is not None and not lane.thread.is_retired():
-                lane.close(keeps_holds)
+            return not lane.thread.is_retired() and lane.close(keeps_holds)
+        finally:
+            self.closing -= 1
+
+    def close(self, keeps_holds: bool) -> None:
+        """The calling thread's lane. The memory stays open until the last has been closed."""
+        try:
+            self.close_lane(machine.current_thread(), keeps_holds)
         finally:
             machine.set_thread_lane(self.id, None)
-            del self.scope.kernels[self.id]
+            if not (self.lanes or self.closing):
+                self.scope.kernels.pop(self.id, None)
+            elif self.id in self.scope.kernels:  # a forked child has none of those calls
+                self.scope.kernels[self.id] = machine.generation()
 
-    def has_other_lanes(self) -> bool:
-        return len(self.lanes) > (machine.current_thread() in self.lanes)
+    def other_lanes(self) -> list[int]:
+        """The names of their threads, unless they are in a call."""
+        names = []
+        for name, lane in list(self.lanes.items()):
+            if name != machine.current_thread() and not is_in_use(lane):
+                names.append(name)
+        return names
+
+
+def is_in_use(lane: Lane) -> bool:
+    return lane.calls != 0 and not lane.thread.is_retired()
 
 
 def new_id() -> int:
@@ -243,10 +302,7 @@ def perform(
     """`raised` is an exception that was set already. Only END_OF_LOOP takes it over."""
     opening: Opening | None = _openings.get(number)
     if opening is None:
-        raise ValueError(
-            "this array is not open to compiled code. It can be used only until lwshm_close, or "
-            "until the end of the Numba call that it was passed to"
-        )
+        raise not_open()
     call = opening.call
     try:
         if operation == FAILED_ITERATION:
@@ -266,9 +322,11 @@ def perform(
 def close(number: int, keeps_holds: bool, raised: BaseException | None) -> None:
     opening: Opening | None = _openings.get(number)
     error = raised
-    if opening is not None:
+    if opening is not None and not opening.call.is_closed:
         call = opening.call
-        error = call.error_to_report(raised)
+        call.is_closed, error = True, call.error_to_report(raised)
+        if not call.is_numba and opening.other_lanes():  # a kernel's threads are done
+            opening.await_fast_paths()
         for each in call.openings:
             del _openings[each.id]
         trouble = close_all(call.openings, keeps_holds and error is None)
@@ -285,7 +343,7 @@ def close_all(openings: list[Opening], keeps_holds: bool) -> BaseException | Non
     """The caller's own lanes go last, since a call that raises must leave it no holds either."""
     trouble: BaseException | None = None
     for opening in openings:
-        while opening.has_other_lanes():
+        while opening.other_lanes():
             try:
                 if opening.close_other_lanes() and keeps_holds:
                     raise NotOwnerError(

@@ -19,34 +19,34 @@ from .record_lanes import RecordLane
 
 
 def acquire(opening: int, index: int, mode: int, timeout: float) -> int:
-    is_ready = machine.has_lane(opening) and (timeout == -1 or timeout >= 0) and 0 <= mode <= 1
+    is_ready = machine.begin_call(opening) and (timeout == -1 or timeout >= 0) and 0 <= mode <= 1
     if is_ready and fast_paths.acquire(machine.lane(LockLane, opening), index, mode != 0):
-        return 1
+        return machine.end_call(1)
     return machine.call_with_gil(opening, ACQUIRE, index, mode, timeout)
 
 
 def release(opening: int, index: int) -> int:
-    if machine.has_lane(opening) and fast_paths.release(machine.lane(LockLane, opening), index):
-        return 0
+    if machine.begin_call(opening) and fast_paths.release(machine.lane(LockLane, opening), index):
+        return machine.end_call(0)
     return machine.call_with_gil(opening, RELEASE, index, 0, 0)
 
 
 def begin(opening: int, index: int, timeout: float) -> int:
-    is_ready = machine.has_lane(opening) and (timeout == -1 or timeout >= 0)
+    is_ready = machine.begin_call(opening) and (timeout == -1 or timeout >= 0)
     if is_ready and fast_paths.begin(machine.lane(RecordLane, opening), index):
-        return 0
+        return machine.end_call(0)
     return machine.call_with_gil(opening, BEGIN, index, 0, timeout)
 
 
 def commit(opening: int) -> int:
-    if machine.has_lane(opening) and fast_paths.end(machine.lane(RecordLane, opening), False):
-        return 0
+    if machine.begin_call(opening) and fast_paths.end(machine.lane(RecordLane, opening), False):
+        return machine.end_call(0)
     return machine.call_with_gil(opening, COMMIT, 0, 0, 0)
 
 
 def rollback(opening: int) -> int:
-    if machine.has_lane(opening) and fast_paths.end(machine.lane(RecordLane, opening), True):
-        return 0
+    if machine.begin_call(opening) and fast_paths.end(machine.lane(RecordLane, opening), True):
+        return machine.end_call(0)
     return machine.call_with_gil(opening, ROLLBACK, 0, 0, 0)
 
 

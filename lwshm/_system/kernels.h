@@ -3,6 +3,7 @@
 #define LWSHM_KERNELS_H
 
 #include <signal.h>
+#include <sys/syscall.h>
 
 #include "../include/lwshm.h"
 #include "machine.h"
@@ -11,9 +12,39 @@ static PyObject *lwshm_opener, *lwshm_performer, *lwshm_closer;
 
 static LWSHM_INLINE void *lwshm_lane(uint64_t id) { return lwshm_thread->lanes[id % LWSHM_LANES].lane; }
 
-static LWSHM_INLINE int lwshm_has_lane(uint64_t id) {
+/* A fence here would cost a third of a lock's time, so a closer makes it: `lwshm_fence_threads`. */
+static LWSHM_INLINE int lwshm_begin_call(uint64_t id) {
+    __atomic_store_n(&lwshm_thread->call, id, __ATOMIC_RELAXED);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
     struct LwshmOwnLane *own = &lwshm_thread->lanes[id % LWSHM_LANES];
     return own->opening == id && own->epoch == lwshm_process->epoch && own->lane != NULL;
+}
+
+static LWSHM_INLINE int lwshm_end_call(int outcome) {
+    __atomic_store_n(&lwshm_thread->call, 0, __ATOMIC_RELEASE);
+    return outcome;
+}
+
+static inline uint64_t lwshm_call_of(uint64_t state) {
+    return lwshm_load64((uint64_t)&((struct LwshmThread *)state)->call);
+}
+
+enum { LWSHM_FENCE = 1 << 3, LWSHM_REGISTER_FOR_FENCE = 1 << 4 }; /* older headers lack them */
+
+static inline int lwshm_membarrier(int command) {
+#ifdef SYS_membarrier
+    return syscall(SYS_membarrier, command, 0, 0) == 0;
+#else
+    return 0;
+#endif
+}
+
+static inline void lwshm_fence_threads(void) {
+    __atomic_thread_fence(__ATOMIC_SEQ_CST);
+    if (lwshm_membarrier(LWSHM_FENCE)) return;
+    if (lwshm_membarrier(LWSHM_REGISTER_FOR_FENCE) && lwshm_membarrier(LWSHM_FENCE)) return;
+    /* Before Linux 4.14, or under a filter. No core keeps a store to itself for nearly so long. */
+    for (int64_t until = lwshm_now() + 1000000; lwshm_now() < until;) lwshm_sleep(1000000);
 }
 
 /* Call it just after `lwshm_set_thread_holder`, which begins an epoch. */
@@ -54,7 +85,7 @@ static PyObject *lwshm_take_exception(void) {
 
 __attribute__((cold, noinline)) static int lwshm_call_with_gil(uint64_t id, int operation,
                                                                int64_t index, int mode, double timeout) {
-    if (!Py_IsInitialized() && PyGILState_GetThisThreadState() == NULL) return -1;
+    if (!Py_IsInitialized() && PyGILState_GetThisThreadState() == NULL) return lwshm_end_call(-1);
     struct LwshmThread *own = lwshm_own();
     int has_state = PyGILState_GetThisThreadState() != NULL;
     int is_pythons = has_state && !(own && own->has_borrowed_state);
@@ -63,7 +94,7 @@ __attribute__((cold, noinline)) static int lwshm_call_with_gil(uint64_t id, int 
     PyObject *result = PyObject_CallFunction(lwshm_performer, "KiLidiO", (unsigned long long)id,
                                              operation, (long long)index, mode, timeout, is_pythons,
                                              earlier ? earlier : Py_None);
-    int outcome = result ? (int)PyLong_AsLong(result) : -1;
+    int outcome = lwshm_end_call(result ? (int)PyLong_AsLong(result) : -1);
     if (earlier != NULL && is_pythons && operation != LWSHM_END_OF_LOOP) /* the one to keep */
         PyErr_Restore(Py_NewRef(Py_TYPE(earlier)), Py_NewRef(earlier), PyException_GetTraceback(earlier));
     Py_XDECREF(earlier);

@@ -76,7 +76,10 @@ cdef extern from "bound_methods.h":
 
 cdef extern from "kernels.h":
     object publish_api "lwshm_publish_api"(tuple callbacks, ...)
-    bint has_lane "lwshm_has_lane"(uint64_t opening) noexcept nogil
+    bint begin_call "lwshm_begin_call"(uint64_t opening) noexcept nogil
+    int end_call "lwshm_end_call"(int outcome) noexcept nogil
+    uint64_t call_of "lwshm_call_of"(uint64_t state) noexcept
+    void fence_threads "lwshm_fence_threads"() noexcept
     void *lane "lwshm_lane"(uint64_t opening) noexcept nogil
     int call_with_gil "lwshm_call_with_gil"(uint64_t opening, int operation, int64_t index, int mode, double timeout) noexcept nogil
     void set_thread_lane "lwshm_set_thread_lane"(uint64_t opening, object lane) noexcept

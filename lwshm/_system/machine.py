@@ -420,12 +420,26 @@ def call_with_gil(opening: int, operation: int, index: int, mode: int, timeout: 
     raise NotImplementedError
 
 
-def has_lane(opening: int) -> bool:
+def begin_call(opening: int) -> bool:
+    """Whether the thread has a lane. Follow it with `end_call`, or with `call_with_gil`."""
     return False
 
 
+def end_call(outcome: int) -> int:
+    return outcome
+
+
+def call_of(state: int) -> int:
+    """The opening on which the thread with this `thread_state` has begun a call, or 0."""
+    return 0
+
+
+def fence_threads() -> None:
+    """As if every thread of the process had made a full memory fence."""
+
+
 def lane(kind: type[_Instance], opening: int) -> _Instance:
-    """What this thread gave `set_thread_lane`. Call it only after `has_lane`."""
+    """What this thread gave `set_thread_lane`. Call it only after `begin_call`."""
     raise NotImplementedError
 
 

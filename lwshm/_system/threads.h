@@ -50,8 +50,8 @@ typedef struct {
 
 struct LwshmThread {
     uint64_t generation, name, id;
-    int has_borrowed_state; /* this and the next: see kernels.h */
-    uint64_t shares;
+    int has_borrowed_state; /* this and the next two: see kernels.h */
+    uint64_t shares, call;
     LwshmStatement statement;
     void *spare_method;       /* only Python can free it, so it passes to a later thread */
     struct LwshmThread *next; /* of those whose threads have ended */

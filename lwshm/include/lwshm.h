@@ -49,8 +49,9 @@ static inline int lwshm_open(lwshm_array *array, PyObject *object) {
     return array->id ? 0 : -1;
 }
 
-/* Needs the GIL, and no other thread may be in a call on the array. It does `lwshm_release_all`
- * for every thread. An exception that is already set stays, and the result is then -1. */
+/* Needs the GIL. It does `lwshm_release_all` for every thread. One that is in a call does that itself
+ * before the call returns, and a wait then fails, as every later call does. An exception that is
+ * already set stays, and the result is then -1. */
 static inline int lwshm_close(lwshm_array *array) {
     return array->id ? array->api->close(array->id, 0) : PyErr_Occurred() ? -1 : 0;
 }

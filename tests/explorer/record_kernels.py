@@ -24,7 +24,8 @@ class Lanes:
         self.world, self.lanes = world, {}  # by thread and opening
         machine, thread = world.product.machine, world.machine.current_thread
         machine.__dict__.update(
-            has_lane=lambda opening: self.lanes.get((thread(), opening)) is not None,
+            begin_call=lambda opening: self.lanes.get((thread(), opening)) is not None,
+            end_call=lambda outcome: outcome,
             lane=lambda kind, opening: self.lanes[thread(), opening],
             set_thread_lane=lambda opening, lane: self.lanes.update({(thread(), opening): lane}),
             call_with_gil=self.call_with_gil,

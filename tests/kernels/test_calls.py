@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import mmap
 import os
 import shutil
 import subprocess
@@ -309,6 +310,58 @@ def test_closing_leaves_alone_a_lock_that_python_has_taken_anew(segment, fork, l
     with array[3]:
         rows.close()
         assert not is_free(fork, array[3])
+
+
+@pytest.mark.parametrize("call", ["acquire", "begin"])
+def test_closing_ends_another_threads_wait(segment, accounts, fork, loops, call):
+    def take_both():
+        getattr(rows, call)(0)
+        getattr(rows, call)(1)
+
+    array = segment.mutexes("rows", 10)
+    rows, block = (array, array.hold) if call == "acquire" else (accounts, accounts.transaction)
+    rows, holder = loops.Kept(rows), fork(stay_within, block(1))
+    holder.receive()
+    waiter = in_thread(take_both)
+    wait_until(lambda: any(lock.waiters for lock in segment.snapshot().locks))
+    rows.close()
+    with pytest.raises(ValueError, match="not open"):
+        waiter.result(PATIENCE)
+    finish(holder)
+    assert not any(lock.holders or lock.waiters for lock in segment.snapshot().locks)
+    segment.close()
+
+
+@pytest.mark.parametrize("is_records", [False, True])
+def test_closing_under_a_thread_that_has_no_gil(segment, fork, loops, is_records):
+    def count_until_closed(rows):
+        with pytest.raises(ValueError, match="not open"):
+            rows.count_until_closed(table, is_records)
+        return [lock for lock in segment.snapshot().locks if lock.holders]
+
+    def close_under_it(_):
+        for _ in range(50):
+            rows, goal = loops.Kept(array), table[0, 0] + 10
+            counter = in_thread(count_until_closed, rows)
+            wait_until(lambda goal=goal: table[0, 0] > goal)
+            rows.close()
+            assert not counter.result(PATIENCE)
+        segment.close()
+
+    table = numpy.frombuffer(mmap.mmap(-1, 8 * 20), "i8").reshape(20, 1)
+    array = segment.records(table) if is_records else segment.mutexes("rows", 20)
+    fork(close_under_it).result()
+
+
+def test_closing_from_within_a_call(segment, fork, loops):
+    array = segment.mutexes("rows", 10, on_owner_death=lambda _: rows.close())
+    start_holder(fork, array[1]).kill()
+    rows = loops.Kept(array)
+    rows.acquire(0)
+    with pytest.raises(ValueError, match="not open"):
+        rows.acquire(1)
+    assert not any(lock.holders for lock in segment.snapshot().locks)
+    segment.close()
 
 
 def test_the_wrong_kind_of_thing_is_refused(segment, accounts, loops):

@@ -32,7 +32,9 @@ def every_form(segment):
     ]
 
 
-@pytest.mark.parametrize("call", [lambda f: f(), contextvars.Context().run], ids=["bare", "context"])
+@pytest.mark.parametrize(
+    "call", [lambda f: f(), contextvars.Context().run], ids=["bare", "context"]
+)
 def test_a_hold_round_the_loop_is_a_deadlock(segment, call):
     async def use_all():
         return await asyncio.gather(*map(use, inner), return_exceptions=True)

@@ -73,6 +73,23 @@ cdef class Kept:
     def release_all(self):
         lwshm.release_all(&self.array)
 
+    def count_until_closed(self, int64_t[:, ::1] counts, bint is_records):
+        """Holds all the rows for each count, with no GIL."""
+        cdef Py_ssize_t row
+        with nogil:
+            while True:
+                for row in range(counts.shape[0]):
+                    if is_records:
+                        lwshm.begin(&self.array, row, lwshm.FOREVER)
+                    else:
+                        lwshm.acquire(&self.array, row, lwshm.WRITE, lwshm.FOREVER)
+                counts[0, 0] += 1
+                if is_records:
+                    lwshm.commit(&self.array)
+                else:
+                    for row in range(counts.shape[0]):
+                        lwshm.release(&self.array, row)
+
     def close(self):
         lwshm.close(&self.array)
 
