@@ -306,8 +306,15 @@ def test_opening_races_with_the_last_users_removal_of_the_log(segment, fork):
         child.result()
 
 
-def test_the_last_user_removes_the_log_just_before_another_opens_it(segment, fork, monkeypatch):
-    memory, open_file = mmap.mmap(-1, 64), log_files._open_file
+@pytest.mark.parametrize(
+    ("step", "looks_the_same"), [("exists", False), ("_open_file", False), ("_open_file", True)]
+)
+def test_the_last_user_removes_the_log_just_before_another_opens_it(
+    segment, fork, monkeypatch, step, looks_the_same
+):
+    if looks_the_same:  # as a new log does that gets the old one's inode number
+        monkeypatch.setattr(log_files, "digest", lambda _: 0)
+    memory, take_step = mmap.mmap(-1, 64), getattr(log_files, step)
     is_open, may_close = segment.event("is open"), segment.event("may close")
 
     def last_user(_):
@@ -316,16 +323,16 @@ def test_the_last_user_removes_the_log_just_before_another_opens_it(segment, for
         may_close.wait()
         records.close()
 
-    def open_late(place):
-        monkeypatch.undo()
+    def step_late(place):
+        monkeypatch.setattr(log_files, step, take_step)
         may_close.set()
         child.result()
-        assert not os.path.exists(place.path)
-        return open_file(place)
+        assert not os.path.exists(getattr(place, "path", place))
+        return take_step(place)
 
     child = fork(last_user)
     is_open.wait()
-    monkeypatch.setattr(log_files, "_open_file", open_late)
+    monkeypatch.setattr(log_files, step, step_late)
     assert len(segment.records(memory, size=8)) == 8
     assert may_close.is_set()
 
