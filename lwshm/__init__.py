@@ -37,6 +37,11 @@ if _support.is_supported:
     from .semaphore import Semaphore
     from .waiters import DomainWaiter, WaiterEvent
 
+    if not compiled:
+        from ._handles import cut_blocks as _cut_blocks
+
+        _cut_blocks.install()
+
 __all__ = [
     "AtomicWord",
     "Barrier",

@@ -7,8 +7,11 @@ cdef class DetachedHolding(Holding):
     cdef bint is_in_use
     cdef object is_finalizing
 
+    @cython.locals(lock=Handle, timeout=int64_t)
+    cdef take_all(self, DetachedHolder holder, int64_t deadline)
     @cython.locals(first=Handle)
-    cdef reserve(self)
+    cdef end_if_inherited(self)
+    cdef object in_use(self)
     cdef keep(self, DetachedHolder holder)
     cdef end(self, bint failed)
     cdef finish(self, Holder holder, bint failed)

@@ -41,28 +41,39 @@ class DetachedHolding(Holding):
 
     def __enter__(self) -> bool:
         deadline = waiting.deadline_after(self.timeout)
-        self.reserve()
+        self.end_if_inherited()
         holder = None
+        was_in_use, self.is_in_use = self.is_in_use, True  # of two threads, one sees False
         try:
+            if was_in_use:
+                raise self.in_use()
             thread = thread_for(self.locks[0])
             holder = DetachedHolder(thread)
             holder.register(thread, None)
-            for lock in self.locks:
-                timeout = waiting.time_left(deadline, self.timeout)
-                check_not_callers(lock, ownership.known_holder_for(lock), timeout)
-                if not ownership.acquire_for(lock, holder, timeout):
-                    raise handle.timed_out(lock, self.timeout)
+            self.take_all(holder, deadline)
             self.keep(holder)
+            return machine.entered(self)
         except BaseException:
-            self.finish(holder, True)
+            if not was_in_use:
+                self.finish(holder, True)
             raise
-        return machine.entered(self)
+
+    def take_all(self, holder: DetachedHolder, deadline: int) -> None:
+        """From CPython 3.12, an interrupt at this loop's turn would skip a `try` round it here."""
+        for lock in self.locks:
+            timeout = waiting.time_left(deadline, self.timeout)
+            check_not_callers(lock, ownership.known_holder_for(lock), timeout)
+            if not ownership.acquire_for(lock, holder, timeout):
+                raise handle.timed_out(lock, self.timeout)
 
     async def __aenter__(self) -> bool:
         deadline = waiting.deadline_after(self.timeout)
         task = event_loops.awaiting_task()
-        self.reserve()
+        self.end_if_inherited()
         holder = None
+        was_in_use, self.is_in_use = self.is_in_use, True
+        if was_in_use:
+            raise self.in_use()
         try:
             thread = thread_for(self.locks[0])
             holder = DetachedHolder(thread)
@@ -97,16 +108,15 @@ class DetachedHolding(Holding):
         if holder is not None and not self.is_finalizing() and not holder.is_retired():
             holder.registry.unregister(holder)
 
-    def reserve(self) -> None:
+    def end_if_inherited(self) -> None:
         first = self.locks[0]
         first.attrs.scope.open_registry()
         if self.holder is not None and self.holder.is_retired():  # it is the parent's block
             self.end(False)
-        was_in_use, self.is_in_use = self.is_in_use, True  # of two threads, one sees False
-        if was_in_use:
-            raise DeadlockError(
-                f"this detached hold of {handle.title(first)} is in use; call hold() for each block"
-            )
+
+    def in_use(self) -> DeadlockError:
+        name = handle.title(self.locks[0])
+        return DeadlockError(f"this detached hold of {name} is in use; call hold() for each block")
 
     def keep(self, holder: DetachedHolder) -> None:
         holder.detach()
@@ -115,7 +125,12 @@ class DetachedHolding(Holding):
     def end(self, failed: bool) -> None:
         holder, self.holder = self.holder, None  # of two threads, one gets it
         if holder is not None:
-            self.finish(holder, failed)
+            try:
+                self.finish(holder, failed)
+            except BaseException:
+                if not holder.retired:  # an interrupt has cut that short
+                    self.finish(holder, True)
+                raise
         # The collector may finalize this before the generator whose block it is.
         elif not failed:
             raise NotOwnerError(

@@ -5,6 +5,7 @@ cdef bint acquire_for(Handle lock, Holder holder, int64_t timeout) except -1
 cdef Hold earlier_hold(Handle lock, Holder holder)
 @cython.locals(taken=bint)
 cdef bint take(Handle lock, ThreadHolder thread, Holder holder, int64_t timeout) except -1
+cdef bint take_and_accept(Handle lock, Holder holder, int64_t timeout) except -1
 cdef bint take_beside_tasks(Handle lock, ThreadHolder thread, Holder holder, int64_t timeout) except -1
 cdef bint take_by_deputy(Handle lock, Principal principal, int64_t timeout) except -1
 cdef bint accept(Handle lock, Holder holder, Hold hold) except -1

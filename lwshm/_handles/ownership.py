@@ -61,14 +61,14 @@ def earlier_hold(lock: Handle, holder: Holder) -> Hold | None:
 
 def take(lock: Handle, thread: ThreadHolder, holder: Holder, timeout: int) -> bool:
     if thread.deputy is None and not thread.taking:
-        return accept(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+        return take_and_accept(lock, holder, timeout)
     # This call may have interrupted a wait of the same thread's for this lock, and must pass it.
     aside: list[Waiter] = []
     taken = False
     try:
         try:
             reentry.stand_aside(lock, thread, holder, aside)
-            taken = accept(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+            taken = take_and_accept(lock, holder, timeout)
         finally:
             reentry.stand_again(lock, holder, aside)
     except BaseException:
@@ -76,6 +76,14 @@ def take(lock: Handle, thread: ThreadHolder, holder: Holder, timeout: int) -> bo
             release_if_held(lock, holder, True)
         raise
     return taken
+
+
+def take_and_accept(lock: Handle, holder: Holder, timeout: int) -> bool:
+    try:
+        return accept(lock, holder, locking.lock(lock, holder, lock.mode, timeout))
+    except BaseException:  # an interrupt may have come between the two
+        locking.abandon(lock, holder)
+        raise
 
 
 def take_beside_tasks(lock: Handle, thread: ThreadHolder, holder: Holder, timeout: int) -> bool:

@@ -1,6 +1,7 @@
 cdef class DetachedHolder(Holder):
     cdef ThreadHolder calling_thread
     cdef TaskHolder calling_task
+    cdef uint64_t taken_in
 
     cdef register(self, ThreadHolder thread, object task)
     cdef detach(self)

@@ -22,6 +22,7 @@ class DetachedHolder(Holder):
         self.calling_thread: ThreadHolder | None = thread
         self.calling_task: TaskHolder | None = None
         Holder.__init__(self, self.calling_thread.registry)
+        self.taken_in = machine.thread_ident()  # which `detach` leaves as it is
 
     def register(self, thread: ThreadHolder, task: Any) -> None:
         """For a caller that will wait in this task, or with None, block its thread."""

@@ -272,8 +272,11 @@ class HoldTable:
         """
         pool = self.permits.setdefault(key, [])
         if hold.key == key and hold.depth:  # a finalizer may have run just now
-            self.rekey(hold, hold.tag | 1)  # unique, and odd, which no lock's key is
-            pool.append(hold)
+            try:
+                self.rekey(hold, hold.tag | 1)  # unique, and odd, which no lock's key is
+            finally:
+                if hold.key != key:  # even after an interrupt, or nothing could find it
+                    pool.append(hold)
             self.permits[key] = pool  # a signal handler may have dropped it while it was empty
             self.permits_pooled += 1
 
@@ -291,8 +294,9 @@ class HoldTable:
 
     def rekey(self, hold: Hold, key: int) -> None:
         if not hold.in_slot:
-            del self.paged[spread(hold.key)]
-            self.paged[spread(key)] = hold
+            old, new = spread(hold.key), spread(key)  # first, so that no interrupt can lose it
+            del self.paged[old]
+            self.paged[new] = hold
         hold.key = key
 
 

@@ -8,6 +8,7 @@ cdef note_taken_within(Holder holder, uint64_t key)
 cdef bint forget_taken_within(Holder holder, uint64_t key) except -1
 @cython.locals(each=Holder)
 cdef bint end_own(Word word, Holder holder, uint64_t ending) except -1
+@cython.locals(hold=Hold)
 cdef bint end_one_of(Word word, Holder holder, uint64_t ending) except -1
 @cython.locals(holder=Holder)
 cdef bint end_anothers(Word word, uint64_t ending) except -1

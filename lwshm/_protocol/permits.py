@@ -53,16 +53,26 @@ def end_own(word: Word, holder: Holder, ending: int) -> bool:
 
 
 def end_one_of(word: Word, holder: Holder, ending: int) -> bool:
-    hold = take_from_pool(holder, word.key)
-    holder.holds.drop_pool_if_empty(word.key)
-    if hold is None:
+    pool_entered(holder, word.key)
+    try:  # not `pop_permit`: an interrupt just after a call would lose what it gave
+        pool = holder.holds.permits[word.key]
+        hold = pool[-1]
+        del pool[-1]
+    except LookupError:
+        holder.holds.drop_pool_if_empty(word.key)
         return False
     hold.mode = ending
-    if holder.holds.find(word.key) is None:
-        holder.holds.rekey(hold, word.key)
-        locking.unlock(word, holder, hold)
-    else:  # it is waiting for the next, and the undoing of an interrupt would end that wait
-        leave_aside(word, holder, hold)
+    try:
+        holder.holds.drop_pool_if_empty(word.key)
+        if holder.holds.find(word.key) is None:
+            holder.holds.rekey(hold, word.key)
+            locking.unlock(word, holder, hold)
+        else:  # it is waiting for the next, and the undoing of an interrupt would end that wait
+            leave_aside(word, holder, hold)
+    except BaseException:
+        if hold.depth:  # an interrupt came first, and nothing else can find it now
+            leave_aside(word, holder, hold)
+        raise
     return True
 
 
