@@ -34,6 +34,8 @@ cdef extern from "machine.h":
     void *thread_holder "lwshm_thread_holder"(uint64_t segment) noexcept
     void set_thread_holder "lwshm_set_thread_holder"(uint64_t segment, object holder) noexcept
     void forget_thread_holders "lwshm_forget_thread_holders"() noexcept
+    object context "lwshm_context"()
+    bint is_within "lwshm_is_within"(object context) noexcept
     object call_user "lwshm_call_user"(object function, tuple arguments)
     uint64_t identity "lwshm_identity"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
@@ -74,10 +76,16 @@ cdef extern from "bound_methods.h":
 
 cdef extern from "kernels.h":
     object publish_api "lwshm_publish_api"(tuple callbacks, ...)
-    bint has_lane "lwshm_has_lane"(uint64_t opening) noexcept nogil
+    bint begin_call "lwshm_begin_call"(uint64_t opening) noexcept nogil
+    int end_call "lwshm_end_call"(int outcome) noexcept nogil
+    uint64_t call_of "lwshm_call_of"(uint64_t state) noexcept
+    void fence_threads "lwshm_fence_threads"() noexcept
     void *lane "lwshm_lane"(uint64_t opening) noexcept nogil
     int call_with_gil "lwshm_call_with_gil"(uint64_t opening, int operation, int64_t index, int mode, double timeout) noexcept nogil
     void set_thread_lane "lwshm_set_thread_lane"(uint64_t opening, object lane) noexcept
+    uint64_t thread_state "lwshm_thread_state"() noexcept
+    void count_share "lwshm_count_share"(uint64_t change) noexcept nogil
+    uint64_t shares_of "lwshm_shares_of"(uint64_t state) noexcept
     uint64_t interrupts "lwshm_interrupts"() noexcept
     void count_interrupts "lwshm_count_interrupts"() noexcept
 

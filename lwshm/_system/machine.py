@@ -11,6 +11,7 @@ import itertools
 import math
 import mmap
 import struct
+import sys
 import types
 import weakref
 from collections.abc import Callable
@@ -282,6 +283,18 @@ def forget_thread_holders() -> None:
     """In every thread. A fork does so too."""
 
 
+def context() -> object:
+    """Stands for the running task or callback of an event loop, or else for the code outside."""
+    asyncio: Any = sys.modules.get("asyncio")
+    loop = asyncio._get_running_loop() if hasattr(asyncio, "current_task") else None
+    return None if loop is None else weakref.ref(asyncio.current_task(loop) or loop)
+
+
+def is_within(earlier: object) -> bool:
+    """Whether what `context` gave stands for the running task, or for code outside its loop."""
+    return earlier is None or earlier is context()
+
+
 def call_user(function: Callable[..., _Result], arguments: tuple[object, ...]) -> _Result:
     """Call code that may run for long, and let other threads use lwshm meanwhile."""
     return function(*arguments)
@@ -407,17 +420,44 @@ def call_with_gil(opening: int, operation: int, index: int, mode: int, timeout: 
     raise NotImplementedError
 
 
-def has_lane(opening: int) -> bool:
+def begin_call(opening: int) -> bool:
+    """Whether the thread has a lane. Follow it with `end_call`, or with `call_with_gil`."""
     return False
 
 
+def end_call(outcome: int) -> int:
+    return outcome
+
+
+def call_of(state: int) -> int:
+    """The opening on which the thread with this `thread_state` has begun a call, or 0."""
+    return 0
+
+
+def fence_threads() -> None:
+    """As if every thread of the process had made a full memory fence."""
+
+
 def lane(kind: type[_Instance], opening: int) -> _Instance:
-    """What this thread gave `set_thread_lane`. Call it only after `has_lane`."""
+    """What this thread gave `set_thread_lane`. Call it only after `begin_call`."""
     raise NotImplementedError
 
 
 def set_thread_lane(opening: int, lane: object) -> None:
     """None unsets it. As with `set_thread_holder`, it is not kept alive and may be forgotten."""
+
+
+def thread_state() -> int:
+    """By which other threads can ask about this one, even after it has ended."""
+    return 0
+
+
+def count_share(change: int) -> None:
+    """Add to a number of the thread's own, as it begins or ends a share of a parallel loop."""
+
+
+def shares_of(state: int) -> int:
+    return 0
 
 
 def count_interrupts() -> None:
