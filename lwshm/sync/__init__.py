@@ -149,7 +149,7 @@ if not TYPE_CHECKING:
     def __getattr__(name):
         if name in _SUBMODULES:
             return importlib.import_module(f"multiprocessing.{name}")
-        if name not in __all__:
+        if name not in __all__ and name not in ("SUBDEBUG", "SUBWARNING"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         if name == "Context":
             home, name = ("._context", name) if _is_supported else _ORIGINAL_CONTEXT

@@ -7,10 +7,11 @@ that the stream may be torn. It is whole again once it is empty, and nobody is i
 
 import errno
 import io
+import stat
 import sys
 import termios
 from multiprocessing import connection, reduction
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from .._memory import layout
 from .._system import libc
@@ -28,14 +29,16 @@ else:
 # A mark is a process's number, perhaps with these.
 _CUT = 1 << 62  # an exception ended its call
 _FLUSHING = 1 << 61  # a receiver is emptying the stream, and senders wait
-_NAMELESS = 1 << 60  # in place of a number, for a process that cannot get one
+_NAMELESS = 1 << 60  # with a pid in place of the number, for a process that cannot get one
 
 _ALL_OR_NOTHING = 2000  # bytes that one `write` cannot tear, in the smallest pipe or socket
 _LOOK = 20  # ms between looks at a process that is in mid-message
+_LONGEST_WAIT = 1000  # ms
 _FIRST_NAP, _LONGEST_NAP = 50_000, 10_000_000  # ns
 _READABLE = 1  # POLLIN
+_CUT_BY_END_OF_FILE = "got end of file during message"  # as the original says
 _new_poller = real_poll()
-_original_pipe = connection.Pipe
+original_pipe = connection.Pipe
 
 
 class TornMessageError(WorkerDiedError, OSError):
@@ -55,12 +58,13 @@ class _Stream:
         except (LwshmError, OSError) as error:  # it has dropped root, or has no descriptor left
             if isinstance(error, OSError) and error.errno is None:  # a signal handler's
                 raise
-            return _NAMELESS
+            return _NAMELESS | posix.getpid()
 
     def is_abandoned(self, mark: int) -> bool:
         if mark & _CUT:
             return True
-        return not mark & _NAMELESS and not self._liveness.is_alive(mark & layout.PROCESS_MASK)
+        is_alive = _has_pid if mark & _NAMELESS else self._liveness.is_alive
+        return not is_alive(mark & layout.PROCESS_MASK)
 
     def is_live(self, mark: int) -> bool:
         return mark != 0 and not self.is_abandoned(mark)
@@ -69,13 +73,13 @@ class _Stream:
 class Connection(_Original):
     _handle: int
 
-    def __init__(
-        self, handle: int, incoming: _Stream | None, outgoing: _Stream | None, *, is_socket: bool
-    ) -> None:
-        super().__init__(handle, incoming is not None, outgoing is not None)
-        # The original refuses a call for which there is no stream.
-        self._incoming, self._outgoing = cast(_Stream, incoming), cast(_Stream, outgoing)
-        self._is_socket = is_socket
+    _has_written = False  # any of the message that it is sending
+
+    def __init__(self, handle: int, readable: bool = True, writable: bool = True) -> None:
+        """As the original's, for a program that calls `type(end)`. It shares no marks."""
+        super().__init__(handle, readable, writable)
+        self._incoming, self._outgoing = _new_stream(), _new_stream()
+        self._is_socket = stat.S_ISSOCK(posix.fstat(handle).st_mode)
 
     def __reduce__(self) -> tuple[Any, ...]:
         descriptor = reduction.DupFd(self.fileno())
@@ -90,7 +94,7 @@ class Connection(_Original):
 
     def _send_bytes(self, buf: Any) -> None:
         stream = self._outgoing
-        if stream.sending.load() or stream.receiving.load() & _FLUSHING:
+        if stream.sending.load() or stream.receiving.load():
             self._await_turn_to_send()
         if len(buf) <= _ALL_OR_NOTHING:
             super()._send_bytes(buf)  # type: ignore[misc]
@@ -99,11 +103,21 @@ class Connection(_Original):
         try:
             while not stream.sending.cas(0, own) and self._await_turn_to_send():
                 pass
+            self._has_written = False
             super()._send_bytes(buf)  # type: ignore[misc]
             stream.sending.cas(own, 0)
-        except BaseException:
-            stream.sending.cas(own, own | _CUT)
+        except BaseException as error:
+            is_untouched = isinstance(error, BlockingIOError) and not self._has_written
+            stream.sending.cas(own, 0 if is_untouched else own | _CUT)
             raise
+
+    def _send(self, buf: Any) -> None:
+        super()._send(buf, self._write_part)  # type: ignore[misc]
+
+    def _write_part(self, handle: int, data: bytes) -> int:
+        count = posix.write(handle, data)
+        self._has_written = True
+        return count
 
     def _await_turn_to_send(self) -> bool:
         """False if the mark is not free, but there is no point in waiting."""
@@ -112,6 +126,8 @@ class Connection(_Original):
             sending, receiving = stream.sending.load(), stream.receiving.load()
             if not (receiving & _FLUSHING and stream.is_live(receiving)):
                 if not sending:
+                    if receiving and stream.is_abandoned(receiving):
+                        self._mend_if_empty(0)  # or this message would be dropped for nothing
                     return True
                 if sending == stream.own_mark():  # another thread's, which the original ignores too
                     return False
@@ -158,11 +174,18 @@ class Connection(_Original):
                 nap = self._nap(nap)
         if not _events(self._handle, _READABLE, 0):
             self._check_blocking()
-            _events(self._handle, _READABLE, None)
+            # If another thread closes it, its number may come to mean another file.
+            while not _events(self.fileno(), _READABLE, _LONGEST_WAIT):
+                pass
             self._check_closed()  # type: ignore[attr-defined]
 
     def _recv(self, size: int) -> Any:
-        return super()._recv(size, self._read_part)  # type: ignore[misc]
+        try:
+            return super()._recv(size, self._read_part)  # type: ignore[misc]
+        except OSError as error:
+            if error.args == (_CUT_BY_END_OF_FILE,):
+                raise TornMessageError(_CUT_BY_END_OF_FILE) from None
+            raise
 
     def _read_part(self, handle: int, size: int) -> bytes:
         """With no sender's mark, the whole message is there."""
@@ -216,7 +239,7 @@ class Connection(_Original):
 
 
 def new_pipe(duplex: bool = True) -> tuple[_Original, _Original]:
-    first, second = _original_pipe(duplex)
+    first, second = original_pipe(duplex)
     try:
         there, back = _new_stream(), _new_stream() if duplex else None
     except (LwshmError, OSError) as error:
@@ -233,7 +256,11 @@ def _guarded(
     plain: Any, incoming: _Stream | None, outgoing: _Stream | None, is_socket: bool
 ) -> Connection:
     handle, plain._handle = plain._handle, None
-    return Connection(handle, incoming, outgoing, is_socket=bool(is_socket))
+    made = Connection.__new__(Connection)
+    _Original.__init__(made, handle, incoming is not None, outgoing is not None)
+    # The original refuses a call for which there is no stream.
+    vars(made).update(_incoming=incoming, _outgoing=outgoing, _is_socket=bool(is_socket))
+    return made
 
 
 def _rebuild(descriptor: Any, is_socket: bool, incoming: Any, outgoing: Any) -> _Original:
@@ -259,7 +286,15 @@ def _warn_unguarded(error: Exception) -> None:
     )
 
 
-def _events(descriptor: int, wanted: int, milliseconds: int | None) -> bool:
+def _has_pid(pid: int) -> bool:
+    try:
+        posix.kill(pid, 0)
+    except (ProcessLookupError, PermissionError) as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
+def _events(descriptor: int, wanted: int, milliseconds: int) -> bool:
     """An error or a hang-up counts, whatever is wanted."""
     poller = _new_poller()
     poller.register(descriptor, wanted)

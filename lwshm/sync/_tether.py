@@ -34,27 +34,46 @@ class _Tether:
             _tethers.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        assert self.reader is not None
+        if self.reader is None:  # a forked child's own children inherit its settings
+            return type(None), ()
         return _attach_spawned, (reduction.DupFd(self.reader.number),)
 
 
 _tethers: "weakref.WeakSet[_Tether]" = weakref.WeakSet()
+# A forkserver's death makes its children look dead, so theirs are kept until they have really gone.
+_of_forkservers: set[_Tether] = set()
 
 
 def start_tethered(process: Any, start: Callable[[Any], None]) -> None:
-    if isinstance(vars(process).get(_ATTRIBUTE), _Tether):  # by both its context and `install`
+    settings = process._config  # which are pickled with it, whatever a subclass leaves out
+    if getattr(settings.get(_ATTRIBUTE), "reader", None):  # by both its context and `install`
         start(process)
         return
-    vars(process)[_ATTRIBUTE] = tether = _Tether()  # to be pickled with it
+    settings[_ATTRIBUTE] = tether = _Tether()
     try:
         start(process)
         vars(process._popen)[_ATTRIBUTE] = tether  # which lasts until the child has been reaped
+        if getattr(process._popen, "method", None) == "forkserver":
+            _of_forkservers.difference_update(
+                [each for each in _of_forkservers.copy() if _is_slack(each)]
+            )
+            _of_forkservers.add(tether)
         assert tether.reader is not None
         with contextlib.suppress(ProcessLookupError):
             _arm(tether.reader.number, process.pid)  # a spawned child has its imports to do first
     finally:
         tether.reader = None
-        del vars(process)[_ATTRIBUTE]
+        del settings[_ATTRIBUTE]
+
+
+def _is_slack(tether: _Tether) -> bool:
+    return tether.writer is None or _has_hung_up(tether.writer.number)
+
+
+def _has_hung_up(end: int) -> bool:
+    poller = real_poll()()
+    poller.register(end, 0)
+    return bool(poller.poll(0))
 
 
 def _arm(reader: int, pid: int) -> None:
@@ -67,9 +86,7 @@ def _attach(reader: int) -> None:
     """In the child, which keeps the descriptor for good, even through `exec`."""
     posix.set_inheritable(reader, True)
     _arm(reader, posix.getpid())
-    poller = real_poll()()
-    poller.register(reader)
-    if poller.poll(0):  # the parent has gone already
+    if _has_hung_up(reader):  # the parent has gone already
         posix.kill(posix.getpid(), signal.SIGKILL)
 
 

@@ -11,6 +11,7 @@ class Claims:
     def __init__(self, board: Board) -> None:
         self.board = board  # which keeps the mapping
         self.address = board.base + CLAIMS
+        self.generation = machine.generation()
 
     def reserve(self, count: int) -> None:
         self.board.file.reserve(CLAIMS, CLAIMS + 8 * count)
@@ -22,8 +23,12 @@ class Claims:
         return machine.cas64(self.address + 8 * number, OPEN, STARTED)
 
     def cancel(self, number: int) -> bool:
-        machine.cas64(self.address + 8 * number, OPEN, CANCELLED)
+        if self.generation == machine.generation():  # a forked child's future is only a copy
+            machine.cas64(self.address + 8 * number, OPEN, CANCELLED)
         return not self.is_started(number)
+
+    def is_cancelled(self, number: int) -> bool:
+        return machine.load64(self.address + 8 * number) == CANCELLED
 
     def is_started(self, number: int) -> bool:
         return machine.load64(self.address + 8 * number) == STARTED

@@ -1,8 +1,9 @@
-"""What a pool's worker shows of itself in its seat: whether it has started, and is getting on."""
+"""What a pool's worker shows of itself in its seat: how far it is in its life and its task."""
 
 from ..._system import machine
-from .board import BEATS, FINISHED, HELD, IS_READY, SEAT_SIZE, TAKEN, Board
+from .board import BEATS, FINISHED, HELD, SEAT_SIZE, STAGE, TAKEN, Board
 
+STARTING, READY, LEAVING = 0, 1, 2
 CONDEMNED = 1 << 63  # in place of the count of beats
 
 
@@ -16,7 +17,10 @@ class Progress:
 
     def mark_ready(self) -> None:
         machine.store64(self.seat + FINISHED, machine.load64(self.seat + TAKEN))
-        machine.store64(self.seat + IS_READY, 1)
+        machine.store64(self.seat + STAGE, READY)
+
+    def mark_leaving(self) -> None:
+        machine.store64(self.seat + STAGE, LEAVING)
 
     def beat(self) -> bool:
         """Restart the task's clock. False if the parent has resolved to kill this worker."""
@@ -32,11 +36,14 @@ class Progress:
 
     def clear(self) -> None:
         """For the seat's next worker."""
-        machine.store64(self.seat + IS_READY, 0)
+        machine.store64(self.seat + STAGE, STARTING)
         machine.store64(self.seat + BEATS, 0)
 
     def is_ready(self) -> bool:
-        return machine.load64(self.seat + IS_READY) != 0
+        return machine.load64(self.seat + STAGE) != STARTING
+
+    def is_leaving(self) -> bool:
+        return machine.load64(self.seat + STAGE) == LEAVING
 
     def busy_at(self) -> int | None:
         """The count of beats, if the worker has a task."""

@@ -8,7 +8,6 @@ see the numbers in order: a number that nobody has seen by the time of a later o
 loss is reported through the queue of results, behind any result that the dead had sent.
 """
 
-import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -22,6 +21,8 @@ from .._cells import Cell, new_cell
 from .._connection import TornMessageError
 from .._locks import Lock, QuietLock
 from .._pools import endings
+from .._queues import SimpleQueue
+from .notifier import Notifier
 
 _ORIGINAL: Any = pool.Pool
 _ATTRIBUTE = "_lwshm_watch"
@@ -34,11 +35,12 @@ Result = tuple[Any, Any, Any]  # a job, a place in it, and an outcome
 
 def patch() -> None:
     repopulate, join_exited = _ORIGINAL._repopulate_pool, _ORIGINAL._join_exited_workers
-    help_finish = _ORIGINAL._help_stuff_finish
+    wait_for_updates = _ORIGINAL._wait_for_updates
 
     def watch_and_repopulate(self: Any) -> Any:
         if _ATTRIBUTE not in vars(self) and not isinstance(self, pool.ThreadPool):
             watch = _Watch(self._inqueue, self._outqueue)
+            self._change_notifier = self._cache.notifier = Notifier()
             vars(self).update(
                 {_ATTRIBUTE: watch},
                 Process=functools.partial(watch.hire, self.Process),
@@ -55,13 +57,13 @@ def patch() -> None:
                 watched[0].mourn(dead, watched[1])
         return has_joined_some
 
-    def help_finish_whole_or_torn(*arguments: object) -> None:
-        with contextlib.suppress(TornMessageError):  # which has emptied the pipe
-            help_finish(*arguments)
+    def wait_briefly(sentinels: Any, notifier: Any, timeout: float = endings.USUAL_LOOK) -> None:
+        """A worker's own child can keep its sentinel from showing its death."""
+        wait_for_updates(sentinels, notifier, timeout)
 
     _ORIGINAL._repopulate_pool = watch_and_repopulate
     _ORIGINAL._join_exited_workers = staticmethod(join_and_mourn)
-    _ORIGINAL._help_stuff_finish = staticmethod(help_finish_whole_or_torn)
+    _ORIGINAL._wait_for_updates = staticmethod(wait_briefly)
 
 
 class _Counter:
@@ -71,6 +73,7 @@ class _Counter:
         self.turn = QuietLock()
         self.sent, self.seen = new_cell(_IDLE), new_cell(_IDLE)  # the latest number of each
         self.is_taking = new_cell(0)  # if it is set when a turn begins, a task may have been lost
+        self.is_closing = new_cell(0)  # in case the sentinels are lost too
 
 
 class _Watch:
@@ -82,7 +85,12 @@ class _Watch:
         self._unanswered: dict[int, tuple[Any, Any]] = {}  # by number: a job, and a place in it
         self._numbers: dict[tuple[Any, Any], int] = {}  # the reverse
         self._failures: list[Result] = []
-        self._pause, self._printed = 0.0, ""
+        self._failed_starts, self._printed = 0, ""
+        for queue in tasks, results:
+            if isinstance(
+                queue, SimpleQueue
+            ):  # a thread that ran out of descriptors would just end
+                queue._channel.claim_ahead(receiver=True)
         for name in "_rlock", "_wlock":  # their holders' deaths are reported here
             for lock in getattr(tasks, name, None), getattr(results, name, None):
                 if type(lock) is Lock:
@@ -99,6 +107,7 @@ class _Watch:
 
     def send(self, put: Callable[[Any], None], task: Any) -> None:
         if task is None:
+            self._counter.is_closing.store(1)
             put(None)
             return
         self._latest = number = self._latest + 1
@@ -132,11 +141,11 @@ class _Watch:
         if number in self._unanswered:
             self._results.put((_LOSS, [number], endings.error_for(dead)))
         if number != _STARTING or dead.exitcode == 0:
-            self._pause = 0
+            self._failed_starts = 0
         elif _is_pool_running():
             self._printed = endings.print_failed_start(dead, self._printed)
-            self._pause = endings.next_pause(self._pause)
-            deadline = libc.monotonic_ns() + self._pause * 1e9
+            self._failed_starts += 1
+            deadline = libc.monotonic_ns() + endings.pause_after(self._failed_starts) * 1e9
             while _is_pool_running() and libc.monotonic_ns() < deadline:
                 libc.sleep(int(_LOOK * 1e9))
 
@@ -185,7 +194,7 @@ class _Taker:
         self._tasks, self._results, self._counter, self._word = tasks, results, counter, word
 
     def __getattr__(self, name: str) -> Any:
-        if "_tasks" not in vars(self):  # it is being unpickled
+        if name.startswith("__"):  # such as the queue's own `__getstate__`
             raise AttributeError(name)
         return getattr(self._tasks, name)
 
@@ -196,8 +205,8 @@ class _Taker:
             counter.turn.acquire()
             _taking.taker = self
             try:
-                if not counter.is_taking.cas(0, 1):
-                    self._await_task_or_loss()
+                if not counter.is_taking.cas(0, 1) and not self._await_task_or_loss():
+                    return None
                 return self._tasks.get(*arguments, **options)
             except TornMessageError:
                 pass
@@ -216,15 +225,17 @@ class _Taker:
             _taking.taker = None
             self._counter.turn.release()
 
-    def _await_task_or_loss(self) -> None:
-        """No later task may ever come, to show up a lost one. An empty queue does as well."""
+    def _await_task_or_loss(self) -> bool:
+        """False if the pool has closed. An empty queue shows up a lost task as a later one does."""
         counter = self._counter
         while True:
-            sent = counter.sent.load()
+            sent, is_closing = counter.sent.load(), counter.is_closing.load()
             if self._tasks._reader.poll(0):
-                return
+                return True
             self._report_unseen_before(sent + 1)
             counter.seen.store(max(sent, counter.seen.load()))
+            if is_closing:
+                return False
             self._tasks._reader.poll(_LOOK)
 
     def _report_unseen_before(self, number: int) -> None:

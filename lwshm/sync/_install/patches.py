@@ -4,6 +4,7 @@ import contextlib
 import functools
 import sys
 import threading
+from collections.abc import Callable
 from multiprocessing import connection, context, managers, process, spawn
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
@@ -13,7 +14,7 @@ from .._context import Context, adapt_to_host
 from .._locks import Lock, RLock
 from .._manager import manager, server
 from .._tether import start_tethered
-from . import original_pools
+from . import notifier, original_pools, terminating
 
 _LOCKS = "Lock", "RLock", "Semaphore", "BoundedSemaphore", "Event", "Barrier"
 _METHODS = "Queue", "JoinableQueue", "SimpleQueue", "Pool", "Pipe", "Manager", "Value", "Array"
@@ -26,18 +27,18 @@ _is_tethering = False
 def install(die_with_parent: bool) -> None:
     global _is_tethering
     with _installing:
-        if not _replaced:
-            adapt_to_host()
-            _patch_contexts()
-            _patch_managers()
-            original_pools.patch()
-            _replace(connection, "Pipe", _connection.new_pipe)
-            _replace(spawn, "get_preparation_data", _with_install(spawn.get_preparation_data))
+        while _steps:  # so that a later call finishes what an interrupt has cut
+            _steps[0]()
+            del _steps[0]
         if die_with_parent and not _is_tethering:
             _is_tethering = True
             start = process.BaseProcess.start
             _replace(process.BaseProcess, "start", lambda self: start_tethered(self, start))
         _rebind_imported_names()
+
+
+def _patch_pipes() -> None:
+    _replace(connection, "Pipe", _connection.new_pipe)
 
 
 def _replace(owner: object, name: str, function: Any) -> None:
@@ -95,7 +96,6 @@ def _condition_maker(original: Any) -> Any:
 
 def _patch_managers() -> None:
     _replace(managers.Server, "serve_client", server.serve_client)
-    _replace(managers.Server, "decref", server.decref)
     usual: Any = managers.SyncManager
     ours = manager.SyncManager._registry  # type: ignore[attr-defined]
     entries = {kind: (usual._registry[kind], ours[kind]) for kind in manager.KINDS}
@@ -136,6 +136,10 @@ class _Call:
         return self._call
 
 
+def _patch_spawning() -> None:
+    _replace(spawn, "get_preparation_data", _with_install(spawn.get_preparation_data))
+
+
 def _with_install(get_preparation_data: Any) -> Any:
     """A child unpickles that first of all, before it imports the main module."""
 
@@ -146,3 +150,7 @@ def _with_install(get_preparation_data: Any) -> Any:
         return {**data, "lwshm": (find_lwshm, _Call(install, _is_tethering))}
 
     return get
+
+
+_steps: list[Callable[[], None]] = [adapt_to_host, _patch_contexts, _patch_pipes, _patch_managers]
+_steps += [notifier.patch, original_pools.patch, terminating.patch, _patch_spawning]

@@ -1,21 +1,18 @@
 """In the server: whom a thread is serving, whether that client lives, and waiting on its behalf."""
 
 import _socket
-import contextlib
+import math
 import struct
 import threading
 import weakref
 from collections.abc import Callable
 from typing import Any
 
-import psutil
-
-from ..._system import libc
+from ..._system import forks, libc
 from ..._system.unpatched import posix, real_poll
 
 LOOK = 0.05  # seconds between a waiter's looks for a death
-# A look at a process costs as much as a call, so after a shorter wait only the socket is asked.
-_LONG_WAIT = 0.001
+_AUDITOR = "lwshm_auditor"  # an attribute of a condition
 _CREDENTIALS = struct.Struct("3i")  # pid, user, group
 _HUNG_UP = 0x2000  # POLLRDHUP
 _new_poller = real_poll()
@@ -29,24 +26,34 @@ class Client:
     """A process. One on another host, or that /proc does not show, is never known to be dead."""
 
     def __init__(self, pid: int = 0) -> None:
-        self._process, self._has_died = None, False
-        with contextlib.suppress(psutil.Error, OSError):
-            if pid and posix.readlink("/proc/self") == str(posix.getpid()):
-                self._process = psutil.Process(pid)
-        if pid and self._process is None:
-            self._has_died = not psutil.pid_exists(pid)
+        self._pid, self.is_known_dead = pid, False
+        self._process: Any = None
+        self.is_leaving = False  # in good order
+        if pid:
+            with forks.no_fork():  # only now: it is slow to load, and only a server needs it
+                import psutil
+
+            self._psutil = psutil
+        self.has_died()  # now, before its pid can be another's
 
     def has_died(self) -> bool:
-        if (process := self._process) is not None and not self._has_died:
+        if self._pid and not self.is_known_dead:
+            psutil = self._psutil
             try:
-                self._has_died = (
-                    process.status() == psutil.STATUS_ZOMBIE or not process.is_running()
-                )
-            except psutil.NoSuchProcess:
-                self._has_died = True
+                self.is_known_dead = self._look_for_death()
+            except psutil.NoSuchProcess:  # or /proc hides it
+                self.is_known_dead = self._process is not None or not psutil.pid_exists(self._pid)
             except (psutil.Error, OSError):  # short of descriptors, say: a later look will tell
                 pass
-        return self._has_died
+        return self.is_known_dead
+
+    def _look_for_death(self) -> bool:
+        psutil = self._psutil
+        if self._process is None:
+            if posix.readlink("/proc/self") != str(posix.getpid()):  # it is another namespace's
+                return not psutil.pid_exists(self._pid)
+            self._process = psutil.Process(self._pid)
+        return self._process.status() == psutil.STATUS_ZOMBIE or not self._process.is_running()
 
 
 _clients: "weakref.WeakValueDictionary[int, Client]" = weakref.WeakValueDictionary()  # by pid
@@ -60,10 +67,6 @@ def client_at(connection: Any) -> Client:
         if client is None or client.has_died():
             _clients[pid] = client = Client(pid)
         return client
-
-
-def known_client_at(connection: Any) -> Client | None:
-    return _clients.get(pid) if (pid := _pid_at(connection)) else None
 
 
 def _pid_at(connection: Any) -> int:
@@ -125,22 +128,37 @@ def wait_for(
 
     The audit settles what the dead have left. It runs now and then, and before a timeout.
     """
+    if timeout is not None and math.isnan(timeout):
+        raise ValueError("a timeout cannot be NaN")
     if is_ready():
         return True
-    caller, started = serving.caller, now()
-    deadline = float("inf") if timeout is None else started + timeout
-    next_audit = float("inf") if audit is None else started + LOOK
-    while True:
-        if (left := min(deadline, next_audit) - now()) > 0:
-            changed.wait(min(left, threading.TIMEOUT_MAX))
-        moment = now()
-        if audit is not None and moment >= min(deadline, next_audit):
-            audit()
-            next_audit = moment + LOOK
-        is_over = bool(is_ready())
-        is_worth_a_look = is_over and moment > started + _LONG_WAIT
-        if caller.has_hung_up() or (is_worth_a_look and caller.client.has_died()):
-            changed.notify()  # it may have had another's wake-up
-            raise CallerGoneError
-        if is_over or moment >= deadline:
-            return is_over
+    caller, roles = serving.caller, vars(changed)
+    deadline, next_audit = math.inf if timeout is None else now() + timeout, now() + LOOK
+    try:
+        while True:
+            # One waiter audits for all, since there may be hundreds.
+            is_auditor = audit is not None and roles.setdefault(_AUDITOR, caller) is caller
+            until = min(deadline, next_audit) if is_auditor else deadline
+            if (left := until - now()) > 0:
+                changed.wait(min(left, threading.TIMEOUT_MAX))
+            moment = now()
+            if audit is not None and moment >= until:
+                audit()
+                next_audit = moment + LOOK
+            if caller.has_hung_up():
+                changed.notify()  # it may have had another's wake-up
+                raise CallerGoneError
+            if is_ready():
+                return True
+            if moment >= deadline:
+                return False
+    finally:
+        if audit is not None and roles.setdefault(_AUDITOR, caller) is caller:
+            del roles[_AUDITOR]
+            changed.notify()
+
+
+def refuse_if_settled() -> None:
+    """A call that its client sent just before dying may be served after an audit has undone it."""
+    if serving.caller.client.is_known_dead:
+        raise CallerGoneError

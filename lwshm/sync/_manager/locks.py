@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from .callers import LOOK, Caller, Client, now, serving, wait_for
+from .callers import LOOK, Caller, Client, now, refuse_if_settled, serving, wait_for
 
 
 class _Guarding:
@@ -43,6 +43,7 @@ class Lock(_Guarding):
 
     def release(self, is_unrepaired: bool = False) -> None:
         with self.mutex:
+            refuse_if_settled()
             self._check_release()
             self.depth -= 1
             if not self.depth:
@@ -136,6 +137,7 @@ class Condition(_Guarding):
         lock, sleeper = self._lock, _Sleeper(self._lock)
         seconds = None if timeout is None else max(timeout, 0)
         with lock.mutex:
+            refuse_if_settled()
             self._check_held("wait")
             depth = lock.depth
             self._sleepers.append(sleeper)
@@ -193,6 +195,7 @@ class ForeignCondition(threading.Condition, _Guarding):
 class _Borrower:
     blocks: int = 0  # `with` blocks that it is in
     permits: int = 0  # that it has for them now: fewer, between a block's `release` and `acquire`
+    others: int = 0  # that it has acquired meanwhile, and not released
 
 
 class Semaphore:
@@ -217,16 +220,21 @@ class Semaphore:
                 borrower.permits += 1
             else:
                 caller.undo = self._take_back
+                if borrower is not None:
+                    borrower.others += 1
             return True
 
     def release(self, n: int = 1) -> None:
         if n < 1:
             raise ValueError("n must be one or more")
         with self._risen:
+            refuse_if_settled()
             if self._value + n > self._bound:
                 raise ValueError("Semaphore released too many times")
             if (borrower := self._borrowers.get(serving.caller.client)) is not None:
-                borrower.permits = max(borrower.permits - n, 0)
+                others = min(n, borrower.others)
+                borrower.others -= others
+                borrower.permits = max(borrower.permits - (n - others), 0)
             self._give(n)
 
     def enter_block(self) -> bool:
@@ -280,10 +288,14 @@ class BoundedSemaphore(Semaphore):
 class _WatchfulCondition(threading.Condition):
     """To its barrier, a caller's death looks like a timeout, which breaks it."""
 
+    def __init__(self, parties: int) -> None:
+        super().__init__(threading.Lock())
+        self.look = LOOK * max(parties / 20, 1)  # each party looks only for its own caller's
+
     def wait_for(self, predicate: Callable[[], Any], timeout: float | None = None) -> Any:
         caller, deadline = serving.caller, float("inf") if timeout is None else now() + timeout
-        while not (result := super().wait_for(predicate, min(LOOK, deadline - now()))):
-            if now() >= deadline or caller.has_hung_up() or caller.client.has_died():
+        while not (result := super().wait_for(predicate, min(self.look, deadline - now()))):
+            if not now() < deadline or caller.has_hung_up():
                 break
         return result
 
@@ -291,7 +303,7 @@ class _WatchfulCondition(threading.Condition):
 class Barrier(threading.Barrier):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._cond = _WatchfulCondition(threading.Lock())
+        self._cond = _WatchfulCondition(self.parties)
         self._callers: set[Caller] = set()
 
     def wait(self, timeout: float | None = None) -> int:

@@ -1,6 +1,7 @@
 """What `Manager()` gives: the original, with other locks and another pool in its registry."""
 
 import multiprocessing
+import queue
 from collections.abc import Callable
 from multiprocessing import managers
 from typing import Any
@@ -42,11 +43,13 @@ def new_pool(
 # For each kind that is replaced: what makes one in the server, and its proxy.
 KINDS: dict[str, tuple[Callable[..., object], type]] = {
     "Lock": (locks.Lock, proxies.LockProxy),
-    "RLock": (locks.RLock, proxies.LockProxy),
+    "RLock": (locks.RLock, proxies.RLockProxy),
     "Semaphore": (locks.Semaphore, proxies.SemaphoreProxy),
     "BoundedSemaphore": (locks.BoundedSemaphore, proxies.SemaphoreProxy),
     "Condition": (new_condition, proxies.ConditionProxy),
     "Barrier": (locks.Barrier, _ORIGINAL.BarrierProxy),
+    "Queue": (queue.Queue, proxies.QueueProxy),
+    "JoinableQueue": (queue.Queue, proxies.QueueProxy),
     "Pool": (new_pool, _ORIGINAL.PoolProxy),
 }
 

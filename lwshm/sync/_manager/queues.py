@@ -5,23 +5,24 @@ They are functions, and no subclass, so that they also serve a queue that the pr
 
 import collections
 import functools
+import itertools
 import queue
 import warnings
 import weakref
 from typing import Any
 
 from ...errors import OwnerDiedWarning, WorkerDiedError
-from .callers import Client, now, serving, wait_for
+from .callers import Client, now, refuse_if_settled, serving, wait_for
 
-CALLS = frozenset(("get", "get_nowait", "task_done", "join"))
+_STANDARD_CALLS = "get", "get_nowait", "task_done", "join"
+CALLS = frozenset((*_STANDARD_CALLS, "take"))
 
 
 class _Debts:
     """Who has yet to call `task_done`. The queue's mutex guards it."""
 
     def __init__(self) -> None:
-        self.owed: collections.Counter[Client] = collections.Counter()
-        self.kept = 0  # tasks of clients that have let go of the queue in good order
+        self.owed: collections.Counter[Client | None] = collections.Counter()  # None: see `get`
         self.is_passed_on = False  # whether a client has ever reported another's task
 
 
@@ -35,7 +36,7 @@ def is_plain(thing: object) -> bool:
 
 @functools.cache
 def _has_standard_calls(kind: type) -> bool:
-    return all(getattr(kind, name) is getattr(queue.Queue, name) for name in CALLS)
+    return all(getattr(kind, name) is getattr(queue.Queue, name) for name in _STANDARD_CALLS)
 
 
 def _debts_of(items: Any) -> _Debts:
@@ -43,7 +44,26 @@ def _debts_of(items: Any) -> _Debts:
 
 
 def get(items: Any, /, block: bool = True, timeout: float | None = None) -> object:
-    if block and timeout is not None and timeout < 0:
+    """For the original's proxy, whose clean exit would look like a death."""
+    return _get(items, block, timeout, None)
+
+
+def get_nowait(items: Any, /) -> object:
+    return get(items, False)
+
+
+def take(items: Any, /, block: bool = True, timeout: float | None = None) -> object:
+    """For lwshm's, whose process calls `leave` at its exit."""
+    return _get(items, block, timeout, serving.caller.client)
+
+
+def leave() -> None:
+    """It may have passed its tasks on, for another to report."""
+    serving.caller.client.is_leaving = True
+
+
+def _get(items: Any, block: bool, timeout: float | None, debtor: Client | None) -> object:
+    if block and timeout is not None and not timeout >= 0:
         raise ValueError("'timeout' must be a non-negative number")
     deadline = now() + (0 if not block else float("inf") if timeout is None else timeout)
 
@@ -59,23 +79,18 @@ def get(items: Any, /, block: bool = True, timeout: float | None = None) -> obje
                 raise
         with items.not_empty:
             wait_for(items.not_empty, is_worth_a_try, deadline - now())
-    caller = serving.caller
-    caller.undo = functools.partial(_put_back, items, item, caller.client)
+    serving.caller.undo = functools.partial(_put_back, items, item, debtor)
     with items.mutex:
-        _debts_of(items).owed[caller.client] += 1
+        _debts_of(items).owed[debtor] += 1
     return item
 
 
-def get_nowait(items: Any, /) -> object:
-    return get(items, False)
-
-
-def _put_back(items: Any, item: object, client: Client) -> None:
+def _put_back(items: Any, item: object, debtor: Client | None) -> None:
     with items.mutex:
         owed = _debts_of(items).owed
-        if owed[client]:
-            owed[client] -= 1
-        else:  # a `join` has forgiven it already
+        if owed[debtor]:
+            owed[debtor] -= 1
+        elif debtor is not None:  # a `join` has forgiven it already
             items.unfinished_tasks += 1
         is_first_in_first_out = type(items)._put is queue.Queue._put
         (items.queue.appendleft if is_first_in_first_out else items._put)(item)
@@ -86,17 +101,18 @@ def task_done(items: Any, /) -> None:
     client = serving.caller.client
     with items.mutex:
         debts = _debts_of(items)
-        if debts.owed[client]:
-            debts.owed[client] -= 1
-        elif debts.kept:
-            debts.kept -= 1
+        refuse_if_settled()
+        departed = (each for each in debts.owed if each is None or each.is_leaving)
+        for debtor in itertools.chain([client], departed):
+            if debts.owed[debtor]:
+                debts.owed[debtor] -= 1
+                break
         else:
             debts.is_passed_on = True
     items.task_done()
     with items.mutex:
         if not items.unfinished_tasks:
             debts.owed.clear()
-            debts.kept = 0
 
 
 def join(items: Any, /) -> None:
@@ -107,7 +123,8 @@ def join(items: Any, /) -> None:
 
 def _forgive_the_dead(items: Any) -> None:
     debts = _debts_of(items)
-    for client in [client for client, count in debts.owed.items() if count and client.has_died()]:
+    debtors = [client for client, count in debts.owed.items() if client and count]
+    for client in [each for each in debtors if each.has_died() and not each.is_leaving]:
         if debts.is_passed_on:
             raise WorkerDiedError(
                 "a consumer of this queue has died, and join() cannot tell whether it had a task, "
@@ -119,10 +136,3 @@ def _forgive_the_dead(items: Any) -> None:
             OwnerDiedWarning,
             stacklevel=1,
         )
-
-
-def keep_debts(items: Any, client: Client) -> None:
-    """It has dropped a proxy, as it does in a clean exit, and may have passed its tasks on."""
-    with items.mutex:
-        debts = _debts_of(items)
-        debts.kept += debts.owed.pop(client, 0)

@@ -4,10 +4,10 @@ from multiprocessing import managers
 from typing import Any
 
 from . import queues
-from .callers import Caller, known_client_at, serving
+from .callers import Caller, serving
+from .proxies import QUEUE_CALLS
 
-_QUEUE_CALLS = "lwshm-queues"  # among the identities of the server's objects
-_original_serve_client, _original_decref = managers.Server.serve_client, managers.Server.decref
+_original_serve_client = managers.Server.serve_client
 
 
 class _Line:
@@ -27,7 +27,7 @@ class _Line:
         if method in queues.CALLS:
             thing, exposed, *_ = self._objects.get(identity, (None, ()))
             if method in exposed and queues.is_plain(thing):
-                return _QUEUE_CALLS, method, (thing, *arguments), options
+                return QUEUE_CALLS, method, (thing, *arguments), options
         return identity, method, arguments, options
 
     def send(self, reply: object) -> None:
@@ -47,7 +47,7 @@ class _Line:
 
 
 def serve_client(self: Any, conn: Any) -> None:
-    self.id_to_obj[_QUEUE_CALLS] = queues, queues.CALLS, None
+    self.id_to_obj[QUEUE_CALLS] = queues, {*queues.CALLS, "leave"}, None
     serving.caller = caller = Caller(conn)
     try:
         _original_serve_client(self, _Line(conn, caller, self.id_to_obj))  # type: ignore[arg-type]
@@ -55,13 +55,5 @@ def serve_client(self: Any, conn: Any) -> None:
         caller.has_left = True
 
 
-def decref(self: Any, c: Any, ident: str) -> None:
-    thing = self.id_to_obj.get(ident, (None,))[0]
-    if queues.is_plain(thing) and (client := known_client_at(c)) is not None:
-        queues.keep_debts(thing, client)
-    del thing
-    _original_decref(self, c, ident)
-
-
 class Server(managers.Server):
-    serve_client, decref = serve_client, decref
+    serve_client = serve_client

@@ -80,8 +80,7 @@ class Crew:
             for thread in self._threads:
                 thread.join()
             self._threads = []  # a task's error can keep the crew, through its traceback
-        for worker in self.workers:
-            worker.join()
+        endings.join(self.workers)
         self._give_memory_back()
 
     def terminate(self) -> None:
@@ -140,6 +139,7 @@ class Crew:
         if self._state == pool.CLOSE:
             self.submissions.put(None)
             self._dismiss_when_possible()
+            overseer.see_off()
 
     def _dismiss_when_possible(self) -> None:
         while self._state == pool.CLOSE:
@@ -208,7 +208,10 @@ class Crew:
                 self._send(self.tasks, message)
                 del message  # the next task may be long in coming
             except BaseException as error:  # no signal handler runs in this thread
-                self._answer(label, (False, error))
+                is_executor = self._terms.is_executor
+                self._answer(
+                    label, (False, endings.without_frames(error) if is_executor else error)
+                )
             if (refusal := self._refusal) is not None:  # it came while this one was on its way
                 self._drop_sent(refusal)
         if set_length:
@@ -218,8 +221,7 @@ class Crew:
         while self._take_result():
             pass
         if self._terms.is_executor:  # nobody need ever call `join`
-            for worker in self.workers:
-                worker.join()
+            endings.join(self.workers)
 
     def _take_result(self) -> bool:
         try:
@@ -239,7 +241,7 @@ class Crew:
         if message.label == FAILED_START:
             self.start_traceback = str(outcome)
         else:
-            self.results_taken += 1
+            self.results_taken += message.label in self._unanswered
             self._answer(message.label, outcome)
         return True
 

@@ -4,11 +4,11 @@ import contextlib
 import signal
 import sys
 import traceback
-from multiprocessing import connection, pool
+from multiprocessing import connection, pool, process
 from multiprocessing.process import BaseProcess
 from typing import cast
 
-from ..._system import libc
+from ..._system import descriptors, libc
 from ..._system.unpatched import posix
 from ...errors import TaskTimeoutError, WorkerDiedError
 
@@ -42,18 +42,76 @@ class Watch:
             posix.read(self._alarm, 64)
 
 
+# When a forkserver dies, each of its children is said to have exited with this, alive or not.
+_NO_NEWS = 255
+_BIRTH, _IS_ORPHAN = "_lwshm_birth", "_lwshm_is_orphan"  # attributes of a worker
+
+
+def note_birth(worker: BaseProcess) -> None:
+    if _is_of_forkserver(worker):
+        vars(worker)[_BIRTH] = _status_of(worker)[1]
+
+
+def _is_of_forkserver(worker: BaseProcess) -> bool:
+    return getattr(worker._popen, "method", None) == "forkserver"  # type: ignore[attr-defined]
+
+
+def _status_of(worker: BaseProcess) -> tuple[str, str | None]:
+    """The letter of its state, and when it began."""
+    try:
+        with descriptors.reader_of(f"/proc/{worker.pid}/stat") as file:
+            fields = file.read().rpartition(b")")[2].decode().split()
+    except OSError:
+        return "X", None
+    return fields[0], fields[19]
+
+
+def _is_live_orphan(worker: BaseProcess) -> bool:
+    if worker.exitcode != _NO_NEWS or vars(worker).get(_BIRTH) is None:
+        return False
+    state, birth = _status_of(worker)
+    if state in "ZX" or birth != vars(worker)[_BIRTH]:
+        return False
+    vars(worker)[_IS_ORPHAN] = True
+    return True
+
+
+def is_stopped(worker: BaseProcess) -> bool:
+    return _status_of(worker)[0] == "T"  # and not "t", which is a debugger's doing
+
+
 def has_ended(worker: BaseProcess) -> bool:
     if worker.exitcode is not None:
-        return True
-    if getattr(worker._popen, "method", None) == "forkserver":  # type: ignore[attr-defined]
+        return not _is_live_orphan(worker)
+    if _is_of_forkserver(worker):
         return False  # it is no child of ours
     try:
         posix.waitid(
             posix.P_PID, cast(int, worker.pid), posix.WEXITED | posix.WNOHANG | posix.WNOWAIT
         )
     except ChildProcessError:  # SIGCHLD is ignored, or the program reaps its children itself
+        process._children.discard(worker)  # type: ignore[attr-defined]  # which would keep it for good
         return True
     return False
+
+
+def send_signal(worker: BaseProcess, number: int) -> None:
+    if not has_ended(worker):
+        with contextlib.suppress(ProcessLookupError, PermissionError):  # it may be another user now
+            posix.kill(cast(int, worker.pid), number)
+
+
+def join(workers: list[BaseProcess]) -> None:
+    for worker in workers:
+        worker.join()
+        while _is_live_orphan(worker):
+            libc.sleep(10 * _POLL)
+
+
+def without_frames(error: BaseException) -> BaseException:
+    """Its traceback becomes text, since the frames would keep the pool."""
+    error.__cause__ = pool.RemoteTraceback("\n" + "".join(traceback.format_exception(error)))  # type: ignore[attr-defined]
+    return error.with_traceback(None)
 
 
 def error_for(dead: BaseProcess, timeout: float | None = None) -> WorkerDiedError:
@@ -84,8 +142,8 @@ def error_for_slow_start(seconds: float) -> TaskTimeoutError:
     )
 
 
-def next_pause(pause: float) -> float:
-    return min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+def pause_after(failed_starts: int) -> float:
+    return min(_FIRST_PAUSE * 2.0 ** min(failed_starts - 1, 30), _LONGEST_PAUSE)
 
 
 def print_failed_start(dead: BaseProcess, last_cause: str) -> str:
@@ -107,8 +165,12 @@ def print_error() -> None:
 
 
 def _about(dead: BaseProcess, error: WorkerDiedError) -> WorkerDiedError:
-    error.pid, error.exitcode = dead.pid, dead.exitcode
+    error.pid, error.exitcode = dead.pid, _exit_code_of(dead)
     return error
+
+
+def _exit_code_of(dead: BaseProcess) -> int | None:
+    return None if _IS_ORPHAN in vars(dead) else dead.exitcode
 
 
 def _how_it_ended(dead: BaseProcess) -> str:
@@ -116,7 +178,7 @@ def _how_it_ended(dead: BaseProcess) -> str:
 
 
 def _cause_of(dead: BaseProcess) -> str:
-    code = dead.exitcode
+    code = _exit_code_of(dead)
     if code is None:
         return "ended"
     if code >= 0:
@@ -132,12 +194,9 @@ def await_ends(workers: list[BaseProcess], seconds: float) -> None:
 
 def end(workers: list[BaseProcess], grace: float) -> None:
     for worker in workers:
-        if not has_ended(worker):
-            worker.terminate()
-            with contextlib.suppress(ProcessLookupError):
-                posix.kill(cast(int, worker.pid), signal.SIGCONT)  # a stopped one would not see it
+        send_signal(worker, signal.SIGTERM)
+        send_signal(worker, signal.SIGCONT)  # a stopped one would not see it
     await_ends(workers, grace)
     for worker in workers:
-        if not has_ended(worker):
-            worker.kill()
-        worker.join()
+        send_signal(worker, signal.SIGKILL)
+    join(workers)

@@ -1,5 +1,7 @@
 """ProcessPoolExecutor: the standard methods and futures, over a crew whose workers may die."""
 
+import contextlib
+import signal
 import sys
 import threading
 import weakref
@@ -11,9 +13,9 @@ from multiprocessing.process import BaseProcess
 from typing import Any, ParamSpec, TypeVar
 
 from ..._system import forks
-from ...errors import WorkerDiedError
 from .._arguments import checked_task_timeout
 from .._context import context_for
+from . import endings
 from .crew import Crew
 from .futures import Desk, ExecutorWorker, Job
 from .pool import usual_size
@@ -59,7 +61,8 @@ class ProcessPoolExecutor(futures.ProcessPoolExecutor):
         self._max_workers, self._mp_context = max_workers, mp_context  # libraries read these
         self._lock = threading.RLock()  # a signal handler may call `shutdown`
         self._is_shut_down = False
-        self._crew: Crew | None = None  # from the first task, so that a fork has all it needs
+        # From the first task, so that a fork has all it needs. Its own threads keep it.
+        self._crew: Callable[[], Crew | None] = lambda: None
 
     def submit(
         self,
@@ -70,29 +73,36 @@ class ProcessPoolExecutor(futures.ProcessPoolExecutor):
     ) -> futures.Future[Result]:
         """Have a worker call `fn(*args, **kwargs)`. Raises RuntimeError after `shutdown`."""
         with self._lock:
-            if self._is_shut_down:
-                raise RuntimeError("cannot schedule new futures after shutdown")
-            if _exiting and forks.generation() in _exiting:
-                raise RuntimeError("cannot schedule new futures after interpreter shutdown")
-            crew = self._crew or self._start()
-            job = Job(self._desk, (fn, args, kwargs))
-            if len(crew.workers) < min(self._max_workers, job.number + 1 - crew.results_taken):
-                crew.add_worker()
+            self._check_open()
+            crew = self._crew() or self._start()
+            job = Job(_desks[crew], (fn, args, kwargs))
             try:
-                crew.jobs[job.number] = job
+                crew.jobs[job.number] = job  # from here, a `close` waits for it
+                self._check_open()  # again, since a signal handler or the exit may have come
+                if len(crew.workers) < min(self._max_workers, job.number + 1 - crew.results_taken):
+                    crew.add_worker()
                 crew.submissions.put((job, None))
-            except BaseException:  # an interrupt, and `shutdown` must not wait for the job
-                crew.jobs.pop(job.number, None)
+            except BaseException:
                 job.future.cancel()
+                with contextlib.suppress(KeyError):
+                    del crew.jobs[job.number]
+                if self._is_shut_down or forks.generation() in _exiting:
+                    crew.close()
                 raise
             return job.future
+
+    def _check_open(self) -> None:
+        if self._is_shut_down:
+            raise RuntimeError("cannot schedule new futures after shutdown")
+        if _exiting and forks.generation() in _exiting:
+            raise RuntimeError("cannot schedule new futures after interpreter shutdown")
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Take no more tasks, and end the workers once the others are done or cancelled."""
         with self._lock:
             self._is_shut_down = True
-            crew = self._crew
-        if crew is None:
+            crew = self._crew()
+        if crew is None or _desks[crew].generation != forks.generation():  # a child's is a copy
             return
         if cancel_futures:
             # As in the standard one, the oldest count as started: a worker is on its way to each.
@@ -100,40 +110,40 @@ class ProcessPoolExecutor(futures.ProcessPoolExecutor):
             for future in pending[self._max_workers :]:
                 future.cancel()
         crew.close()
+        self._close_crew.cancel()  # the program may keep the executor, but not its descriptors
         if wait and not crew.is_own_thread():
             crew.join()
-            self._close_crew.cancel()
-            self._crew = None
-            vars(self).pop("_desk", None)  # the program may keep the executor, but not its memory
 
     def _start(self) -> Crew:
         crew = Crew(self._terms, self._max_workers if self._forks else 1)
         self._close_crew = util.Finalize(self, crew.close, exitpriority=15)
-        _crews[crew] = forks.generation()
-        self._desk, self._crew = Desk(crew, self._max_workers), crew
+        _desks[crew] = Desk(crew, self._max_workers)
+        self._crew = weakref.ref(crew)
         return crew
 
     @property
     def _processes(self) -> dict[int | None, BaseProcess]:  # type: ignore[override]
         """Private in the standard one, but programs reach for it to end the workers."""
-        return {worker.pid: worker for worker in self._crew.workers} if self._crew else {}
+        crew = self._crew()
+        return {worker.pid: worker for worker in crew.workers} if crew else {}
 
     if sys.version_info >= (3, 14):
 
         def terminate_workers(self) -> None:
             """Shut down, and send the workers SIGTERM."""
-            self._end_workers(BaseProcess.terminate)
+            self._end_workers(signal.SIGTERM)
 
         def kill_workers(self) -> None:
             """Shut down, and send the workers SIGKILL."""
-            self._end_workers(BaseProcess.kill)
+            self._end_workers(signal.SIGKILL)
 
-    def _end_workers(self, end: Callable[[BaseProcess], None]) -> None:
-        self.shutdown(wait=False, cancel_futures=True)
-        if (crew := self._crew) is not None:
-            crew.refuse_waiting(WorkerDiedError("the workers were ended before this task ran"))
+    def _end_workers(self, number: int) -> None:
+        self.shutdown(wait=False)
+        if (crew := self._crew()) is not None:
+            for job in crew.jobs.copy().values():
+                job.future.cancel()
             for worker in crew.workers:
-                end(worker)
+                endings.send_signal(worker, number)
 
 
 def _check_max_tasks(count: int, is_forking: bool) -> None:
@@ -145,15 +155,15 @@ def _check_max_tasks(count: int, is_forking: bool) -> None:
         raise ValueError("max_tasks_per_child is incompatible with the 'fork' start method")
 
 
-_crews: "weakref.WeakKeyDictionary[Crew, int]" = weakref.WeakKeyDictionary()  # with generations
+_desks: "weakref.WeakKeyDictionary[Crew, Desk]" = weakref.WeakKeyDictionary()
 _exiting: set[int] = set()  # generations
 
 
 def _finish_all() -> None:
     """As with the standard one, the program's exit waits for every task."""
     _exiting.add(forks.generation())
-    for crew, generation in _crews.copy().items():
-        if generation == forks.generation():
+    for crew, desk in _desks.copy().items():
+        if desk.generation == forks.generation():
             crew.close()
             crew.join()
 

@@ -6,13 +6,16 @@ A task that has been sent has a claim in shared memory. Its worker and `cancel` 
 import functools
 import itertools
 import queue
-from collections.abc import Iterator
+import signal
+from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures import _base, process
 from typing import Any
 
+from ..._system import forks
 from .._channel.channel import Channel
 from .._channel.claims import MOST_CLAIMS, Claims
+from .._channel.messages import Message
 from . import endings
 from .crew import Crew
 from .worker import Call, Outcome, Worker
@@ -28,6 +31,7 @@ class Desk:
 
     def __init__(self, crew: Crew, size: int) -> None:
         self.jobs, self.claims = crew.jobs, Claims(crew.tasks.board)
+        self.generation = forks.generation()
         self.job_numbers = itertools.count()
         self.free_claims: queue.SimpleQueue[int] = queue.SimpleQueue()
         count = min(2 * size + _AHEAD, MOST_CLAIMS)
@@ -94,6 +98,7 @@ class Job:
         desk, future = self._desk, self.future
         with future._condition:
             future._claims = None
+            future._is_unwanted |= desk.claims.is_cancelled(future._claim)  # by a call that was cut
             if not future._is_unwanted:
                 future._mark_running()
         desk.free_claims.put(future._claim)
@@ -115,7 +120,25 @@ class ExecutorWorker(Worker):
 
     def __init__(self, tasks: Channel, *arguments: Any) -> None:
         super().__init__(tasks, *arguments)
-        self._claims = Claims(tasks.board)
+        self._claims, self._has_task = Claims(tasks.board), False
+
+    def start(self, initializer: Callable[..., object] | None, initargs: Iterable[Any]) -> None:
+        signal.set_wakeup_fd(-1)  # or its signals would go to a forking parent's event loop
+        super().start(initializer, initargs)
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, self._interrupt_task)
+
+    def _interrupt_task(self, *_: object) -> None:
+        """An idle worker that died of Ctrl-C could take the next task with it."""
+        if self._has_task:
+            raise KeyboardInterrupt
+
+    def run(self, task: list[Message]) -> Outcome:
+        try:
+            self._has_task = True
+            return super().run(task)
+        finally:
+            self._has_task = False
 
     def call_in(self, task: Any) -> Call:
         function, arguments, options, claim = task

@@ -5,7 +5,7 @@ dies. The parent then puts a failure for that label into the channel of results.
 its own result in first, the failure finds the task answered.
 """
 
-import contextlib
+import signal
 from multiprocessing.process import BaseProcess
 from typing import Protocol
 
@@ -16,9 +16,11 @@ from .staff import Post, Staff, Terms
 
 # Seconds with no worker to be had, after which waiting tasks fail if there is no task_timeout.
 USUAL_LIMIT = 3.0
-# A worker may take this long to start, however short the task_timeout: it has modules to import.
+# A worker may take this long to start, or to exit, however short the task_timeout.
 SLOWEST_START = 5.0
 _QUICKEST_LOOK, _SLOWEST_TIMED_LOOK = 0.005, 0.1
+_LONGEST_GAP = 0.5
+_FAILED_STARTS = 2  # at every post, before tasks fail. One may be a stray kill
 
 
 class Tasks(Protocol):
@@ -44,18 +46,36 @@ class Overseer:
         self._cannot_hire: Exception | None = None
         self._died_starting: BaseProcess | None = None
         self._printed = ""
+        self._looked_at = _now()
 
     def look(self) -> float:
         """Gives the most seconds to wait before the next."""
+        elapsed = self._time_since_last_look()
         for number, worker in enumerate(self._staff.workers):
             if self._crew.is_terminated():
                 return 0
             if endings.has_ended(worker):
                 self._replace(number, worker)
             elif self._timeout is not None:
-                self._time(self._staff.posts[number], worker, self._timeout)
+                self._time(self._staff.posts[number], worker, elapsed, self._timeout)
         self._see_to_waiting_tasks()
         return self._next_look()
+
+    def see_off(self) -> None:
+        """Once the workers have been dismissed. A stopped one would never leave."""
+        workers = self._staff.workers
+        while self._timeout is not None and not self._crew.is_terminated():
+            endings.await_ends(workers, _SLOWEST_TIMED_LOOK)
+            if all(map(endings.has_ended, workers)):
+                return
+            elapsed = self._time_since_last_look()
+            for post, worker in zip(self._staff.posts, workers, strict=False):
+                self._time(post, worker, elapsed, self._timeout)
+
+    def _time_since_last_look(self) -> float:
+        """A long gap counts for little: the whole job may have been suspended, as by Ctrl-Z."""
+        last, self._looked_at = self._looked_at, _now()
+        return min(self._looked_at - last, self._limit / 2, _LONGEST_GAP)
 
     def _next_look(self) -> float:
         now, waits = _now(), [endings.USUAL_LOOK]
@@ -64,17 +84,23 @@ class Overseer:
         waits += [post.retry_at - now for post in self._staff.posts if post.retry_at > now]
         return min(waits)
 
-    def _time(self, post: Post, worker: BaseProcess, timeout: float) -> None:
+    def _time(self, post: Post, worker: BaseProcess, elapsed: float, timeout: float) -> None:
         """The clock starts when a task is first seen, so a kill can be late but never early."""
-        now = _now()
         beats = post.progress.busy_at()
         if beats != post.beats:
-            post.beats, post.beats_seen_at = beats, _now()
-        elif beats is not None and now - post.beats_seen_at >= timeout:
+            # It was seen later than the look began, from which the next `elapsed` counts.
+            post.beats, post.still_for = beats, self._looked_at - _now()
+        else:
+            post.still_for += elapsed
+        if post.still_for >= timeout and beats is not None:
             post.has_timed_out = post.progress.condemn(beats)
-        if post.has_timed_out:
-            with contextlib.suppress(PermissionError):  # it has become another user
-                worker.kill()
+        elif post.still_for >= timeout:
+            post.still_for = 0
+            if endings.is_stopped(worker) and post.progress.busy_at() is None:
+                endings.send_signal(worker, signal.SIGKILL)
+        post.leaving_for += elapsed * post.progress.is_leaving()
+        if post.has_timed_out or post.leaving_for >= max(timeout, SLOWEST_START):
+            endings.send_signal(worker, signal.SIGKILL)
 
     # ---- Deaths
 
@@ -103,11 +129,12 @@ class Overseer:
         if post.progress.is_ready():
             timeout = self._timeout if post.has_timed_out else None
             self._crew.fail_unless_answered(label, endings.error_for(dead, timeout))
-            post.pause = 0
+            post.failed_starts = 0
             self._note_a_start()
         else:
-            post.pause = endings.next_pause(post.pause)
-            post.retry_at, self._died_starting = _now() + post.pause, dead
+            post.failed_starts += 1
+            post.retry_at = _now() + endings.pause_after(post.failed_starts)
+            self._died_starting = dead
             self._printed = endings.print_failed_start(dead, self._printed)
         post.is_vacant = True
 
@@ -135,10 +162,12 @@ class Overseer:
     def _cause_to_give_up(self, waited: float) -> Exception | None:
         if waited < self._limit:
             return None
-        is_one_starting = not all(post.is_vacant for post in self._staff.posts)
-        if self._cannot_hire is not None and not is_one_starting:
+        posts = self._staff.posts
+        if self._cannot_hire is not None and all(post.is_vacant for post in posts):
             return self._cannot_hire
-        if self._died_starting is not None and self._gives_up_on_initializers:
+        keeps_failing = all(post.failed_starts >= _FAILED_STARTS for post in posts)
+        is_hopeless = keeps_failing and any(post.is_vacant for post in posts)
+        if self._died_starting is not None and self._gives_up_on_initializers and is_hopeless:
             return endings.error_for_start(self._died_starting, self._crew.start_traceback)
         if self._timeout is not None and waited >= SLOWEST_START:
             return endings.error_for_slow_start(waited)

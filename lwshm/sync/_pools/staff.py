@@ -8,6 +8,7 @@ from ...errors import LimitError
 from .._channel.channel import Channel
 from .._channel.progress import Progress
 from .._locks import Lock
+from . import endings
 from .worker import Orders, Worker, work
 
 MOST_WORKERS = 4000  # a channel has 4,096 seats, and the parent needs a few
@@ -37,10 +38,11 @@ class Post:
 
     progress: Progress
     is_vacant: bool = False  # its worker is dead and reported, but not yet replaced
-    pause: float = 0  # before the next try, after a worker that died while starting
+    failed_starts: int = 0  # in a row
     retry_at: float = 0
     beats: int | None = None  # as last seen
-    beats_seen_at: float = 0
+    still_for: float = 0  # how long it has been seen with those
+    leaving_for: float = 0
     has_timed_out: bool = False
 
 
@@ -60,7 +62,8 @@ class Staff:
         post = self.posts[number]
         post.progress.clear()
         self.workers[number] = self._hire(number)
-        post.is_vacant, post.has_timed_out, post.beats = False, False, None
+        post.is_vacant = post.has_timed_out = False
+        post.beats, post.still_for, post.leaving_for = None, 0, 0
 
     def _hire(self, number: int) -> BaseProcess:
         terms = self._terms
@@ -71,4 +74,5 @@ class Staff:
             worker.name = worker.name.replace("Process", "PoolWorker")
             worker.daemon = True
         worker.start()
+        endings.note_birth(worker)
         return worker

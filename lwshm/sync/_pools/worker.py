@@ -73,6 +73,9 @@ class Worker:
         if self._is_timed and not self._progress.finish_task():
             _await_kill()
 
+    def leave(self) -> None:
+        self._progress.mark_leaving()
+
     def call_in(self, task: Call) -> Call:
         return task
 
@@ -139,6 +142,8 @@ def work(
             worker.report(label, worker.run(boxed))
     except (EOFError, BrokenPipeError):  # the parent has gone
         return
+    finally:
+        worker.leave()
 
 
 def _message(label: int, content: object) -> Message:
