@@ -16,8 +16,8 @@ from rich.table import Table
 import lwshm
 
 GROUPS = ["uncontended", "spellings", "contended", "handoffs", "pingpong", "deaths", "scale"]
-GROUPS += ["looking", "structures", "records", "kernels", "dropin", "queues", "executors"]
-GROUPS += ["startup", "building"]
+GROUPS += ["looking", "structures", "records", "kernels", "dropin", "keyed", "queues"]
+GROUPS += ["executors", "startup", "building"]
 
 
 @click.command()

@@ -32,6 +32,7 @@ if _support.is_supported:
     from .condition import Condition, Monitor
     from .domain import AtomicWord, Domain
     from .event import Event
+    from .keyed.locks import KeyedLock, KeyedMutexes, KeyedRWLock, KeyedRWLocks
     from .primitives import Lock, RWLock
     from .request import Request
     from .segment import Segment
@@ -40,8 +41,10 @@ if _support.is_supported:
 
     if not compiled:
         from ._handles import cut_blocks as _cut_blocks
+        from .keyed import cut_blocks as _cut_keyed_blocks
 
         _cut_blocks.install()
+        _cut_keyed_blocks.install()
 
 __all__ = [
     "AtomicWord",
@@ -54,6 +57,10 @@ __all__ = [
     "Event",
     "HashTable",
     "Holding",
+    "KeyedLock",
+    "KeyedMutexes",
+    "KeyedRWLock",
+    "KeyedRWLocks",
     "LimitError",
     "LinkedList",
     "Lock",

@@ -5,6 +5,7 @@ from typing import Literal, TypedDict
 
 from ._protocol.party import Party
 from .condition import Monitor
+from .keyed.locks import KeyedLock
 from .primitives import Lock
 
 
@@ -29,6 +30,15 @@ class ExclusiveOptions(WaitOptions, total=False):
 
 class MutexOptions(LockOptions, ExclusiveOptions, total=False):
     size: Literal[1, 2, 4]
+
+
+class KeyedMutexOptions(ExclusiveOptions, total=False):
+    on_owner_death: Callable[[KeyedLock], object] | None
+
+
+class KeyedRWLockOptions(WaitOptions, total=False):
+    on_owner_death: Callable[[KeyedLock], object] | None
+    read_bias: bool
 
 
 class MonitorOptions(ExclusiveOptions, total=False):

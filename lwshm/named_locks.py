@@ -13,12 +13,22 @@ from ._names import catalogue
 from ._names.catalogue import Shape
 from ._system.arguments import whole_number
 from ._system.type_names import Unpack
+from ._system.unpatched import posix
 from ._words.options import Options, Origin
 from .arrays import MutexArray, RWLockArray, make_mutexes, make_rwlocks
 from .barrier import Barrier, make_barrier
 from .condition import Condition, Monitor, check_mutex, make_condition, make_monitor
 from .event import Event, make_event
-from .keywords import BarrierOptions, MonitorOptions, MutexOptions, RWLockOptions, WaitOptions
+from .keyed.locks import KeyedMutexes, KeyedRWLocks, make_keyed_mutexes, make_keyed_rwlocks
+from .keywords import (
+    BarrierOptions,
+    KeyedMutexOptions,
+    KeyedRWLockOptions,
+    MonitorOptions,
+    MutexOptions,
+    RWLockOptions,
+    WaitOptions,
+)
 from .primitives import Lock, RWLock, make_mutex, make_rwlock, rwlock_around
 from .semaphore import Semaphore, make_semaphore
 
@@ -105,6 +115,41 @@ class NamedLocks:
         location = self._location("rwlocks", name, shape, Options("rwlock", options), shape.count)
         return make_rwlocks(location, shape.count, shape.stride)
 
+    def keyed_mutexes(self, name: str, **options: Unpack[KeyedMutexOptions]) -> KeyedMutexes:
+        """The table of this name, which has a mutex for every str, bytes and int.
+
+        No two keys share a lock, and a key takes space only while it is held or awaited. Raises
+        ValueError if the name has another kind.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            recursive (bool, False): the holder may lock again.
+            policy (str or function, "fifo"): who goes next: "fifo", "lifo", "priority", or a
+                function from the list of waiters to one of them.
+            handoff (bool, True): if False, take a free lock without regard for the queue.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
+        checked = Options("keyed mutex", options)
+        location = self._table("keyed_mutexes", name, layout.KIND_KEYED_MUTEXES, checked)
+        return make_keyed_mutexes(location)
+
+    def keyed_rwlocks(self, name: str, **options: Unpack[KeyedRWLockOptions]) -> KeyedRWLocks:
+        """The table of this name, which has a read-write lock for every str, bytes and int.
+
+        No two keys share a lock, and a key takes space only while it is held or awaited. Raises
+        ValueError if the name has another kind.
+
+        Options, with their types and defaults:
+            on_owner_death (function of the lock, None): repairs the data after a holder's death.
+            read_bias (bool, False): reads pass queued writers while readers hold the lock.
+            patience (float, adaptive): seconds before a newcomer queues; 0 is arrival order.
+            spin (float, 0): seconds for which a queued waiter polls before it sleeps.
+        """
+        checked = Options("rwlock", options)
+        location = self._table("keyed_rwlocks", name, layout.KIND_KEYED_RWLOCKS, checked)
+        return make_keyed_rwlocks(location)
+
     def condition(self, name: str, lock: Lock | None = None) -> Condition:
         """The condition of this name, over this mutex, or else over a recursive one of its own."""
         if lock is not None:
@@ -185,6 +230,12 @@ class NamedLocks:
         checked = Options("mutex", options)
         location = self._location("mutex", name, Shape(self._mutex_kind(checked)), checked)
         return self._made.keep("mutex", name, options, make_mutex(location))
+
+    def _table(self, method: str, name: str, kind: int, options: Options) -> Location:
+        seed = int.from_bytes(
+            posix.urandom(8), "little"
+        )  # so that nobody can choose colliding keys
+        return self._location(method, name, Shape(kind), options, first_word=seed)
 
     def _mutex_kind(self, options: Options) -> int:
         return mutex_algorithm(options, self._scope.open_registry().slots.capacity).kind

@@ -30,11 +30,12 @@ cimport {MACHINE} as machine
 """
 # The modules that give a public class fields or methods which only compiled code can reach.
 STUBBED = ["_words.word", "_handles.handle", "_handles.holding", "_handles.pending", "condition"]
+STUBBED += ["keyed.keys", "keyed.blocks"]
 # Compiled only so that no signal handler cuts in, or to reach the machine or the C types of others.
 _COLD = """
     _system.cleanup _system.descriptors _system.forks _system.mapping _system.pins
     _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
-    _handles.reentry _names.editing _kernels.calls _kernels.openings
+    _handles.reentry _names.editing _kernels.calls _kernels.openings keyed.sweeps
     sync._channel.claims sync._channel.memory_file sync._channel.progress sync._channel.sweeps
 """
 COLD = {f"{PACKAGE}.{name}" for name in _COLD.split()}

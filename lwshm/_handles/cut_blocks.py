@@ -142,7 +142,7 @@ class StatementsExit:
         return end
 
 
-def _mend(owners: "Any", kind: type[Statement]) -> None:
+def mend(owners: "Any", kind: type[Statement]) -> None:
     function = owners.__enter__
 
     @functools.wraps(function)
@@ -163,5 +163,5 @@ def _statement_for(owner: object, kind: type[Statement]) -> Statement:
 
 def install() -> None:
     for owners in (Lockable, Holding, BatchHolding):
-        _mend(owners, Statement)
-    _mend(DetachedHolding, DetachedStatement)
+        mend(owners, Statement)
+    mend(DetachedHolding, DetachedStatement)

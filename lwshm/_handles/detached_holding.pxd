@@ -1,7 +1,6 @@
 @cython.locals(nanoseconds=int64_t, holding=Holding)
 cdef Holding holding_of(tuple locks, object timeout, object detached)
 
-@cython.final
 cdef class DetachedHolding(Holding):
     cdef DetachedHolder holder
     cdef bint is_in_use

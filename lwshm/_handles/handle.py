@@ -52,7 +52,8 @@ class Handle(Word):
     # If its source is a prototype's, what that lacks: the Segment or Region, and the options given.
     maker: object
     given: Mapping[str, Any] | None
-    asked_name: str | None  # of a copy, since its prototype may be another name's
+    # Of a copy, since its prototype may be another name's; or a keyed lock, which can say its own.
+    asked_name: Any
 
     def holders(self) -> list[Party]:
         """The live threads and tasks that hold it, in any mode."""
@@ -162,8 +163,9 @@ def parties_of(handle: Handle) -> survey.Parties:
 
 
 def name_of(handle: Handle) -> str:
-    if handle.asked_name is not None:
-        return handle.asked_name
+    name = handle.asked_name
+    if name is not None:
+        return name if isinstance(name, str) else str(name._name())
     source = source_of(handle)
     return source.origin.name_of(index_of(handle) if source.stride else shift_of(handle) or None)
 

@@ -109,6 +109,12 @@ class Arena:
     def view(self, offset: int, size: int) -> memoryview:
         return view_of(self.base + offset, size, self.mappings)
 
+    def make_room(self, size: int) -> None:
+        """Do now what would be slow in allocating so much."""
+        end = self.load(layout.HEAP_TOP) + size + layout.HEAP_ALIGNMENT
+        if self.size < end <= layout.MAX_OFFSET and self.holds(self.load(layout.HEAP_TOP), 0):
+            self._grow(whole_pages(end))
+
     def allocate(self, size: int) -> int:
         """The offset of a new zero-filled block. A caller that dies leaks it, and nothing worse."""
         size += -size % layout.HEAP_ALIGNMENT

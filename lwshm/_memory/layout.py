@@ -258,11 +258,14 @@ KIND_MONITOR = 7  # its mutex; a condition's word follows it
 KIND_EVENT = 8
 KIND_BARRIER = 9
 KIND_PROCESS_LOCK = 10  # `sync.Lock`
+KIND_PIN = 11  # a tag that keeps a key bound to its word; see make_pin
 # In name entries only:
 KIND_BUFFER = 16
 KIND_CELLS = 17
 KIND_LIST = 18
 KIND_TABLE = 19
+KIND_KEYED_MUTEXES = 20
+KIND_KEYED_RWLOCKS = 21
 NOTIFICATION = 0  # only ever awaited
 READ = 1  # or a semaphore's permit, or an arrival at a barrier
 WRITE = 2
@@ -638,6 +641,141 @@ def digest_with(digest: int, byte: int) -> int:
 def bucket_of(digest: int, buckets: int) -> int:
     """Mixed once more, since the last byte hardly reaches FNV's high bits, and then scaled."""
     return (((digest ^ digest >> 32) * 0x9E37_79B9_7F4A_7C15 & WORD_MASK) >> 32) * buckets >> 32
+
+
+# ---- Keyed locks ------------------------------------------------------------------------------
+# A table is a header, and levels in the heap, each with four times the buckets of the last. A key
+# has one bucket in each level. A bucket has WAYS entries. A level has all their controls, and
+# then all their records.
+
+TABLE_SEED = 0  # random
+TABLE_FORGOTTEN = 8  # offset of FORGOTTEN_BYTES of bits for notices that lost their entries, or 0
+TABLE_NOWHERE = 16  # a lock word that nobody takes: that of every key with no entry
+TABLE_LEVELS = 32  # u64 per level: the offset of its block, or 0. Filled without gaps
+KEY_TABLE_SIZE = 128
+MAX_KEY_LEVELS = 10
+WAYS = 8
+FORGOTTEN_BYTES = 1 << 17
+
+
+def buckets_in(level: int) -> int:
+    return 64 << 2 * level
+
+
+def controls_bytes(level: int) -> int:
+    return 8 * WAYS * buckets_in(level)
+
+
+def level_bytes(level: int) -> int:
+    return (8 + KEY_RECORD_SIZE) * WAYS * buckets_in(level)
+
+
+def mixed(hashed: int) -> int:
+    return (hashed ^ hashed >> 32) * 0x9E37_79B9_7F4A_7C15 & WORD_MASK
+
+
+def bucket_in_level(hashed: int, level: int) -> int:
+    """Keys that meet in one level are scattered in the next."""
+    return (hashed * (2 * level + 1) & WORD_MASK) >> 58 - 2 * level
+
+
+def forgotten_offset(hashed: int) -> int:
+    return (hashed >> 26 & (FORGOTTEN_BYTES >> 3) - 1) << 3
+
+
+def forgotten_bit(hashed: int) -> int:
+    return 0x8000_0000_0000_0000 >> (hashed >> 20 & 63)
+
+
+# control (u64): fingerprint 14 | stage 2 | pins 16 | the lock word 32. The first two are its mark.
+UNBOUND = 0
+CLAIMED = 1  # its record is being written
+BOUND = 2
+# Pins are 0, one of these, or the id of a slot that is sweeping the entry.
+ONE_PIN = 0xFFFE
+MANY_PINS = 0xFFFF  # some or all of which may have gone
+
+
+def fingerprint_of(hashed: int) -> int:
+    return hashed >> 6 & 0x3FFF
+
+
+def fingerprint_in(control: int) -> int:
+    return control >> 50
+
+
+def make_key_mark(hashed: int, stage: int) -> int:
+    return fingerprint_of(hashed) << 2 | stage
+
+
+def stage_in(mark: int) -> int:
+    return mark & 3
+
+
+def make_control(mark: int, pins: int, word: int) -> int:
+    return mark << 48 | pins << 32 | word
+
+
+def mark_in(control: int) -> int:
+    return control >> 48
+
+
+def pins_in(control: int) -> int:
+    return control >> 32 & 0xFFFF
+
+
+def word_in(control: int) -> int:
+    return control & 0xFFFF_FFFF
+
+
+def with_mark(control: int, mark: int) -> int:
+    return make_control(mark, pins_in(control), word_in(control))
+
+
+def with_pins(control: int, pins: int) -> int:
+    return make_control(mark_in(control), pins, word_in(control))
+
+
+def is_idle(control: int) -> bool:
+    return pins_in(control) == 0 and word_in(control) == 0
+
+
+def make_pin(entry: int) -> int:
+    """It names the control's upper half, so that no census of the lock word counts it."""
+    return make_tag(make_key(0, entry + WORD_SIZE, KIND_PIN), NOTIFICATION, STEPPING)
+
+
+def entry_of(offset: int) -> int:
+    """From the offset in a pin, or in a tag on the word."""
+    return offset >> 3 << 3
+
+
+# record: a u64 of form 8 | length 8, and then the key's bytes. A long key has its first KEY_PREFIX
+# bytes, and then its BLAKE2b of 32 bytes.
+KEY_RECORD_SIZE = 120
+KEY_ROOM = 112
+KEY_PREFIX = 80
+KEY_STR = 1  # in UTF-8, lone surrogates included
+KEY_BYTES = 2
+KEY_INT = 3  # in lower-case hexadecimal, with any minus sign
+KEY_IS_LONG = 4
+
+
+def record_of(block: int, level: int, entry: int) -> int:
+    """Of an entry in the level that begins at this offset."""
+    return block + controls_bytes(level) + KEY_RECORD_SIZE * (entry - block >> 3)
+
+
+def make_key_header(form: int, length: int) -> int:
+    return form << 8 | length
+
+
+def form_in(header: int) -> int:
+    return header >> 8 & 0xFF
+
+
+def key_length_in(header: int) -> int:
+    return header & 0xFF if header & 0xFF < KEY_ROOM else KEY_ROOM
 
 
 # ---- The log of `Records` ---------------------------------------------------------------------

@@ -39,7 +39,10 @@ _KINDS = {
     layout.KIND_BARRIER: ("barrier", 8),
     layout.KIND_BUFFER: ("buffer", 1),
     layout.KIND_CELLS: ("cell", layout.CELL_SIZE),
+    layout.KIND_KEYED_MUTEXES: ("table of keyed mutexes", layout.KEY_TABLE_SIZE),
+    layout.KIND_KEYED_RWLOCKS: ("table of keyed rwlocks", layout.KEY_TABLE_SIZE),
 }
+KEYED_KINDS = layout.KIND_KEYED_MUTEXES, layout.KIND_KEYED_RWLOCKS
 _NEWER_KIND = ("lock of a newer lwshm", 0)
 
 

@@ -9,6 +9,7 @@ from .._system.unpatched import fsdecode
 from ..errors import damaged
 from . import catalogue
 from .catalogue import Entry
+from .key_spelling import spelling_of
 
 _REGION_ENTRY = struct.Struct(layout.REGION_ENTRY_STRUCT)
 
@@ -19,6 +20,7 @@ class Names:
     def __init__(self, arena: Arena) -> None:
         self._arena = arena
         self._entries: list[Entry] | None = None
+        self._tables: list[Entry] | None = None
 
     def entries(self) -> list[Entry]:
         """All of them, by offset. It takes a second for every 50,000 or so."""
@@ -34,8 +36,32 @@ class Names:
             return "(catalogue)"
         entry = self.entry_at(offset)
         if entry is None:
-            return f"(unknown)+{offset}"
+            return self._keyed_name(offset) or f"(unknown)+{offset}"
         return catalogue.decode(entry.name) + entry.shape.suffix(offset - entry.payload)
+
+    def table_at(self, offset: int) -> Entry | None:
+        """The table of keyed locks that has a word there."""
+        return self._record_at(offset)[0]
+
+    def _record_at(self, offset: int) -> tuple[Entry | None, int]:
+        if self._tables is None:
+            self._tables = [e for e in self.entries() if e.shape.kind in catalogue.KEYED_KINDS]
+        for table in self._tables:
+            for level in range(layout.MAX_KEY_LEVELS):
+                block = self._arena.load(table.payload + layout.TABLE_LEVELS + 8 * level)
+                if not self._arena.holds(block, layout.level_bytes(level)):
+                    break
+                if block <= offset < block + layout.controls_bytes(level):
+                    return table, layout.record_of(block, level, offset)
+        return None, 0
+
+    def _keyed_name(self, offset: int) -> str | None:
+        table, record = self._record_at(offset)
+        if table is None:
+            return None
+        header = self._arena.load(record)
+        data = self._arena.read(record + 8, layout.key_length_in(header))
+        return f"{catalogue.decode(table.name)}[{spelling_of(header, data)}]"
 
     def _path_of(self, region: int) -> str:
         """As the process that numbered the file knew it."""

@@ -85,6 +85,8 @@ def add_holds(slots: Slots, slot_id: int, key: int, found: dict[int, Parties]) -
         tag = machine.load64(address)
         if not tag or key not in (tags.EVERY_LOCK, layout.key_of(tag)):
             continue
+        if layout.kind_of(tag) == layout.KIND_PIN:
+            continue
         if layout.stage_of(tag) == layout.HELD:
             holder = Participant(slots.address(slot_id), owner, tag, alive)
             parties_of(found, tag).holders.append(holder)

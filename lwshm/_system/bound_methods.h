@@ -178,7 +178,7 @@ static PyTypeObject LwshmDescriptorType = {
 
 static int lwshm_replace_method(PyObject *kind, const char *name) {
     /* Static, and so immortal where objects can be: each `with` would count a reference to one. */
-    static LwshmMethod descriptors[16], model = {PyObject_HEAD_INIT(&LwshmDescriptorType)};
+    static LwshmMethod descriptors[32], model = {PyObject_HEAD_INIT(&LwshmDescriptorType)};
     static size_t count;
     PyObject *members = ((PyTypeObject *)kind)->tp_dict;
     PyMethodDescrObject *original = (void *)PyDict_GetItemString(members, name);

@@ -8,7 +8,7 @@ from types import FrameType
 CO_GENERATOR, CO_COROUTINE, CO_ASYNC_GENERATOR = 0x20, 0x80, 0x200
 
 _ROOT = __name__.partition(".")[0]
-_PUBLIC = _ROOT, f"{_ROOT}.records", f"{_ROOT}.sync"
+_PUBLIC = _ROOT, f"{_ROOT}.keyed", f"{_ROOT}.records", f"{_ROOT}.sync"
 _PRIVATE = f"{_ROOT}._", f"{_ROOT}.sync._"
 
 

@@ -21,6 +21,7 @@ ADAPTIVE = -1  # in place of a patience that the caller has not given
 # The types of these are in keywords.py.
 KNOWN = {
     "mutex": ("patience", "spin", "on_owner_death", "recursive", "policy", "handoff", "size"),
+    "keyed mutex": ("patience", "spin", "on_owner_death", "recursive", "policy", "handoff"),
     "rwlock": ("patience", "spin", "on_owner_death", "read_bias"),
     "monitor": ("patience", "spin", "recursive", "policy", "handoff", "on_owner_death"),
     "semaphore": ("patience", "spin"),
@@ -101,7 +102,7 @@ class Origin(Frozen):
     options: Options
     name_of: Callable[[int | None], str]  # of the lock at an index, or of the whole
 
-    def reduce(self, index: int | None = None, side: str | None = None) -> tuple[Any, ...]:
+    def reduce(self, index: object = None, side: str | None = None) -> tuple[Any, ...]:
         return reopen, (self.maker, self.method, self.arguments, self.options.given, index, side)
 
 
@@ -111,7 +112,7 @@ def reopen(
     method: str,
     arguments: tuple[object, ...],
     options: Mapping[str, Any],
-    index: int | None,
+    index: object,
     side: str | None,
 ) -> object:
     handle = getattr(maker, method)(*arguments, **options)

@@ -15,6 +15,10 @@ from .wording import counted, quoted
 
 # Creating nothing, this only consents to another user's segment. The file's own mode decides.
 _SHARING_MODE = 0o660
+_KEYED_WORDS = {
+    layout.KIND_KEYED_MUTEXES: layout.KIND_MUTEX,
+    layout.KIND_KEYED_RWLOCKS: layout.KIND_RWLOCK,
+}
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,18 @@ def recover_segment(attachment: Attachment) -> Recovered:
     names.entries()  # before any write, in case the catalogue is damaged
     freed = sum(map(slots.take_back, range(1, slots.used() + 1)))
     for key in keys:
-        entry = None if layout.region_of(key) else names.entry_at(layout.offset_of(key))
-        if entry is not None and entry.shape.kind == layout.kind_of(key):
+        if not layout.region_of(key) and _kind_at(names, layout.offset_of(key)) == layout.kind_of(
+            key
+        ):
             locking.audit_unheld(location.word_for(key, attachment.scope, arena.base))
     attachment.registry.unregister_if_idle()  # or this would leave a dead slot of its own
     # A monitor or a condition is two words under one name.
     return Recovered(tuple(dict.fromkeys(map(names.of, keys))), freed)
+
+
+def _kind_at(names: Names, offset: int) -> int | None:
+    entry = names.entry_at(offset) or names.table_at(offset)
+    return None if entry is None else _KEYED_WORDS.get(entry.shape.kind, entry.shape.kind)
 
 
 @click.command()

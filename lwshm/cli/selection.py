@@ -17,7 +17,7 @@ lock_option = click.option(
     "patterns",
     metavar="PATTERN",
     multiple=True,
-    help="Only the locks of this name, array or file. * and ? are wildcards.",
+    help="Only the locks of this name, array, table or file. * and ? are wildcards.",
 )
 pid_option = click.option(
     "--pid",
@@ -52,4 +52,6 @@ class Selection:
 def _matches(name: str, pattern: str) -> bool:
     literal_brackets = pattern.replace("[", "[[]")  # or `rows[17]` would mean rows1 and rows7
     spellings = {name, printable(name), _POSITION.sub("", name)}
+    if name.endswith("]"):  # a key's lock, by its table
+        spellings.add(name.partition("[")[0])
     return any(fnmatch.fnmatchcase(spelling, literal_brackets) for spelling in spellings)

@@ -72,6 +72,11 @@ def in_array(segment, kind):
     yield lambda **options: make_array("rows", 5, **options)[3], "rows[3]"
 
 
+def by_key(segment, kind):
+    make_table = getattr(segment, f"keyed_{kind.array_method}")
+    yield lambda **options: make_table("pages", **options)["user:42"], "pages[user:42]"
+
+
 def in_mapped_file(segment, kind):
     path = Path("table.bin").resolve()
     yield from at_offset(segment.map_file(path, size=64), kind, 24, f"{path}+24")
@@ -111,6 +116,7 @@ def at_offset(region, kind, offset, name):
 PLACEMENTS = {
     "name": by_name,
     "array": in_array,
+    "key": by_key,
     "map_file": in_mapped_file,
     "mmap": in_own_mmap,
     "numpy": in_record_array,
@@ -156,7 +162,8 @@ def over(placements, modes=("read", "write"), options=()):
         (label, placement)
         for label, kind in KINDS.items()
         for placement in placements
-        if kind.array_method or placement not in ARRAY_PLACEMENTS
+        if kind.array_method or placement not in (*ARRAY_PLACEMENTS, "key")
+        if kind.nbytes == 4 or placement != "key"
     ]
     cases += [(label, "name") for label in options]
     cases = [case for case in cases if VARIANTS[case[0]].mode in modes]
@@ -164,9 +171,9 @@ def over(placements, modes=("read", "write"), options=()):
 
 
 everywhere = over(PLACEMENTS, options=OPTIONS)
-in_and_out_of_the_segment = over(["name", "map_file"])
-# For what does not depend on where the word lives.
-every_kind = over(["name"])
-every_kind_and_option = over(["name"], options=OPTIONS)
-exclusive_kinds = over(["name"], modes=["write"])
-shared_kinds = over(["name"], modes=["read"])
+in_and_out_of_the_segment = over(["name", "key", "map_file"])
+# For what does not depend on where the word lives. A key's lock has methods of its own.
+every_kind = over(["name", "key"])
+every_kind_and_option = over(["name", "key"], options=OPTIONS)
+exclusive_kinds = over(["name", "key"], modes=["write"])
+shared_kinds = over(["name", "key"], modes=["read"])

@@ -1,6 +1,7 @@
 """Asynchronous locking, beyond what the contract asks of every lock."""
 
 import os
+import re
 import signal
 import threading
 
@@ -102,7 +103,7 @@ def test_a_thread_cannot_queue_behind_its_own_request_or_hold(subject, fork):
     holder = start_holder(fork, rival)
     request = lock.request()
     for again in (lock.request, rival.request, lock.acquire):
-        with pytest.raises(lwshm.DeadlockError, match=subject.name):
+        with pytest.raises(lwshm.DeadlockError, match=re.escape(subject.name)):
             again()
     assert not try_lock(lock)
     with pytest.raises(lwshm.NotOwnerError):

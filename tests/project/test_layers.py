@@ -39,7 +39,7 @@ def rank(module):
 
 def test_every_folder_is_a_layer():
     folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert folders == set(LAYERS) - {"errors", TOP}
+    assert folders == set(LAYERS) - {"errors", TOP} | {"keyed"}  # which belongs to the top
 
 
 def test_no_import_goes_up():

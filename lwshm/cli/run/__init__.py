@@ -12,7 +12,6 @@ import click
 from click.core import ParameterSource
 
 from ...errors import LockTimeoutError, LwshmError, OwnerDiedWarning
-from ...primitives import Lock
 from ...segment import Segment, attachment_of
 from .. import segments
 from ..wording import Failure, explain
@@ -107,6 +106,7 @@ def run(
       lwshm run -n cron backup -- ./backup    unless it is running already
       lwshm run -s -w 5 shop stock -- ./report
       lwshm run shop 'rows[17]' -- ./fix-row 17
+      lwshm run shop 'pages[user:42]' -- ./render 42
     """
     warnings.simplefilter("ignore", OwnerDiedWarning)  # it is the command that is told
     # Not `default=None`, which some versions of click turn into False.
@@ -117,7 +117,7 @@ def run(
         try:
             lock = lookup.lock_in(segment, lock_name, shared)
             with lock.hold(0 if nonblock else timeout):
-                _run_holding(segment, lock, command, ignored)
+                _run_holding(segment, lock.owner_died, command, ignored)
         except KeyboardInterrupt:
             _die_of_ctrl_c()
             raise
@@ -141,8 +141,10 @@ def _opened(name: str, mode: int, create: bool) -> Iterator[Segment]:
         segment.close()
 
 
-def _run_holding(segment: Segment, lock: Lock, command: tuple[str, ...], ignored: set[int]) -> None:
-    news = {b"LWSHM_OWNER_DIED": b"1" if lock.owner_died else b"0"}
+def _run_holding(
+    segment: Segment, is_told: bool, command: tuple[str, ...], ignored: set[int]
+) -> None:
+    news = {b"LWSHM_OWNER_DIED": b"1" if is_told else b"0"}
     status = supervisor.run(command, news, ignored, attachment_of(segment).liveness)
     if status == -signal.SIGINT:
         _die_of_ctrl_c()

@@ -5,9 +5,13 @@ import os
 import re
 from typing import Literal
 
+import click
+
 from ..._memory import layout
 from ..._names import catalogue
 from ..._names.catalogue import Shape
+from ..._names.key_spelling import key_spelled
+from ...keyed.locks import KeyedLock, KeyedRWLock
 from ...primitives import Lock, RWLock
 from ...segment import Segment, attachment_of
 from ..wording import Failure, explain, quoted
@@ -26,14 +30,10 @@ def can_be_new(name: str) -> bool:
     return not (_ELEMENT.fullmatch(name) or _IN_A_FILE.fullmatch(name))
 
 
-def lock_in(segment: Segment, name: str, shared: bool | None) -> Lock:
+def lock_in(segment: Segment, name: str, shared: bool | None) -> Lock | KeyedLock:
     """`shared` is None if neither side was asked for, and then a new lock is a mutex."""
-    if can_be_new(name) and _shape_of(segment, name) is None:
-        with contextlib.suppress(ValueError):  # another process has just made it as another kind
-            (segment.mutex if shared is None else segment.rwlock)(name)
-    shape = _shape_of(segment, name)
-    lock = _element(segment, name) if shape is None else _single(segment, name, shape)
-    if isinstance(lock, RWLock):
+    lock = _keyed(segment, name) or _named(segment, name, shared)
+    if isinstance(lock, RWLock | KeyedRWLock):
         return lock.reader if shared else lock.writer
     if shared:
         raise _unsuitable(
@@ -41,6 +41,37 @@ def lock_in(segment: Segment, name: str, shared: bool | None) -> Lock:
             "use a new name, with -s or -x every time"
         )
     return lock
+
+
+def _keyed(segment: Segment, name: str) -> KeyedLock | KeyedRWLock | None:
+    """Both a table's name and a key may have brackets, so each opening one is tried."""
+    start = name[: layout.MAX_NAME_BYTES + 1] if name.endswith("]") else ""
+    for table in (start[: bracket.start()] for bracket in re.finditer(r"\[", start)):
+        shape = _shape_of(segment, table)
+        if shape is not None and shape.kind in catalogue.KEYED_KINDS:
+            try:
+                key = key_spelled(name[len(table) + 1 : -1])
+            except ValueError as error:
+                raise Failure(explain(error), os.EX_USAGE) from None
+            is_mutex = shape.kind == layout.KIND_KEYED_MUTEXES
+            return (
+                segment.keyed_mutexes(table)[key] if is_mutex else segment.keyed_rwlocks(table)[key]
+            )
+    return None
+
+
+def _named(segment: Segment, name: str, shared: bool | None) -> Lock | RWLock:
+    if can_be_new(name) and _shape_of(segment, name) is None:
+        if "[" in name and name.endswith("]"):
+            click.echo(
+                f"lwshm: there is no table of keyed locks {quoted(name.partition('[')[0])}, so "
+                f"{quoted(name)} is a new lock of that name, and will exclude no key's holder",
+                err=True,
+            )
+        with contextlib.suppress(ValueError):  # another process has just made it as another kind
+            (segment.mutex if shared is None else segment.rwlock)(name)
+    shape = _shape_of(segment, name)
+    return _element(segment, name) if shape is None else _single(segment, name, shape)
 
 
 def _shape_of(segment: Segment, name: str) -> Shape | None:
@@ -54,6 +85,8 @@ def _shape_of(segment: Segment, name: str) -> Shape | None:
 def _single(segment: Segment, name: str, shape: Shape) -> Lock | RWLock:
     if shape.is_array:
         raise _unsuitable(f"{quoted(name)} is {shape}. Name one lock, as {quoted(name + '[0]')}")
+    if shape.kind in catalogue.KEYED_KINDS:
+        raise _unsuitable(f"{quoted(name)} is {shape}. Name one key, as {quoted(name + '[KEY]')}")
     if shape.kind in _MUTEX_SIZES:
         return segment.mutex(name, size=_MUTEX_SIZES[shape.kind])
     if shape.kind == layout.KIND_RWLOCK:
