@@ -1,28 +1,31 @@
-"""Kill the users of queues, or the workers of pools: `python -m storm.queues --help`."""
+"""Kill the users of what `lwshm.sync` makes: `python -m storm.queues --help`."""
 
 import argparse
 import collections
 import faulthandler
+import importlib
 import math
 import random
 import sys
 
 import lwshm
 
-from . import display, messages, pools
+from . import display
 from .ledger import ViolationError
 from .stage import STALL
 
-ROUNDS = {"queues": messages.Round, "pools": pools.Round}
+# Each has a module with a Round. Only one is imported, since joblib's NumPy starts threads.
+SUBJECTS = "queues", "pools", "managers", "pipes", "executors", "installed", "parents"
 
 
 def run(subject, seed, kills, sabotage=False, show=None):
     """The totals. It raises at the first violation, and a hang ends the process."""
+    module = importlib.import_module(f"storm.{'messages' if subject == 'queues' else subject}")
     choices, totals = random.Random(seed), collections.Counter()
     while totals["kills"] < kills:
         faulthandler.dump_traceback_later(4 * STALL, exit=True)
         try:
-            totals.update(ROUNDS[subject](choices, sabotage).run())
+            totals.update(module.Round(choices, sabotage).run())
         finally:
             faulthandler.cancel_dump_traceback_later()
         if show:
@@ -32,7 +35,7 @@ def run(subject, seed, kills, sabotage=False, show=None):
 
 def command():
     parser = argparse.ArgumentParser(prog="python -m storm.queues", description=__doc__)
-    parser.add_argument("subject", choices=ROUNDS)
+    parser.add_argument("subject", choices=SUBJECTS)
     parser.add_argument("--kills", type=int, default=50_000, help="end after this many kills")
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
     parser.add_argument("--sabotage", action="store_true", help="to see that the storm can fail")
