@@ -35,7 +35,7 @@ STUBBED += ["keyed.keys", "keyed.blocks"]
 _COLD = """
     _system.cleanup _system.descriptors _system.forks _system.mapping _system.pins
     _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
-    _handles.reentry _names.editing _kernels.calls _kernels.openings keyed.sweeps
+    _handles.reentry _names.editing _kernels.calls _kernels.openings keyed.sweeps keyed.requests
     sync._channel.claims sync._channel.memory_file sync._channel.progress sync._channel.sweeps
 """
 COLD = {f"{PACKAGE}.{name}" for name in _COLD.split()}

@@ -22,10 +22,11 @@ from .._words.rwlock import RWLOCK
 from ..arrays import Key
 from ..errors import LwshmError
 from ..primitives import RWLock, rwlock_around
-from ..request import Request, make_request
+from ..request import Request
 from . import bindings, blocks, keys, pins
 from .bindings import KeyTable
 from .blocks import KeyedHandle
+from .requests import make_keyed_request
 
 
 class KeyedLock(KeyedHandle):
@@ -53,7 +54,7 @@ class KeyedLock(KeyedHandle):
 
     def request(self) -> Request:
         """Take the lock or join its queue, and return at once."""
-        return make_request(blocks.pinned(self))  # the pin ends with the request
+        return make_keyed_request(self)
 
     def locked(self) -> bool:
         """Whether a live thread holds the lock, or is being handed it."""
@@ -193,7 +194,7 @@ class KeyedLocks:
         return self._table.source.origin.reduce()
 
 
-machine.seal(KeyedLocks, "get keyed locks from the keyed_mutexes() or keyed_rwlocks() of a Segment")
+machine.seal(KeyedLocks, "get a table from the keyed_mutexes() or keyed_rwlocks() of a Segment")
 
 
 class KeyedMutexes(KeyedLocks):

@@ -4,7 +4,6 @@ cdef class BoundLock(Lock):
     cdef Holder pinner
     cdef Hold pin
     cdef bint is_only_pin
-    cdef object is_finalizing
 
 @cython.locals(lock=BoundLock)
 cdef BoundLock unbound_lock(KeyTable table, object owner, uint64_t mode)

@@ -5,8 +5,6 @@ calling thread, so a death ends it, and a flag in the entry, so that nobody need
 """
 
 import itertools
-import sys
-from collections.abc import Callable
 
 from .._holders.holder import Holder
 from .._holders.holds import Hold
@@ -28,11 +26,6 @@ class BoundLock(Lock):
     pinner: Holder | None
     pin: Hold | None
     is_only_pin: bool
-    is_finalizing: Callable[[], bool]  # at exit, the module's globals may be gone
-
-    def __del__(self) -> None:
-        if self.pin is not None and not self.is_finalizing():
-            unpin(self)
 
 
 def unbound_lock(table: KeyTable, owner: object, mode: int) -> BoundLock:
@@ -68,7 +61,7 @@ def pinned(table: KeyTable, key: StoredKey, mode: int) -> BoundLock:
     """The key is bound if need be. The caller ends with `unpin`."""
     lock = unbound_lock(table, key, mode)
     lock.pinner = holder = table.source.scope.open_registry().current()
-    lock.is_only_pin, lock.is_finalizing = False, sys.is_finalizing
+    lock.is_only_pin = False
     name = layout.make_key(0, next(_serials) & layout.MAX_OFFSET, layout.KIND_PIN)
     try:
         lock.pin = pin = holder.holds.add(name)

@@ -9,7 +9,7 @@ from .._holders.holder import Holder
 from .._memory import layout
 from .._memory.arena import Arena
 from .._slots import tags
-from .._slots.census import Census
+from .._slots.census import MANY_TAGS, Census
 from .._slots.slots import Slots
 from .._system import machine
 from . import bindings
@@ -104,6 +104,9 @@ def tagged(slots: Slots, entries: dict[int, int]) -> set[int]:
     for slot_id in range(1, slots.used() + 1):
         owner = slots.owner(slot_id)
         if not owner:
+            continue
+        # Or the dead holder of thousands of keys would have its tags read by thousands of sweeps.
+        if tags.positions_used(slots.arena, slot_id) > MANY_TAGS and slots.take_back(slot_id):
             continue
         for address in tags.addresses(slots.arena, slot_id, tags.EVERY_LOCK):
             tag = machine.load64(address)

@@ -19,6 +19,8 @@ FORMS = {
     "mutex": lambda segment: segment.mutex("m", on_owner_death=quiet),
     "detached": lambda segment: segment.mutex("m", on_owner_death=quiet).hold(detached=True),
     "two": lambda segment: segment.mutexes("rows", 2, on_owner_death=quiet).hold(0, 1),
+    "key": lambda segment: segment.keyed_mutexes("pages", on_owner_death=quiet)["a"],
+    "keys": lambda segment: segment.keyed_mutexes("pages", on_owner_death=quiet).hold("a", "b"),
     "permit": lambda segment: segment.semaphore("s", 2).hold(),
 }
 

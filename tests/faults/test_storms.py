@@ -14,7 +14,7 @@ from lwshm._memory import layout
 from lwshm._system import machine
 
 from helpers import ROOT
-from helpers.locks import every_kind
+from helpers.locks import over
 from helpers.processes import PATIENCE, tracing, try_lock, wait_until
 from helpers.sleepers import patient_pids
 from storm import interrupts, kills
@@ -194,7 +194,7 @@ def cut_contended_release(cutter, lock, start_rival):
 
 
 @pytest.mark.skipif(lwshm.compiled, reason="compiled code has no lines to trace")
-@every_kind
+@over(["name"])  # the explorer cuts the keyed locks
 @pytest.mark.parametrize(
     ("scene", "patience"),
     [

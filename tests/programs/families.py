@@ -163,6 +163,10 @@ def subclasses(method):
                 assert [other.get() for other in others] == [0] * followers
             pool.close()
             pool.join()
+    for _ in range(5):  # its `terminate` finds tasks on their way into a full pipe
+        with MemmappingPool(1) as pool:
+            pool.map_async(len, [bytes(1 << 20)] * 50, 1)
+            pool.apply_async(int).wait(0.01)
     in_parallel = Parallel(2, backend="multiprocessing")
     expect(lwshm.WorkerDiedError, in_parallel, [delayed(die)(), delayed(int)()])
 
@@ -199,6 +203,19 @@ def parent(context):
         os._exit(0)
     print(*found, kept[0]._process.pid, bystander, flush=True)
     signal.pause()
+
+
+def lost_forkserver(method):
+    context = sync.get_context(method, die_with_parent=True)
+    context.Process(target=(goes_on := context.Barrier(2)).wait).start()  # and dropped
+    with context.Pool(1, task_timeout=0.5) as pool:
+        pid = pool.apply(os.getpid)
+        os.kill(pool.apply(os.getppid), signal.SIGKILL)
+        while multiprocessing.active_children():
+            time.sleep(0.001)
+        error = expect(lwshm.TaskTimeoutError, pool.apply, signal.pause)
+        assert (error.pid, error.exitcode) == (pid, None) and pool.apply(int) == 0
+    goes_on.wait(30)
 
 
 def tethered_context(method):

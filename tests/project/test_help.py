@@ -20,7 +20,9 @@ PUBLIC = {
     for name in module.__all__
     if name not in ("compiled", "Context", *BORROWED)  # a flag, and what the original documents
 }
-KINDS = {**{kind: kind for kind in KNOWN}, "mutexes": "mutex", "rwlocks": "rwlock"}
+KINDS = {kind: kind for kind in KNOWN if kind != "keyed mutex"}
+KINDS |= {"mutexes": "mutex", "rwlocks": "rwlock"}
+KINDS |= {"keyed_mutexes": "keyed mutex", "keyed_rwlocks": "rwlock"}
 
 
 def members_of(thing):
@@ -58,7 +60,7 @@ def test_help_shows_every_option_alike_on_a_segment_and_a_region(method):
 
 @pytest.mark.parametrize("kind", KNOWN)
 def test_every_option_has_a_type(kind):
-    name = {"rwlock": "RWLock", "semaphore": "Wait"}.get(kind, kind.title())
+    name = {"rwlock": "RWLock", "semaphore": "Wait"}.get(kind, kind.title().replace(" ", ""))
     assert typing.get_type_hints(getattr(keywords, f"{name}Options")).keys() == set(KNOWN[kind])
 
 

@@ -12,6 +12,7 @@ from helpers.surface import surface
 PINNED = set(Path(__file__).with_name("surface.txt").read_text().splitlines())
 # A Python class has no attribute until an instance sets it.
 SET_ON_INSTANCES = {"lwshm.RWLock.reader", "lwshm.RWLock.writer", "lwshm.Barrier.parties"}
+SET_ON_INSTANCES |= {"lwshm.KeyedRWLock.reader", "lwshm.KeyedRWLock.writer"}
 
 
 def earlier_forms(fact):

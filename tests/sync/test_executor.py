@@ -152,3 +152,45 @@ def test_killing_the_workers_ends_every_future(executor, blocked):
     queued = [executor.submit(signal.pause) for _ in range(9)]
     executor.kill_workers()
     assert not futures.wait([blocked[0], *queued], PATIENCE).not_done
+
+
+def test_a_forked_child_cancels_and_ends_nothing_of_its_parents(executor, blocked, fork):
+    queued = executor.submit(abs, -1)
+    wait_until(lambda: queued._claims)
+    fork(lambda _: (queued.cancel(), executor.shutdown(cancel_futures=True))).result()
+    blocked[1].set()
+    assert queued.result(PATIENCE) == 1
+
+
+def test_a_shutdown_in_the_middle_of_the_first_submit_is_not_lost():
+    class Interrupted(FORK.Process):
+        def start(self):
+            executor.shutdown(wait=False)  # as a signal handler might
+            super().start()
+
+    context = type(FORK)()
+    context.Process = Interrupted
+    executor = sync.ProcessPoolExecutor(1, context)
+    with pytest.raises(RuntimeError, match="after shutdown"):
+        executor.submit(int)
+    wait_until(lambda: not executor._processes)
+
+
+def test_one_that_is_kept_after_its_shutdown_keeps_no_descriptor():
+    sync.Lock()
+    gc.collect()
+    before, executor = psutil.Process().num_fds(), sync.ProcessPoolExecutor(1, FORK)
+    unsendable = executor.submit(id, threading.Lock())
+    executor.shutdown(wait=False)
+    assert "pickle" in str(unsendable.exception(PATIENCE).__cause__)
+    wait_until(lambda: psutil.Process().num_fds() <= before)
+
+
+def test_ctrl_c_fails_a_running_task_and_spares_an_idle_worker():
+    reset = signal.SIGINT, signal.default_int_handler
+    with sync.ProcessPoolExecutor(1, FORK, signal.signal, reset) as executor:
+        error = executor.submit(signal.raise_signal, signal.SIGINT).exception(PATIENCE)
+        assert isinstance(error, KeyboardInterrupt)
+        pid = executor.submit(os.getpid).result()
+        os.kill(pid, signal.SIGINT)
+        assert executor.submit(os.getpid).result() == pid

@@ -1,7 +1,9 @@
 """The context's Manager, when its clients die."""
 
+import math
 import multiprocessing.managers
 import os
+import pickle
 import queue
 import signal
 import threading
@@ -11,6 +13,7 @@ import pytest
 
 import lwshm
 from lwshm import sync
+from lwshm.sync._manager import callers, locks
 
 from helpers.processes import BRIEF, PATIENCE, in_thread, is_asleep, try_lock, wait_until
 
@@ -117,8 +120,16 @@ def step_outside(announce, semaphore):
         signal.pause()
 
 
+def take_another(announce, semaphore):
+    with semaphore:
+        semaphore.acquire()
+        semaphore.release()
+        announce()
+        signal.pause()
+
+
 @each_semaphore
-@pytest.mark.parametrize("block", [hold, step_outside])
+@pytest.mark.parametrize("block", [hold, step_outside, take_another])
 def test_a_blocks_permit_comes_back_once(manager, start, kind, block):
     semaphore = getattr(manager, kind)(2)
     kill(start(block, semaphore))
@@ -187,21 +198,20 @@ def test_a_death_at_a_barrier_breaks_it(manager, start, parties):
         barrier.wait()
 
 
-def take_task(announce, items, is_to_stay):
-    items.get()
+def take_task(announce, items):
+    pickle.loads(pickle.dumps(items)).get()  # a proxy that goes at once
     announce()
-    if is_to_stay:
-        signal.pause()
+    signal.pause()
 
 
 @pytest.mark.filterwarnings("ignore::lwshm.OwnerDiedWarning")
 def test_join_waits_for_the_tasks_of_the_departed_and_not_of_the_dead(manager, start):
     items = manager.JoinableQueue()
     items.put(1)
-    kill(start(take_task, items, True))
+    kill(start(take_task, items))
     in_thread(items.join).result(PATIENCE)
     items.put(2)
-    departed = FORK.Process(target=take_task, args=(int, items, False))
+    departed = sync.get_context("spawn").Process(target=items.get)
     departed.start()
     departed.join()
     joining = in_thread(items.join)
@@ -212,7 +222,7 @@ def test_join_waits_for_the_tasks_of_the_departed_and_not_of_the_dead(manager, s
 def test_join_raises_if_it_cannot_tell_whose_tasks_were_reported(manager, start):
     items = manager.JoinableQueue()
     items.put(1), items.put(2)
-    consumer = start(take_task, items, True)
+    consumer = start(take_task, items)
     items.task_done()
     kill(consumer)
     with pytest.raises(lwshm.WorkerDiedError, match="cannot tell"):
@@ -265,3 +275,61 @@ def test_calls_and_errors_are_the_originals():
         return found
 
     assert outcomes(FORK) == outcomes(multiprocessing.get_context("fork"))
+
+
+def test_a_release_that_a_dead_client_had_sent_frees_no_later_hold():
+    lock, dead, heir = locks.Lock(), callers.Caller(), callers.Caller()
+    for caller in dead, heir:  # as the server's threads would, in this order
+        callers.serving.caller = caller
+        assert lock.acquire(False)
+        dead.client.is_known_dead = True
+    callers.serving.caller = dead
+    try:
+        with pytest.raises(callers.CallerGoneError):
+            lock.release()
+    finally:
+        del callers.serving.caller
+    assert lock.holder is heir
+
+
+@pytest.mark.parametrize("kind", ["RLock", "Condition"])
+def test_dropping_a_copy_of_a_held_lock_does_not_free_it(manager, kind):
+    lock = getattr(manager, kind)()
+    with lock:
+        pickle.loads(pickle.dumps(lock))
+        assert not in_thread(lock.acquire, True, 0.1).result(PATIENCE)
+
+
+def test_a_bare_fork_is_a_client_of_its_own(manager, fork):
+    def hold_on(child):
+        with lock:
+            child.send()
+            signal.pause()
+
+    lock = manager.Lock()
+    assert try_lock(lock)
+    holder = fork(hold_on)
+    holder.receive()
+    holder.kill()
+    with pytest.warns(lwshm.OwnerDiedWarning):
+        assert try_lock(lock)
+
+
+def test_a_nan_timeout_is_refused_and_holds_nobody_up(manager):
+    semaphore = manager.Semaphore(0)
+    for wait in semaphore.acquire, manager.Queue().get:
+        with pytest.raises(ValueError, match=r"NaN|non-negative"):
+            wait(True, math.nan)
+    semaphore.release()
+
+
+def test_the_next_waiter_watches_the_holder_once_the_first_has_given_up(manager, start):
+    semaphore = manager.Semaphore()
+    holder = start(hold, semaphore)
+    first = in_thread(semaphore.acquire, True, 0.2)
+    others = [in_thread(semaphore.acquire) for _ in range(2)]
+    assert not first.result(PATIENCE)
+    kill(holder)
+    wait_until(lambda: any(other.done() for other in others))
+    semaphore.release()
+    assert all(other.result(PATIENCE) for other in others)

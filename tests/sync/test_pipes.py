@@ -7,6 +7,7 @@ import pickle
 import resource
 import signal
 import struct
+from multiprocessing import resource_sharer
 
 import pytest
 
@@ -164,6 +165,7 @@ def test_an_end_that_does_not_block_still_does_not(fork, ends):
 def test_an_end_is_guarded_wherever_it_is_sent(ends, method):
     reader, writer = ends
     copy = pickle.loads(pickle.dumps(writer))
+    resource_sharer.stop()  # or the bare forks of later tests would ask this process's
     sender = sync.get_context(method).Process(target=copy.send_bytes, args=(LARGE,))
     sender.start()
     assert reader.poll(PATIENCE)
@@ -187,10 +189,39 @@ def test_with_no_room_for_its_marks_it_is_the_original_and_says_so():
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can become other users")
 def test_it_works_in_a_child_forked_after_root_was_dropped(fork, ends):
-    def drop_and_fork(_):
+    def drop_and_fork(child):
         os.setuid(65534)
+        start_sender(fork, ends).end()
+        child.send()
         fork(lambda _: ends[1].send_bytes(LARGE)).result()
 
     parent = fork(drop_and_fork)
+    parent.receive()
+    assert_torn(ends[0].recv_bytes)
     assert ends[0].recv_bytes() == LARGE
     parent.result()
+
+
+def test_a_send_that_would_block_at_its_first_byte_tears_nothing():
+    reader, writer = FORK.Pipe(False)
+    os.set_blocking(writer.fileno(), False)
+    with pytest.raises(BlockingIOError):
+        while True:
+            writer.send_bytes(bytes(4092))
+    reader.recv_bytes()
+    writer.send_bytes(b"room")
+
+
+def test_a_tear_that_ends_with_the_pipe_is_told_alike(fork, ends):
+    start_sender(fork, ends).kill()
+    ends[1].close()
+    with pytest.raises(lwshm.WorkerDiedError, match="end of file during message"):
+        ends[0].recv_bytes()
+    with pytest.raises(EOFError):
+        ends[0].recv_bytes()
+
+
+def test_its_class_takes_the_originals_arguments(ends):
+    with type(ends[1])(os.dup(ends[1].fileno()), readable=False) as writer:
+        writer.send(1)
+    assert ends[0].recv() == 1

@@ -15,8 +15,8 @@ import pytest
 import lwshm
 from lwshm import sync
 
-from helpers.processes import PATIENCE, wait_until
-from helpers.sync import memory_of
+from helpers.processes import PATIENCE, is_asleep, wait_until
+from helpers.sync import memory_of, run_cleanly, slow
 
 FORK = sync.get_context("fork")
 TIMEOUT = 0.3  # seconds
@@ -162,3 +162,45 @@ def test_workers_that_die_starting_are_tried_less_and_less_often(capfd):
         assert result.get(PATIENCE) == 1
     assert times[1] - times[0] >= 0.1 and times[2] - times[1] >= 0.2
     assert capfd.readouterr().err.count("killed by signal 9 (SIGKILL) while starting") == 1
+
+
+def test_one_kill_of_a_slow_starter_fails_no_task(monkeypatch):
+    def load():
+        pids.put(os.getpid())
+        is_loaded.wait()
+
+    monkeypatch.setattr("lwshm.sync._pools.overseer.USUAL_LIMIT", 0.001)
+    pids, is_loaded = FORK.SimpleQueue(), FORK.Event()
+    with executor_of(1, load) as submit:
+        result = submit(int)
+        os.kill(pids.get(), signal.SIGKILL)
+        pids.get()
+        is_loaded.set()
+        assert result(PATIENCE) == 0
+
+
+# ---- Workers that are stuck with no task
+
+
+def leave_a_thread():
+    threading.Thread(target=threading.Event().wait, daemon=False).start()
+
+
+def test_a_worker_that_cannot_exit_is_replaced(monkeypatch):
+    monkeypatch.setattr("lwshm.sync._pools.overseer.SLOWEST_START", 0)
+    with pool_of(1, maxtasksperchild=1, task_timeout=TIMEOUT) as submit:
+        submit(leave_a_thread)(PATIENCE)
+        assert submit(int)(PATIENCE) == 0
+
+
+def test_a_stopped_idle_worker_holds_up_no_task_and_no_shutdown():
+    with sync.ProcessPoolExecutor(1, FORK, task_timeout=TIMEOUT) as executor:
+        for _ in range(2):
+            pid = executor.submit(os.getpid).result(PATIENCE)
+            wait_until(lambda: is_asleep(pid))  # noqa: B023
+            os.kill(pid, signal.SIGSTOP)
+
+
+@slow
+def test_workers_that_outlive_their_forkserver_are_still_timed_and_still_tethered():
+    run_cleanly("families.py", "lost_forkserver", "forkserver")

@@ -87,7 +87,7 @@ class ProcessPoolExecutor(futures.ProcessPoolExecutor):
                 with contextlib.suppress(KeyError):
                     del crew.jobs[job.number]
                 if self._is_shut_down or forks.generation() in _exiting:
-                    crew.close()
+                    self.shutdown(wait=False)  # which may have come too early to see the crew
                 raise
             return job.future
 
