@@ -232,10 +232,15 @@ class NamedLocks:
         return self._made.keep("mutex", name, options, make_mutex(location))
 
     def _table(self, method: str, name: str, kind: int, options: Options) -> Location:
-        seed = int.from_bytes(
-            posix.urandom(8), "little"
-        )  # so that nobody can choose colliding keys
-        return self._location(method, name, Shape(kind), options, first_word=seed)
+        catalogue.name_behind(name, kind)  # which checks its length
+        self._location(method, name, Shape(kind, 0), options)
+        return self._table_behind(method, name, kind, options)
+
+    def _table_behind(self, method: str, name: str, kind: int, options: Options) -> Location:
+        seed = int.from_bytes(posix.urandom(8), "little")  # so that no one can pick colliding keys
+        behind = catalogue.name_behind(name, kind)
+        location = self._location(method, behind, Shape(kind), options, first_word=seed)
+        return location.__replace__(origin=Origin(self, method, (name,), options, lambda _: name))
 
     def _mutex_kind(self, options: Options) -> int:
         return mutex_algorithm(options, self._scope.open_registry().slots.capacity).kind

@@ -18,6 +18,7 @@ from .._holders.thread_holder import ThreadHolder
 from .._protocol import steps, waiting
 from .._protocol.operation import Operation
 from .._system import event_loops, machine
+from .._words.word import identity_of
 from ..errors import NotOwnerError
 from . import handle, ownership
 from .handle import Handle
@@ -138,7 +139,7 @@ class BlockEntry:
                 if not await AsyncAcquire(lock, self.holder, True).take(left):
                     raise handle.timed_out(lock, timeout)
                 self.taken.append(lock)
-                self.holder.begin_block(as_handle(lock).key, self.block)
+                self.holder.begin_block(identity_of(as_handle(lock)), self.block)
         except BaseException:
             self.roll_back()
             raise
@@ -148,7 +149,7 @@ class BlockEntry:
         self.block.holder = None
         if not self.holder.is_retired():
             for lock in reversed(self.taken):
-                self.holder.end_block(lock.key, self.block)
+                self.holder.end_block(identity_of(lock), self.block)
                 ownership.release_if_held(lock, self.holder, True)
             self.holder.unregister_if_idle()
 
@@ -184,15 +185,16 @@ def end_one(lock: Handle, block: Block, kind: object) -> None:
     if kind is GeneratorExit and lock.attrs.scope.is_closed():
         return  # a stranded task's coroutine is being collected
     thread, holder = lock.attrs.scope.open_registry().known(), block.holder
-    if holder is not None and len(thread.tasks) > 1 and is_shared(thread, lock.key, block, kind):
+    identity = identity_of(lock)
+    if holder is not None and len(thread.tasks) > 1 and is_shared(thread, identity, block, kind):
         holder = block.holder = None
     if holder is None:
-        leaving = leaving_by_hand(thread, lock.key, kind is GeneratorExit)
+        leaving = leaving_by_hand(thread, identity, kind is GeneratorExit)
         for each in leaving or ():
             leave(lock, each, kind)
         if leaving is None:
             end_unheld(lock, kind)
-    elif holder.loop_thread is thread and holder.end_block(lock.key, block):
+    elif holder.loop_thread is thread and holder.end_block(identity, block):
         leave(lock, holder, kind)
     else:
         end_unheld(lock, kind)
@@ -200,7 +202,7 @@ def end_one(lock: Handle, block: Block, kind: object) -> None:
 
 def leave(lock: Handle, holder: TaskHolder, kind: object) -> None:
     try:
-        if not (machine.NATIVE and steps.leave_as(lock, holder.holds, lock.mode)):
+        if not lock._leave_at_once(holder):
             holder.can_serve_again = False
             ownership.exit_block_as(lock, holder, kind is not None)
     finally:
@@ -208,7 +210,7 @@ def leave(lock: Handle, holder: TaskHolder, kind: object) -> None:
 
 
 def end_unheld(lock: Handle, kind: object) -> None:
-    if not lock.attrs.scope.open_registry().inherited.leave(lock.key) and kind is None:
+    if not lock.attrs.scope.open_registry().inherited.leave(identity_of(lock)) and kind is None:
         raise NotOwnerError(
             f"this task does not hold {handle.title(lock)}. A hold ends with the task that entered "
             "the block, such as one that wait_for or gather has made. For a time limit use "

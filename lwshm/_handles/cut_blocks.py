@@ -111,7 +111,7 @@ def depth_in(lock: Handle) -> int:
         return 0
     thread = lock.attrs.scope.open_registry().known()
     depth = 0
-    for holder in {thread.acting_for(lock.key), *thread.with_deputies()}:
+    for holder in {ownership.known_holder_for(lock), *thread.with_deputies()}:
         if layout.kind_of(lock.key) == layout.KIND_SEMAPHORE:
             depth += len(holder.holds.permits.get(lock.key, ()))
         elif (hold := holder.holds.find(lock.key)) is not None:

@@ -6,6 +6,8 @@ cdef class Source(Attributes):
 cdef class Handle(Word):
     @cython.locals(copy=Handle)
     cdef Handle _copy(self, object maker, dict given, object name, int64_t shift)
+    cdef _unlock(self, Holder holder, Hold hold)
+    cdef bint _leave_at_once(self, Holder holder) except -1
     cdef _become_prototypical(self, dict given)
     @cython.locals(source=Source)
     cdef _set_timing(self, int64_t patience, int64_t spin)

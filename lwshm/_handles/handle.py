@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._holders.holder import Holder
+from .._holders.holds import Hold
 from .._holders.scope import Scope
 from .._memory import layout
-from .._protocol import survey
+from .._protocol import locking, steps, survey
 from .._protocol.party import Party
 from .._slots.slots import MANY_SLOTS
 from .._system import machine
@@ -86,6 +88,13 @@ class Handle(Word):
         copy_fields(copy, self, maker, given, shift)
         copy.asked_name = name
         return copy
+
+    def _unlock(self, holder: Holder, hold: Hold) -> None:
+        locking.unlock(self, holder, hold)
+
+    def _leave_at_once(self, holder: Holder) -> bool:
+        """A task's fast path."""
+        return machine.NATIVE and steps.leave_as(self, holder.holds, self.mode)
 
     def _become_prototypical(self, given: Mapping[str, Any]) -> None:
         source = source_of(self)

@@ -13,6 +13,7 @@ from .._protocol import locking, permits, steps
 from .._slots.slots import Waiter
 from .._system import event_loops
 from .._system.frames import warn_caller
+from .._words.word import identity_of
 from ..errors import DeadlockError, NotOwnerError, OwnerDiedWarning
 from . import handle, reentry
 from .handle import Handle
@@ -35,12 +36,12 @@ class Announcement:
 
 def holder_for(lock: Handle) -> Holder:
     """For whom a plain call on this lock acts. A thread that has no slot yet gets one."""
-    return lock.attrs.scope.open_registry().current().acting_for(lock.key)
+    return lock.attrs.scope.open_registry().current().acting_for(lock.key, identity_of(lock))
 
 
 def known_holder_for(lock: Handle) -> Holder:
     """The same, for a call that is only about a hold that exists already."""
-    return lock.attrs.scope.open_registry().known().acting_for(lock.key)
+    return lock.attrs.scope.open_registry().known().acting_for(lock.key, identity_of(lock))
 
 
 # ---- In
@@ -263,7 +264,7 @@ def release(lock: Handle, holder: Holder, hold: Hold, failed: bool) -> None:
     except BaseException:  # an interrupt, and the caller will not release it again
         locking.abandon(lock, holder)
         raise
-    locking.unlock(lock, holder, hold)
+    lock._unlock(holder, hold)
     if is_overwritten:
         warn_caller(
             f"{handle.title(lock)} was overwritten while it was held, so others may have entered. "
@@ -304,7 +305,7 @@ def release_if_held(lock: Handle, holder: Holder, failed: bool) -> bool:
 
 def exit_unheld(lock: Handle, is_excused: bool) -> None:
     """Ctrl-C can end a condition's wait without the lock, and no second error must hide that."""
-    if not lock.attrs.scope.open_registry().inherited.leave(lock.key) and not is_excused:
+    if not lock.attrs.scope.open_registry().inherited.leave(identity_of(lock)) and not is_excused:
         raise handle.not_owner(lock)
 
 

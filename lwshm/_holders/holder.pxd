@@ -8,7 +8,7 @@ cdef class Holder:
     cdef object task, on_wakeup, opening
     cdef list transactions
 
-    cdef bint is_using(self, uint64_t key) except -1
+    cdef bint is_using(self, uint64_t key, uint64_t identity) except -1
     cdef bint stalls_others(self, Waiter waiter) except -1
     cdef bint shares_permits(self) noexcept
     cdef list with_deputies(self)

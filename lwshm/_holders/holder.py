@@ -29,7 +29,7 @@ class Holder:
 
     # ---- What the kinds override
 
-    def is_using(self, key: int) -> bool:
+    def is_using(self, key: int, identity: int) -> bool:
         """Whether a plain call on this lock, made on the holder's behalf, is meant for it."""
         return self.holds.find(key) is not None
 

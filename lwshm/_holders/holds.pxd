@@ -4,7 +4,7 @@ cdef class Level:
 
 @cython.final
 cdef class Hold:
-    cdef uint64_t holder_id, tag, key, depth, asked, mode, seen
+    cdef uint64_t holder_id, tag, key, alias, depth, asked, mode, seen
     cdef uint64_t word_before, word_after, taken_within
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
@@ -13,6 +13,7 @@ cdef class Hold:
     cdef object handling, scope, holding, mark, context
     cdef list levels
 
+    cdef uint64_t identity(self) noexcept
     cdef bint is_pooled(self) noexcept
     cdef nest(self)
     cdef unnest(self)
@@ -20,7 +21,7 @@ cdef class Hold:
 @cython.final
 cdef class HoldTable:
     cdef Hold first
-    cdef uint64_t others, permits_pooled
+    cdef uint64_t others, pins, permits_pooled
     cdef TagSpace space
     cdef bint has_pages
     cdef Slots slots
@@ -34,6 +35,7 @@ cdef class HoldTable:
     @cython.locals(run=Run)
     cpdef uint64_t tag_of(self, uint64_t key) except? 0
     cdef uint64_t count(self) noexcept
+    cdef uint64_t count_locks(self) noexcept
     cdef bint has_entered(self, uint64_t key) except -1
     @cython.locals(hold=Hold)
     cdef Hold add(self, uint64_t key)

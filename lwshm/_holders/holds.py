@@ -28,6 +28,7 @@ class Hold:
         self.next: Hold | None = None  # of those in the slot
         self.run: Run | None = None  # whose tag it has, if it has none of its own
         self.key = 0  # 0 while vacant
+        self.alias = 0  # its word's
         self.depth = 0  # 0 while the lock is being taken; more than 1 when nested
         self.asked = 0  # the mode that the caller asked for
         self.mode = 0  # the mode that the word has granted: WRITE for everyone, under a notice
@@ -46,6 +47,10 @@ class Hold:
         # For the fast paths:
         self.plain = False  # nothing has happened to it but an entry
         self.word_before = self.word_after = 0  # around the entry, had there been no queue
+
+    def identity(self) -> int:
+        """As `identity_of` its word."""
+        return self.alias or self.key
 
     def is_pooled(self) -> bool:
         """Whether it is a permit in its table's pool. See `HoldTable.pool_permit`."""
@@ -73,6 +78,7 @@ class HoldTable:
         self.first = Hold()  # heads the holds in the slot, which are searched in turn
         machine.hide_from_collector(self.first)
         self.others = 0  # in use, besides `first`. An interrupt can leave it too high, never low
+        self.pins = 0  # holds that only keep a key bound. An interrupt can leave it too low
         self.space = TagSpace(slots, waiter)
         self.has_pages = False
         self.runs: list[Run] = []  # each of their members counts among the `others`
@@ -115,6 +121,10 @@ class HoldTable:
 
     def count(self) -> int:
         return self.others + (self.first.key != 0)
+
+    def count_locks(self) -> int:
+        """Held or awaited. It may be too high."""
+        return self.count() - self.pins
 
     def has_entered(self, key: int) -> bool:
         hold = self.find(key)
@@ -168,7 +178,7 @@ class HoldTable:
             self.has_pages = True
 
     def remove(self, hold: Hold) -> None:
-        hold.depth = hold.taken_within = 0
+        hold.depth = hold.taken_within = hold.alias = 0
         hold.repairing = False
         hold.scope = hold.levels = hold.handling = hold.holding = hold.mark = hold.context = None
         key = hold.key
@@ -253,6 +263,7 @@ class HoldTable:
     def clear(self) -> None:
         """Forget every hold, and leave shared memory alone."""
         self.lose_lanes()
+        self.pins = 0
         if self.has_pages:
             if self.slots.own_tables.get(self.waiter.id) is self:
                 del self.slots.own_tables[self.waiter.id]

@@ -7,12 +7,12 @@ from .holder import Holder
 
 class Inheritance:
     def __init__(self) -> None:
-        self.blocks: dict[int, int] = {}  # how many, by key
+        self.blocks: dict[int, int] = {}  # how many, by their lock's identity
         self.calls: set[tuple[int, object]] = set()  # under way at the fork: frames' ids and code
 
     def add(self, forker: Holder) -> None:
         for hold in forker.holds.all():
-            self.blocks[hold.key] = self.blocks.get(hold.key, 0) + hold.depth
+            self.blocks[hold.identity()] = self.blocks.get(hold.identity(), 0) + hold.depth
         for key, pool in forker.holds.permits.items():
             self.blocks[key] = self.blocks.get(key, 0) + len(pool)
         frame = caller_frame()[0] if self.blocks else None

@@ -10,13 +10,13 @@ cdef class TaskHolder(Holder):
 
     @cython.final
     cdef serve(self, object task)
-    cdef bint is_using(self, uint64_t key) except -1
+    cdef bint is_using(self, uint64_t key, uint64_t identity) except -1
     cdef bint stalls_others(self, Waiter waiter) except -1
     cdef run_repair(self, object repair, object lock)
     cdef unregister_if_idle(self)
     cdef withdraw(self)
-    @cython.locals(is_held=bint)
-    cdef lose_blocks(self, object key)
+    @cython.locals(hold=Hold, held=set)
+    cdef lose_blocks(self)
     cdef retire(self)
     @cython.locals(blocks=list)
     cdef begin_block(self, object key, Block block)

@@ -25,7 +25,7 @@ class TaskHolder(Holder):
     def __init__(self, thread: ThreadHolder) -> None:
         self.loop_thread = thread
         Holder.__init__(self, self.loop_thread.registry)
-        self.blocks: dict[int, list[Block]] = {}  # those that are open, by key, oldest first
+        self.blocks: dict[int, list[Block]] = {}  # those that are open, by identity, oldest first
         self.detached_waits = 0  # which stall its holds, and name its slot to say so
         self.can_serve_again = False
 
@@ -37,9 +37,9 @@ class TaskHolder(Holder):
         self.claim_slot()
         self.can_serve_again = machine.NATIVE  # or an interrupt could leave it half put away
 
-    def is_using(self, key: int) -> bool:
+    def is_using(self, key: int, identity: int) -> bool:
         self.can_serve_again = False  # the caller may keep it
-        return self.holds.find(key) is not None or key in self.blocks
+        return self.holds.find(key) is not None or identity in self.blocks
 
     def stalls_others(self, waiter: Waiter) -> bool:
         return waiter.stalls == layout.STALLS_THREAD
@@ -65,16 +65,17 @@ class TaskHolder(Holder):
         if self.task is not None:
             self.state.remove(self)
         if self.blocks:
-            for key in list(self.blocks):
-                self.lose_blocks(key)
+            self.lose_blocks()
 
-    def lose_blocks(self, key: int) -> None:
+    def lose_blocks(self) -> None:
         """Each is either one whose end has come unmatched, or one whose end may yet come."""
-        thread = self.loop_thread
-        is_held = self.holds.find(key) is not None or key in self.holds.permits
-        for _ in self.blocks_by_hand(key):
-            if not count_down(thread.unmatched_ends, key) and is_held:
-                thread.lost_blocks[key] = thread.lost_blocks.get(key, 0) + 1
+        thread, held = self.loop_thread, set(self.holds.permits)
+        for hold in self.holds.all():
+            held.add(hold.identity())
+        for key in list(self.blocks):
+            for _ in self.blocks_by_hand(key):
+                if not count_down(thread.unmatched_ends, key) and key in held:
+                    thread.lost_blocks[key] = thread.lost_blocks.get(key, 0) + 1
 
     def retire(self) -> None:
         Holder.retire(self)

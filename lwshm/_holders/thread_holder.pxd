@@ -19,7 +19,7 @@ cdef class ThreadHolder(Principal):
     cdef object loop, doorbell, spare_task_holder
 
     @cython.locals(holder=Holder, running=Holder)
-    cdef Holder acting_for(self, uint64_t key)
+    cdef Holder acting_for(self, uint64_t key, uint64_t identity)
     cdef run_repair_for(self, Holder holder, object repair, object lock)
     cdef add_task(self, object name, Holder holder)
     cdef remove_task(self, object name)

@@ -62,21 +62,21 @@ class ThreadHolder(Principal):
         self.has_tasks = False  # the same, for the fast paths
         self.loop: Any = None  # of the newest of them
         self.has_other_loops = False  # whether some may be on another
-        # Counts by key, of blocks that wrappers have entered by hand: those that have outlived
+        # Counts by identity, of blocks that wrappers have entered by hand: those that have outlived
         # their tasks, and ends of which it is not yet known whose they were.
         self.lost_blocks: dict[int, int] = {}
         self.unmatched_ends: dict[int, int] = {}
         self.spare_task_holder: Any = None  # for its next task; it has no slot
         self.doorbell: Any = None
 
-    def acting_for(self, key: int) -> Holder:
+    def acting_for(self, key: int, identity: int) -> Holder:
         """For whom a plain call on this lock acts, in this thread. Every such call asks here."""
         if (self.taking or self.has_tasks) and layout.kind_of(key) != layout.KIND_SEMAPHORE:
             for holder in self.taking:  # the call is in its repair, or in a signal handler
-                if holder.is_using(key):
+                if holder.is_using(key, identity):
                     return holder
             running = self.tasks.get(event_loops.running_task()) if self.has_tasks else None
-            if running is not None and running.is_using(key):
+            if running is not None and running.is_using(key, identity):
                 return running
         if self.deputy is not None:
             for holder in self.deputy.with_deputies():

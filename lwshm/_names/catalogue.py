@@ -156,6 +156,16 @@ def payload_of(attachment: Attachment, name: str, shape: Shape, first_word: int 
     return entry.payload
 
 
+def name_behind(name: str, kind: int) -> str:
+    """Where a table of keyed locks lies. Its own name has only its kind.
+
+    So `lwshm run` can take a key before any program has said whether the name is a table's.
+    """
+    if len(_encode(name)) > layout.MAX_NAME_BYTES - 2:
+        raise ValueError(f"a table's name is at most 253 bytes: {shortened(name)}")
+    return f"{name}\0{'m' if kind == layout.KIND_KEYED_MUTEXES else 'r'}"
+
+
 def look_up(arena: Arena, name: str) -> Entry | None:
     return _find(arena, _encode(name))[1]
 

@@ -45,7 +45,8 @@ class Names:
 
     def _record_at(self, offset: int) -> tuple[Entry | None, int]:
         if self._tables is None:
-            self._tables = [e for e in self.entries() if e.shape.kind in catalogue.KEYED_KINDS]
+            shapes = [catalogue.Shape(kind) for kind in catalogue.KEYED_KINDS]
+            self._tables = [entry for entry in self.entries() if entry.shape in shapes]
         for table in self._tables:
             for level in range(layout.MAX_KEY_LEVELS):
                 block = self._arena.load(table.payload + layout.TABLE_LEVELS + 8 * level)
@@ -61,7 +62,7 @@ class Names:
             return None
         header = self._arena.load(record)
         data = self._arena.read(record + 8, layout.key_length_in(header))
-        return f"{catalogue.decode(table.name)}[{spelling_of(header, data)}]"
+        return f"{catalogue.decode(table.name[:-2])}[{spelling_of(header, data)}]"
 
     def _path_of(self, region: int) -> str:
         """As the process that numbered the file knew it."""

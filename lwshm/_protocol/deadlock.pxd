@@ -61,3 +61,4 @@ cdef set lately_wanted(Slots slots)
 @cython.locals(slot_id=uint64_t, own=Hold)
 cdef bint may_block_others(Holder holder, Hold hold, Waiter waiter) except -1
 cdef str who(uint64_t pid_field, uint64_t owner)
+cdef Holder thread_of(Holder holder)

@@ -267,9 +267,9 @@ def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
     slots = holder.slots
     if holder.stalls_others(waiter) or idle_threads(holder):
         return True
-    if waiter.stalls == layout.STALLS_TASK and not holder.registry.known().holds.is_idle():
+    if waiter.stalls == layout.STALLS_TASK and thread_of(holder).holds.count_locks():
         return True
-    if hold is holder.holds.first and not (hold.depth or holder.holds.others):
+    if not hold.depth and holder.holds.count_locks() == 1:
         return False  # it holds nothing
     if slots.used() > MANY_SLOTS and holder.holds.others < MANY_SLOTS:
         wanted = lately_wanted(slots)
@@ -284,6 +284,10 @@ def may_block_others(holder: Holder, hold: Hold, waiter: Waiter) -> bool:
             if other is not None and (other is not hold or hold.depth):
                 return True
     return False
+
+
+def thread_of(holder: Holder) -> Holder:
+    return holder.registry.known()  # type: ignore[no-any-return]
 
 
 def lately_wanted(slots: Slots) -> set[int]:

@@ -60,7 +60,7 @@ def begin(word: Word, holder: Holder, mode: int) -> Hold:
     """From here, any exception calls for `abandon`."""
     scope = word.attrs.scope
     hold = holder.holds.add(word.key)
-    hold.asked = mode
+    hold.asked, hold.alias = mode, word._alias()
     hold.scope = scope
     if isinstance(holder, ThreadHolder):
         hold.context = machine.context()

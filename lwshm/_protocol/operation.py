@@ -14,7 +14,7 @@ from .._holders.thread_holder import Principal
 from .._memory import layout
 from .._slots.slots import MANY_SLOTS, Waiter
 from .._system import event_loops, machine
-from .._words.word import Word
+from .._words.word import Word, identity_of
 from ..errors import DeadlockError
 from . import locking, recovery, waiting
 from .doorbell import Sleeper
@@ -56,7 +56,7 @@ class Operation:
             task = event_loops.awaiting_task()
             self.holder = task_holder.of_task(self.registry.current(), task)
         else:
-            self.holder = self.registry.current().acting_for(self.word.key)
+            self.holder = self.registry.current().acting_for(self.word.key, identity_of(word))
 
     def use_deputy_if_nested(self) -> None:
         """If the handle allows it, a signal handler may wait where its thread is waiting."""

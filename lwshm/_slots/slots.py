@@ -94,7 +94,7 @@ class Slots:
         if not slot_id:
             raise LimitError(
                 f"all {self.capacity} waiter slots of the segment are in use. Use fewer "
-                "threads, or create the segment with a larger max_waiters"
+                "threads and tasks, or create the segment with a larger max_waiters"
             )
         self.cursor = slot_id + 1
         self.cover(slot_id)

@@ -41,7 +41,9 @@ cdef class Word:
     cdef bint cas(self, uint64_t old, uint64_t new) noexcept
     @cython.final
     cdef bint admits(self, uint64_t value, uint64_t mode) noexcept
+    cdef uint64_t _alias(self) noexcept
     @cython.final
     cdef void mark(self, uint64_t mark) noexcept
 
+cdef uint64_t identity_of(Word word) noexcept
 cdef uint64_t first_entry(Algorithm algorithm, uint64_t mode, uint64_t holder_id) noexcept

@@ -117,6 +117,10 @@ class Word:
         """Whether the holders leave room for one more, whoever is waiting."""
         return self.attrs.algorithm.after_enter(layout.state_of(value), mode, 1) != layout.BLOCKED
 
+    def _alias(self) -> int:
+        """0, or for a lock that moves from word to word, an odd number that stays with it."""
+        return 0
+
     def mark(self, mark: int) -> None:
         """Drop the list for a mark. The waiters keep their order, which is in their tickets."""
         while True:
@@ -126,6 +130,11 @@ class Word:
                 return
             if self.cas(value, layout.with_tail(value, mark)):
                 return
+
+
+def identity_of(word: Word) -> int:
+    """What a block over it is filed under, since a block can outlast its hold."""
+    return word._alias() or word.key
 
 
 machine.seal(Word, "get a lock from a Segment or a Region")

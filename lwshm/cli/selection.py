@@ -2,12 +2,15 @@
 
 import dataclasses
 import fnmatch
+import functools
 import re
 from dataclasses import dataclass
 
 import click
 
+from .._names.key_spelling import key_spelled
 from ..inspection import LockState, Snapshot
+from ..keyed.keys import spelled
 from .wording import printable
 
 _POSITION = re.compile(r"(\[[0-9]+\]|\+[0-9]+)\Z")  # in an array, or in a file
@@ -54,4 +57,16 @@ def _matches(name: str, pattern: str) -> bool:
     spellings = {name, printable(name), _POSITION.sub("", name)}
     if name.endswith("]"):  # a key's lock, by its table
         spellings.add(name.partition("[")[0])
-    return any(fnmatch.fnmatchcase(spelling, literal_brackets) for spelling in spellings)
+    return name == _as_shown(pattern) or any(
+        fnmatch.fnmatchcase(spelling, literal_brackets) for spelling in spellings
+    )
+
+
+@functools.cache
+def _as_shown(pattern: str) -> str:
+    """A key may be given whole, or in needless quotes."""
+    table, _, key = pattern.removesuffix("]").partition("[")
+    try:
+        return f"{table}[{spelled(key_spelled(key))}]" if pattern.endswith("]") else pattern
+    except ValueError:
+        return pattern

@@ -12,6 +12,9 @@ from ..errors import LimitError, damaged
 from . import keys
 from .keys import StoredKey
 
+# A look is repeated only if an entry changes hands during it, or if the table is damaged.
+MOST_LOOKS = 16
+
 
 class KeyTable:
     """This process's side. It keeps no memory mapped, so each call is given the arena."""
@@ -24,6 +27,10 @@ class KeyTable:
         self.storage = machine.new_numbers(layout.MAX_KEY_LEVELS)
         self.levels = machine.numbers_in(self.storage)  # their offsets
         self.known = 0  # of the levels
+        # For sweeps:
+        self.excess_notices = 0  # how many more it may forget, going by its last count
+        self.counted_at = 0
+        self.crossings = 0  # with another's sweep, in a row
 
 
 def bucket_at(arena: Arena, table: KeyTable, key: StoredKey, level: int) -> int:
@@ -72,7 +79,7 @@ def is_bound_to(arena: Arena, table: KeyTable, entry: int, control: int, key: St
 
 
 def find(arena: Arena, table: KeyTable, key: StoredKey) -> int:
-    """Or 0. It misses no binding that lasts, but one that it finds may be ending."""
+    """Or 0, if it has no binding that lasts. What it finds may be ending, or another key's."""
     for level in range(1, table.known):  # so that their cache misses overlap
         machine.prefetch(arena.base + bucket_at(arena, table, key, level))
     level, mark = 0, layout.make_key_mark(key.hashed, layout.BOUND)
@@ -84,6 +91,31 @@ def find(arena: Arena, table: KeyTable, key: StoredKey) -> int:
                 return entry
         level += 1
     return 0
+
+
+def find_held(arena: Arena, table: KeyTable, key: StoredKey) -> int:
+    """As `find`, but sure if the key is held throughout.
+
+    A rival's doomed claim can put the key in a record whose control `find` has just read. The true
+    entry always matches, so a match that has no twin is the true one.
+    """
+    for _ in range(MOST_LOOKS):
+        entry = find(arena, table, key)
+        if not entry or not has_twin(arena, table, entry, key):
+            break
+    return entry
+
+
+def has_twin(arena: Arena, table: KeyTable, entry: int, key: StoredKey) -> bool:
+    """Only further on, since `find` has passed over the rest."""
+    level = 0
+    while bucket := bucket_at(arena, table, key, level):
+        for way in range(layout.WAYS):
+            other = bucket + 8 * way
+            if other > entry and is_bound_to(arena, table, other, arena.load(other), key):
+                return True
+        level += 1
+    return False
 
 
 def vacancy(arena: Arena, table: KeyTable, key: StoredKey) -> int:
@@ -138,12 +170,9 @@ def is_rival(arena: Arena, table: KeyTable, entry: int, key: StoredKey) -> bool:
 
 
 def commit(arena: Arena, entry: int, key: StoredKey, pins: int, word: int) -> bool:
-    """The second half, which gives the lock word its first value."""
+    """The second half, which gives the lock word its first value. On False, `give_up`."""
     bound = layout.make_control(layout.make_key_mark(key.hashed, layout.BOUND), pins, word)
-    if arena.cas(entry, claimed_by(key), bound):
-        return True
-    give_up(arena, entry)
-    return False
+    return arena.cas(entry, claimed_by(key), bound)
 
 
 def give_up(arena: Arena, entry: int) -> None:
@@ -151,6 +180,33 @@ def give_up(arena: Arena, entry: int) -> None:
     control = arena.load(entry)
     if layout.pins_in(control) == layout.ONE_PIN:
         arena.cas(entry, control, layout.make_control(layout.UNBOUND, 0, layout.word_in(control)))
+
+
+def with_one_more_pin(control: int) -> int:
+    """Over a sweep's doubt too, which must not outlast a pin."""
+    return layout.with_pins(
+        control, layout.MANY_PINS if layout.pins_in(control) else layout.ONE_PIN
+    )
+
+
+def raise_flag(arena: Arena, entry: int, key: StoredKey) -> int:
+    """For the caller's pin. Gives the new control, or 0 if the entry has not the key's mark."""
+    while True:
+        control = arena.load(entry)
+        if layout.mark_in(control) != layout.make_key_mark(key.hashed, layout.BOUND):
+            return 0
+        if arena.cas(entry, control, with_one_more_pin(control)):
+            return with_one_more_pin(control)
+
+
+def lower_flag(arena: Arena, entry: int) -> None:
+    """By whoever raised it to ONE_PIN. After many pins, only a sweep can tell that all are gone."""
+    while True:
+        control = arena.load(entry)
+        if layout.pins_in(control) != layout.ONE_PIN:
+            return
+        if arena.cas(entry, control, layout.with_pins(control, 0)):
+            return
 
 
 def add_level(arena: Arena, table: KeyTable, level: int) -> None:
@@ -184,11 +240,14 @@ def may_have_lost_notice(arena: Arena, table: KeyTable, key: StoredKey) -> bool:
     return offset != 0 and arena.load(offset) & layout.forgotten_bit(key.hashed) != 0
 
 
-def remember_notice(arena: Arena, table: KeyTable, entry: int) -> None:
+def remember_notice(arena: Arena, table: KeyTable, entry: int, doubted: int) -> None:
+    """Unless the entry's control has changed, and the record may be another key's."""
     publish_block(arena, table.offset + layout.TABLE_FORGOTTEN, layout.FORGOTTEN_BYTES)
     record = record_of(table, entry)
     header = arena.load(record)
     data = arena.read(record + 8, layout.key_length_in(header))
+    if arena.load(entry) != doubted:
+        return
     hashed = keys.hash_of(layout.form_in(header), data, table.seed)
     offset = forgotten_at(arena, table, hashed)
     while True:

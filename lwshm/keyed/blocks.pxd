@@ -11,7 +11,6 @@ cdef unpin_all(list bound)
 cdef bint acquire(KeyedHandle lock, int64_t timeout) except -1
 @cython.locals(thread=ThreadHolder)
 cdef bint leave_fast(KeyedHandle lock) except -1
-@cython.locals(inherited=Inheritance)
 cdef exit_block(KeyedHandle lock, bint failed)
 cdef exit_blocks(tuple locks, bint failed)
 @cython.locals(holder=TaskHolder, block=Block, entry=uint64_t)

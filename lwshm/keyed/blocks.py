@@ -14,7 +14,7 @@ from .._names.key_spelling import spelling_of
 from .._protocol import waiting
 from .._system import machine
 from .._system.arguments import flag, timeout_of
-from . import bindings, fast_paths, pins
+from . import fast_paths, keys, pins
 from .bindings import KeyTable
 from .keys import StoredKey
 from .pins import BoundLock
@@ -70,7 +70,7 @@ def acquire(lock: KeyedHandle, timeout: int) -> bool:
     bound, is_taken = pinned(lock), False
     try:
         try:
-            is_taken = ownership.acquire(bound, timeout)
+            is_taken = ownership.acquire_for(bound, ownership.holder_for(bound), timeout)
         finally:
             pins.unpin(bound)
     except BaseException:
@@ -89,15 +89,8 @@ def leave_fast(lock: KeyedHandle) -> bool:
 
 
 def exit_block(lock: KeyedHandle, failed: bool) -> None:
-    if leave_fast(lock):
-        return
-    bound = looked_up(lock)
-    # In a forked child, the block may be the parent's, and the key have moved on since.
-    if bound.entry != lock.entry and not ownership.depth_of(bound):
-        inherited = lock.table.source.scope.open_registry().inherited
-        if inherited.leave(bindings.word_key(lock.table, lock.entry)):
-            return
-    ownership.exit_block(bound, failed)
+    if not leave_fast(lock):
+        ownership.exit_block(looked_up(lock), failed)
 
 
 def exit_blocks(locks: "tuple[KeyedHandle, ...]", failed: bool) -> None:
@@ -124,7 +117,7 @@ def begin_async(owner: object, locks: "tuple[KeyedHandle, ...]") -> BlockEntry |
         entry = fast_paths.enter(holder, first.table, first, first.mode)
         if entry:
             first.entry = entry
-            holder.begin_block(bindings.word_key(first.table, entry), block)
+            holder.begin_block(keys.alias_of(first), block)
             return None
     return BlockEntry(holder, block)
 

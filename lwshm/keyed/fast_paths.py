@@ -1,6 +1,6 @@
-"""Entering a key's lock that nobody holds or awaits, and leaving it again, with no pin.
+"""Entering a key's lock that nobody holds or awaits, and leaving it again.
 
-The holder's own tag does a pin's job, and the CAS that binds the key also enters its word. Like
+The hold's own tag serves as the pin, and the CAS that binds the key also enters its word. Like
 the other fast paths, these need the native machine, and on failure the full path takes over.
 """
 
@@ -8,9 +8,8 @@ from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._memory import layout
 from .._memory.arena import Arena
-from .._protocol import locking
 from .._system import machine
-from . import bindings, pins
+from . import bindings, keys
 from .bindings import KeyTable
 from .keys import StoredKey
 
@@ -26,16 +25,20 @@ def enter(holder: Holder, table: KeyTable, key: StoredKey, mode: int) -> int:
     if not entry or layout.word_in(arena.load(entry)) or holder.holds.find(word_key) is not None:
         return 0
     hold = holder.holds.add(word_key)
-    word = source.first_read if mode == layout.READ else source.first_write
-    word += source.per_id * hold.holder_id
-    machine.store64(hold.tag, layout.make_tag(word_key, mode, layout.STEPPING))
+    if source.scope.is_closing:  # again, since a new hold can run finalizers
+        holder.holds.remove(hold)
+        return 0
+    hold.asked = hold.mode = mode
+    hold.word_before = 0
+    hold.word_after = source.first_read if mode == layout.READ else source.first_write
+    hold.word_after += source.per_id * hold.holder_id
+    machine.store64(hold.tag, layout.make_pin(entry))
     is_inside = False
     try:
-        if not source.scope.is_closing:  # again, since a new hold can run finalizers
-            if found:
-                is_inside = enter_bound(arena, table, entry, key, word)
-            else:
-                is_inside = bind_and_enter(arena, table, entry, key, word)
+        if found:
+            is_inside = enter_bound(arena, table, entry, key, hold)
+        else:
+            is_inside = bind_and_enter(arena, table, entry, key, hold)
     finally:
         if not is_inside:
             machine.store64(hold.tag, 0)
@@ -43,38 +46,42 @@ def enter(holder: Holder, table: KeyTable, key: StoredKey, mode: int) -> int:
     if not is_inside:
         return 0
     machine.store64(hold.tag, layout.make_tag(word_key, mode, layout.HELD))
-    hold.word_before, hold.word_after = 0, word
     hold.notice = hold.owner_died = False
-    hold.asked = hold.mode = mode
     hold.plain, hold.depth, hold.scope = True, 1, source.scope
-    hold.context = machine.context()
-    if found and not bindings.has_key(
-        arena, table, entry, key
-    ):  # it has gone to a key with the same mark
-        stranger = pins.unbound_lock(table, key, mode)
-        pins.aim(stranger, arena, table, entry)
-        locking.unlock(stranger, holder, hold)
-        return 0
+    hold.context, hold.alias = machine.context(), keys.alias_of(key)
     return entry
 
 
-def enter_bound(arena: Arena, table: KeyTable, entry: int, key: StoredKey, word: int) -> bool:
-    control = arena.load(entry)
-    if layout.word_in(control) or not bindings.is_bound_to(arena, table, entry, control, key):
-        return False
-    flag = layout.pins_in(control)
-    if flag not in (0, layout.ONE_PIN):  # it may be a sweep's doubt, which must not outlast this
-        flag = layout.MANY_PINS
-    return arena.cas(entry, control, layout.make_control(layout.mark_in(control), flag, word))
+def enter_bound(arena: Arena, table: KeyTable, entry: int, key: StoredKey, hold: Hold) -> bool:
+    """The flag goes up first, since until then the entry may go to a key with the same mark."""
+    control = bindings.raise_flag(arena, entry, key)
+    is_only_pin = layout.pins_in(control) == layout.ONE_PIN
+    if control and not layout.word_in(control) and bindings.has_key(arena, table, entry, key):
+        flag = 0 if is_only_pin else layout.MANY_PINS
+        entered = layout.make_control(layout.mark_in(control), flag, hold.word_after)
+        begin_step(hold)
+        if arena.cas(entry, control, entered):
+            return True
+        machine.store64(hold.tag, layout.make_pin(entry))
+    if is_only_pin:
+        bindings.lower_flag(arena, entry)
+    return False
 
 
-def bind_and_enter(arena: Arena, table: KeyTable, entry: int, key: StoredKey, word: int) -> bool:
+def bind_and_enter(arena: Arena, table: KeyTable, entry: int, key: StoredKey, hold: Hold) -> bool:
     if not bindings.claim(arena, table, entry, key):
         return False
-    if bindings.may_have_lost_notice(arena, table, key):
-        bindings.give_up(arena, entry)
-        return False
-    return bindings.commit(arena, entry, key, 0, word)
+    if not bindings.may_have_lost_notice(arena, table, key):
+        begin_step(hold)
+        if bindings.commit(arena, entry, key, 0, hold.word_after):
+            return True
+        machine.store64(hold.tag, layout.make_pin(entry))
+    bindings.give_up(arena, entry)
+    return False
+
+
+def begin_step(hold: Hold) -> None:
+    machine.store64(hold.tag, layout.make_tag(hold.key, hold.mode, layout.STEPPING))
 
 
 def leave(holder: Holder, table: KeyTable, key: StoredKey, entry: int, mode: int) -> bool:
@@ -87,10 +94,27 @@ def leave(holder: Holder, table: KeyTable, key: StoredKey, entry: int, mode: int
         return False
     if hold.scope is not table.source.scope or not bindings.has_key(arena, table, entry, key):
         return False
-    machine.store64(hold.tag, layout.make_tag(word_key, mode, layout.STEPPING))
-    if not machine.cas(arena.base + entry, layout.WORD_SIZE, hold.word_after, hold.word_before):
+    begin_step(hold)
+    if layout.kind_of(word_key) == layout.KIND_RWLOCK:
+        has_left = leave_under_pin(arena, entry, hold)
+    else:  # a mutex names its holder, so a stray tag cannot delay the recovery of its next key
+        address = arena.base + entry
+        has_left = machine.cas(address, layout.WORD_SIZE, hold.word_after, hold.word_before)
+    if not has_left:
         machine.store64(hold.tag, layout.make_tag(word_key, mode, layout.HELD))
         return False
     machine.store64(hold.tag, 0)
     holder.holds.remove(hold)
+    return True
+
+
+def leave_under_pin(arena: Arena, entry: int, hold: Hold) -> bool:
+    control = arena.load(entry)
+    flag = layout.pins_in(bindings.with_one_more_pin(control))
+    left = layout.make_control(layout.mark_in(control), flag, hold.word_before)
+    if layout.word_in(control) != hold.word_after or not arena.cas(entry, control, left):
+        return False
+    machine.store64(hold.tag, layout.make_pin(entry))
+    if flag == layout.ONE_PIN:
+        bindings.lower_flag(arena, entry)
     return True

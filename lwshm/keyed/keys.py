@@ -5,6 +5,8 @@ from _blake2 import blake2b
 from typing import Any
 
 from .._memory import layout
+from .._names.key_spelling import spelling_of
+from .._system import machine
 
 
 class StoredKey:
@@ -42,6 +44,18 @@ def hash_of(form: int, data: bytes, seed: int) -> int:
     return layout.mixed(layout.mixed(hashed))
 
 
+def alias_of(key: StoredKey) -> int:
+    """Each table has a seed of its own. Exclusion never rests on this, only whose block ends."""
+    return key.hashed | 1
+
+
+def spelled(given: Any) -> str:
+    """As in the name of its lock."""
+    key = machine.blank(StoredKey)
+    store(key, given, 0)
+    return spelling_of(key.header, key.data)
+
+
 def store_like(key: StoredKey, model: StoredKey) -> None:
     key.given, key.header, key.data, key.hashed = (
         model.given,
@@ -59,6 +73,6 @@ def plain(given: Any) -> Any:
     if hasattr(given, "__index__"):
         return int.__add__(operator.index(given), 0)  # which makes a plain int of a bool
     raise TypeError(
-        f"a key must be str, bytes or int, not {type(given).__name__}. Pass several one by one, "
-        "or join the parts of one into a str"
+        f"a key must be str, bytes or int, not {type(given).__name__}. Make a str of it, or "
+        "to hold several, pass *keys"
     )

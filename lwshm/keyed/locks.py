@@ -257,8 +257,8 @@ def in_order(table: KeyTable, given: tuple[Key, ...], mode: int) -> "tuple[Keyed
     found = {}
     for key in given:
         lock = lock_for(table, key, mode)
-        found[lock.header, lock.data] = lock
-    return tuple([found[stored] for stored in sorted(found)])
+        found[layout.form_in(lock.header) & ~layout.KEY_IS_LONG, lock.given] = lock
+    return tuple([found[place] for place in sorted(found)])
 
 
 def make_keyed_mutexes(location: Location) -> KeyedMutexes:

@@ -1,22 +1,30 @@
-@cython.final
 cdef class BoundLock(Lock):
-    cdef uint64_t entry
+    cdef KeyTable table
+    cdef StoredKey stored
+    cdef uint64_t entry, pin_name
     cdef Holder pinner
-    cdef Hold pin
     cdef bint is_only_pin
 
+    cdef uint64_t _alias(self) noexcept
+    cdef bint _leave_at_once(self, Holder holder) except -1
+    @cython.locals(parting=BoundLock)
+    cdef _unlock(self, Holder holder, Hold hold)
+
 @cython.locals(lock=BoundLock)
-cdef BoundLock unbound_lock(KeyTable table, object owner, uint64_t mode)
+cdef BoundLock unbound_lock(KeyTable table, StoredKey key, uint64_t mode)
 cdef Arena arena_of(KeyTable table)
-cdef void aim(BoundLock lock, Arena arena, KeyTable table, uint64_t entry) noexcept
+cdef void aim(BoundLock lock, Arena arena, uint64_t entry) noexcept
 @cython.locals(lock=BoundLock, arena=Arena)
 cdef BoundLock looked_up(KeyTable table, StoredKey key, uint64_t mode)
-@cython.locals(holder=Holder, pin=Hold, name=uint64_t)
+@cython.locals(holder=Holder, pin=Hold)
 cdef BoundLock pinned(KeyTable table, StoredKey key, uint64_t mode)
-@cython.locals(found=uint64_t, entry=uint64_t, state=uint64_t)
-cdef bint try_to_pin(BoundLock lock, Holder holder, Hold pin, KeyTable table, StoredKey key) except -1
-@cython.locals(pins=uint64_t)
-cdef bint pin_bound(BoundLock lock, Arena arena, KeyTable table, StoredKey key) noexcept
+@cython.locals(scope=Scope, pin=Hold)
+cdef Hold new_pin(BoundLock lock, Holder holder)
+@cython.locals(pin=Hold)
+cdef pin_held(BoundLock lock, Holder holder, uint64_t entry)
+@cython.locals(arena=Arena, table=KeyTable, key=StoredKey, found=uint64_t, entry=uint64_t, state=uint64_t)
+cdef bint try_to_pin(BoundLock lock, Holder holder, Hold pin) except -1
+cdef bint raise_flag(BoundLock lock, Arena arena) noexcept
 @cython.locals(is_only_pin=bint)
 cdef void lower_flag(BoundLock lock, Arena arena) noexcept
 @cython.locals(pin=Hold, holder=Holder)

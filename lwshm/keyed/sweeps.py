@@ -1,8 +1,8 @@
 """Making room for a key whose entries all look busy: by freeing some, or else by a new level.
 
-A sweep first writes its slot's id in place of each entry's pins. Whoever then pins or enters the
-entry overwrites that. So if the id is still there after a scan that found no live tag, nobody has
-to do with the entry.
+A sweep first writes its slot's id in place of each entry's pins. Whoever then pins the entry
+overwrites that. So if the id is still there after a scan that found no live tag, nobody has to do
+with the entry.
 """
 
 from .._holders.holder import Holder
@@ -16,33 +16,96 @@ from . import bindings
 from .bindings import KeyTable
 from .keys import StoredKey
 
-# Unclaimed notices make a table grow to this many levels, which have 10,752 entries.
-LEVELS_FOR_NOTICES = 3
+NOTICES_KEPT = 2_000  # with no more than these, a table grows rather than forget one
+COUNT_LIFE = 1_000_000_000  # of a count of its notices, which takes a sweep of the whole table
+MOST_CROSSINGS = 6  # each doubles the longest pause
 
 
 def make_room(holder: Holder, table: KeyTable, key: StoredKey) -> None:
     """Others may take the room first, so the caller tries again."""
-    arena, doubt = holder.slots.arena, holder.waiter.id
+    arena, began = holder.slots.arena, machine.now()
     entries, level = [], 0
     while bucket := bindings.bucket_at(arena, table, key, level):
         for way in range(layout.WAYS):
             entries.append(bucket + 8 * way)
         level += 1
+    if began - table.counted_at < COUNT_LIFE and forget_a_notice(holder, table, entries):
+        return
+    has_room = has_notice = is_crossed = False
+    for entry in set(entries) - sweep(holder, table, entries):
+        control = arena.load(entry)
+        if is_doubted(control):
+            is_crossed = True
+        elif is_unclaimed_notice(control):
+            has_notice = True
+        else:
+            has_room = True  # it is free, or has just found a user
+    if is_crossed and not has_room:
+        stand_back(holder, table, machine.now() - began)
+        return
+    table.crossings = 0
+    if has_room:
+        return
+    if has_notice:
+        table.excess_notices = count_notices(holder, table, level) - NOTICES_KEPT
+        table.counted_at = machine.now()
+    if has_notice and table.excess_notices > 0:
+        forget_a_notice(holder, table, entries)
+    else:
+        bindings.add_level(arena, table, level)
+
+
+def is_doubted(control: int) -> bool:
+    return 0 < layout.pins_in(control) < layout.ONE_PIN
+
+
+def is_unclaimed_notice(control: int) -> bool:
+    """With no flag nobody awaits it, and with this word nobody holds it, so it needs no scan."""
+    is_notice = layout.word_in(control) == layout.make_word(layout.NOTICE, 0)
+    is_bound = layout.stage_in(layout.mark_in(control)) == layout.BOUND
+    return is_notice and is_bound and not layout.pins_in(control)
+
+
+def stand_back(holder: Holder, table: KeyTable, sweep_time: int) -> None:
+    """Or sweeps that overwrite each other's doubts would go on doing so for ever."""
+    table.crossings = min(table.crossings + 1, MOST_CROSSINGS)
+    chance = layout.mixed(machine.now() + holder.waiter.id) >> 64 - table.crossings
+    machine.sleep(min(sweep_time, COUNT_LIFE >> MOST_CROSSINGS) * (1 + chance))
+
+
+# ---- Sweeping
+
+
+def sweep(holder: Holder, table: KeyTable, entries: list[int]) -> set[int]:
+    """Gives those that have a live user."""
+    slots, doubt = holder.slots, holder.waiter.id
     before: dict[int, int] = {}  # each entry's control
     try:
         for entry in entries:
-            doubt_entry(arena, entry, doubt, before)
-        has_room = sweep(holder, table, before, level >= LEVELS_FOR_NOTICES)
+            doubt_entry(slots.arena, entry, doubt, before)
+        if not before:
+            return set()
+        dead: dict[int, list[tuple[int, int]]] = {}
+        # Twice, since a pin goes only after its holder has a tag, which may be in an earlier slot.
+        in_use = tagged(slots, before, {}) | tagged(slots, before, dead)
+        for entry, control in before.items():
+            if entry not in in_use and settle(
+                slots, table, entry, layout.with_pins(control, doubt)
+            ):
+                strike(dead.get(entry, []))
     finally:
         for entry, control in before.items():
-            end_doubt(arena, entry, doubt, layout.pins_in(control) != 0)
-    if not has_room:
-        bindings.add_level(arena, table, level)
+            end_doubt(slots.arena, entry, doubt, layout.pins_in(control) != 0)
+    return in_use
 
 
 def doubt_entry(arena: Arena, entry: int, doubt: int, before: dict[int, int]) -> None:
     while True:
-        before[entry] = control = arena.load(entry)
+        control = arena.load(entry)
+        if layout.is_idle(control) or is_unclaimed_notice(control):
+            before.pop(entry, None)
+            return
+        before[entry] = control
         if arena.cas(entry, control, layout.with_pins(control, doubt)):
             return
 
@@ -57,49 +120,10 @@ def end_doubt(arena: Arena, entry: int, doubt: int, was_pinned: bool) -> None:
             return
 
 
-def sweep(holder: Holder, table: KeyTable, before: dict[int, int], may_forget: bool) -> bool:
-    """Whether any entry had no user, even if it has just found one."""
-    slots, doubt = holder.slots, holder.waiter.id
-    # Twice, since a pin goes only after its holder has a tag, which may be in an earlier slot.
-    in_use = tagged(slots, before) | tagged(slots, before)
-    has_room, unclaimed = False, 0
-    for entry, control in before.items():
-        if entry in in_use:
-            continue
-        doubted = layout.with_pins(control, doubt)
-        settled = settle(slots, table, entry, doubted)
-        if not layout.word_in(settled):
-            has_room = True
-        elif not unclaimed:
-            unclaimed, notice = entry, settled
-    if has_room or not (unclaimed and may_forget):
-        return has_room
-    bindings.remember_notice(slots.arena, table, unclaimed)
-    slots.arena.cas(unclaimed, notice, 0)
-    return True
-
-
-def settle(slots: Slots, table: KeyTable, entry: int, doubted: int) -> int:
-    """Rebuild the word of an entry with no live user. One that keeps a notice stays in doubt."""
-    state, census = layout.state_of(layout.word_in(doubted)), Census()
-    if state not in (layout.FREE, layout.NOTICE):
-        census.count_all(slots, bindings.word_key(table, entry))
-    has_notice = table.source.algorithm.recovered(state, Census()) == layout.NOTICE
-    mark = layout.mark_in(doubted)
-    if layout.stage_in(mark) != layout.BOUND:
-        settled = 0
-    elif has_notice:
-        notice = layout.make_word(layout.NOTICE, 0)
-        settled = layout.make_control(mark, layout.pins_in(doubted), notice)
-    else:
-        settled = layout.make_control(mark, 0, 0)
-    if slots.arena.cas(entry, doubted, settled):
-        census.strike_dead()
-    return settled
-
-
-def tagged(slots: Slots, entries: dict[int, int]) -> set[int]:
-    """Those of the entries for which a live holder has a pin, or a tag on the word."""
+def tagged(
+    slots: Slots, entries: dict[int, int], dead: dict[int, list[tuple[int, int]]]
+) -> set[int]:
+    """Those for which a live holder has a pin, or a tag on the word. It notes the others' tags."""
     found = set()
     for slot_id in range(1, slots.used() + 1):
         owner = slots.owner(slot_id)
@@ -108,9 +132,67 @@ def tagged(slots: Slots, entries: dict[int, int]) -> set[int]:
         # Or the dead holder of thousands of keys would have its tags read by thousands of sweeps.
         if tags.positions_used(slots.arena, slot_id) > MANY_TAGS and slots.take_back(slot_id):
             continue
+        own = []
         for address in tags.addresses(slots.arena, slot_id, tags.EVERY_LOCK):
             tag = machine.load64(address)
             entry = layout.entry_of(layout.offset_of(tag))
-            if not layout.region_of(tag) and entry in entries and slots.is_alive(owner):
+            if not layout.region_of(tag) and entry in entries:
+                own.append((entry, address, tag))
+        is_alive = bool(own) and slots.is_alive(owner)
+        for entry, address, tag in own:
+            if is_alive:
                 found.add(entry)
+            elif layout.kind_of(tag) != layout.KIND_PIN:
+                dead.setdefault(entry, []).append((address, tag))
     return found
+
+
+def settle(slots: Slots, table: KeyTable, entry: int, doubted: int) -> bool:
+    """Rebuild an entry with no live user. False if it has changed: its holder may have left."""
+    state, mark = layout.state_of(layout.word_in(doubted)), layout.mark_in(doubted)
+    settled = 0
+    if layout.stage_in(mark) == layout.BOUND:
+        word = layout.make_word(table.source.algorithm.recovered(state, Census()), 0)
+        settled = layout.make_control(mark, 0, word)
+    return slots.arena.cas(entry, doubted, settled)
+
+
+def strike(dead: list[tuple[int, int]]) -> None:
+    census = Census()
+    census.dead = dead
+    census.strike_dead()
+
+
+# ---- Notices that nobody claims
+
+
+def count_notices(holder: Holder, table: KeyTable, levels: int) -> int:
+    """It sweeps the whole table first, since a dead holder's word is no notice until then."""
+    arena, busy = holder.slots.arena, []
+    for level in range(levels):
+        for way in range(layout.WAYS * layout.buckets_in(level)):
+            if not layout.is_idle(arena.load(table.levels[level] + 8 * way)):
+                busy.append(table.levels[level] + 8 * way)
+    count = 0
+    for entry in set(busy) - sweep(holder, table, busy):
+        control = arena.load(entry)
+        is_being_settled = is_doubted(control) and layout.word_in(control) != 0
+        count += is_being_settled or layout.state_of(layout.word_in(control)) == layout.NOTICE
+    return count
+
+
+def forget_a_notice(holder: Holder, table: KeyTable, entries: list[int]) -> bool:
+    """False if the table has none in excess, or if none of these entries has one."""
+    arena, doubt = holder.slots.arena, holder.waiter.id
+    for entry in entries if table.excess_notices > 0 else ():
+        control = arena.load(entry)
+        if is_unclaimed_notice(control):
+            doubted = layout.with_pins(control, doubt)
+            try:
+                if arena.cas(entry, control, doubted):
+                    bindings.remember_notice(arena, table, entry, doubted)
+                    table.excess_notices -= arena.cas(entry, doubted, 0)
+            finally:
+                end_doubt(arena, entry, doubt, False)
+            return True
+    return False

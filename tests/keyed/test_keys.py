@@ -6,7 +6,9 @@ import enum
 import gzip
 import os
 import pickle
+import re
 import signal
+import subprocess
 from pathlib import Path
 
 import numpy
@@ -33,7 +35,7 @@ from helpers.processes import (
     try_lock,
     wait_until,
 )
-from helpers.shell import AWKWARD, SPELLED_OUT, output_of, run_forked
+from helpers.shell import AWKWARD, LWSHM, output_of, run_forked
 
 pytestmark = pytest.mark.filterwarnings("ignore::lwshm.OwnerDiedWarning")
 MANY = 20_000 if lwshm.compiled else 1200  # keys: enough to use each entry of a first level anew
@@ -164,6 +166,14 @@ def test_hold_takes_keys_in_one_order_and_all_or_none(fork, pages):
         assert all(is_free(pages[key]) for key in keys)
 
 
+def test_hold_takes_keys_in_sorted_order(segment, fork):
+    keys, taken = ["user:42", "user:7", "z" * 200, b"b", -1, 9, 10], []
+    pages = segment.keyed_mutexes("pages", on_owner_death=lambda lock: taken.append(lock.key))
+    die_holding(fork, pages, keys)
+    with pages.hold(*reversed(keys)):
+        assert taken == keys
+
+
 def test_tasks_and_detached_holds_take_several(segment):
     shared = segment.keyed_rwlocks("shared")
 
@@ -204,18 +214,6 @@ def test_a_deadlock_names_its_keys(fork, pages):
         pages["second"].acquire()
 
 
-def test_a_forked_child_leaves_its_parents_block_after_the_key_has_moved(fork, pages):
-    def leave(child):
-        child.receive()
-        block.__exit__(None, None, None)
-
-    (block := pages["inherited"]).__enter__()
-    child = fork(leave)
-    block.__exit__(None, None, None)
-    with pages.hold(*range(MANY // 10)):
-        finish(child)
-
-
 def test_a_notice_waits_for_its_own_key(segment, fork, pages):
     keys, repaired = [*range(200), "name", b"bytes", "long" * 99], []
     die_holding(fork, pages, keys)
@@ -238,6 +236,17 @@ def test_endless_notices_take_bounded_space_and_none_is_lost(segment, fork, page
     assert segment.snapshot().nbytes - before < 2 << 20
     assert all(is_told(pages[key]) for key in range(0, 20_000, 7))
     assert sum(is_told(pages[f"new:{number}"]) for number in range(1000)) < 100
+
+
+@pytest.mark.skipif(not lwshm.compiled, reason="slow; the explorer covers the portable source")
+def test_live_keys_make_a_table_grow_and_not_forget_its_few_notices(fork, pages):
+    dead = [f"dead:{number}" for number in range(100)]
+    die_holding(fork, pages, dead)
+    with pages.hold(*range(20_000)):
+        pass
+    assert all(is_told(pages[key]) for key in dead)
+    churn(pages, 200_000)
+    assert not any(is_told(pages[key]) for key in dead)
 
 
 def test_the_dead_who_only_read_or_waited_leave_nothing(segment, fork):
@@ -270,7 +279,7 @@ def test_a_stored_table_opens_with_all_its_notices(name):
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
-@given(any_key | st.sampled_from(["42", "-0", "007", "'a'", "b'a'", "]", "a[b]"]))
+@given(any_key | st.sampled_from(["42", "-0", "007", "'a'", "b'a'", "]", "a[b]", "a...#0123abcd"]))
 def test_a_keys_name_reads_back_as_that_key(key):
     with lwshm.Segment(max_waiters=4) as segment, segment.keyed_mutexes("t")[key]:
         [lock] = segment.snapshot().locks
@@ -279,10 +288,14 @@ def test_a_keys_name_reads_back_as_that_key(key):
 
 
 def test_show_names_keys_as_text(segment, pages):
-    with pages[AWKWARD], pages["long" * 99], segment.mutex("other"):
+    long = "long" * 99
+    with pages.hold(AWKWARD, long, long + "er"), segment.mutex("other"):
         text = output_of(run_forked("show", segment.name, "--lock", "pages"))
-    assert f"pages[{SPELLED_OUT}]" in text and f"pages[{'long' * 20}...]" in text
-    assert "other" not in text
+        chosen = output_of(run_forked("show", segment.name, "--lock", f"pages[{long}]"))
+    assert f"pages[{AWKWARD!r}]" in text and "other" not in text
+    cut = set(re.findall(rf"pages\[{long[:80]}\.\.\.#\w+]", text))
+    assert len(cut) == 2 and sum(name in chosen for name in cut) == 1
+    assert run_forked("run", segment.name, cut.pop(), "true").returncode == 64
 
 
 @pytest.mark.parametrize(
@@ -302,7 +315,19 @@ def test_recover_clears_a_keys_dead_holder_and_keeps_the_notice(segment, fork, p
     assert not segment.snapshot().locks and is_told(pages["user:42"])
 
 
-def test_run_says_when_there_is_no_such_table(segment, pages):
-    outcome = run_forked("run", segment.name, "typo[user:42]", "true")
-    assert outcome.returncode == 0 and "no table of keyed locks 'typo'" in outcome.stderr
+@pytest.mark.parametrize("kind", ["mutexes", "rwlocks"])
+def test_a_run_excludes_a_table_that_is_made_later_and_a_plain_lock_too(segment, kind):
+    command = [*LWSHM, "run", segment.name, "pages[user:42]", "sh", "-c", "echo; cat"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as early:
+        early.stdout.readline()
+        lock = getattr(segment, f"keyed_{kind}")("pages")["user:42"]
+        locks = getattr(lock, "reader", lock), segment.mutex("pages[user:42]")
+        assert not any(map(try_lock, locks))
+    assert all(map(try_lock, locks))
     assert run_forked("run", segment.name, "pages", "true").returncode == 65
+
+
+def test_a_run_leaves_the_name_before_its_bracket_free(segment):
+    output_of(run_forked("run", segment.name, "job[nightly]", "true"))
+    segment.event("job")
+    output_of(run_forked("run", segment.name, "job[nightly]", "true"))

@@ -5,6 +5,7 @@ import errno
 import os
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 
@@ -12,6 +13,8 @@ import click
 from click.core import ParameterSource
 
 from ...errors import LockTimeoutError, LwshmError, OwnerDiedWarning
+from ...keyed.locks import KeyedLock
+from ...primitives import Lock
 from ...segment import Segment, attachment_of
 from .. import segments
 from ..wording import Failure, explain
@@ -115,9 +118,9 @@ def run(
     ignored = dispositions.ignored_by_caller()  # before the wait, which the caller may not outlast
     with _opened(name, mode, create=lookup.can_be_new(lock_name)) as segment:
         try:
-            lock = lookup.lock_in(segment, lock_name, shared)
-            with lock.hold(0 if nonblock else timeout):
-                _run_holding(segment, lock.owner_died, command, ignored)
+            locks = lookup.locks_in(segment, lock_name, shared)
+            with _holding(locks, 0 if nonblock else timeout):
+                _run_holding(segment, any(lock.owner_died for lock in locks), command, ignored)
         except KeyboardInterrupt:
             _die_of_ctrl_c()
             raise
@@ -125,6 +128,16 @@ def run(
             raise click.exceptions.Exit(conflict_status) from None
         except (LwshmError, OSError) as error:
             raise Failure(explain(error), os.EX_OSERR) from None
+
+
+@contextlib.contextmanager
+def _holding(locks: list[Lock | KeyedLock], timeout: float | None) -> Iterator[None]:
+    started = time.monotonic()
+    with contextlib.ExitStack() as stack:
+        for lock in locks:
+            spent = time.monotonic() - started
+            stack.enter_context(lock.hold(timeout and max(timeout - spent, 0)))
+        yield
 
 
 @contextlib.contextmanager

@@ -1,17 +1,17 @@
 """From a lock's name, as `show` prints it, to the lock that `run` holds."""
 
 import contextlib
+import functools
 import os
 import re
 from typing import Literal
-
-import click
 
 from ..._memory import layout
 from ..._names import catalogue
 from ..._names.catalogue import Shape
 from ..._names.key_spelling import key_spelled
-from ...keyed.locks import KeyedLock, KeyedRWLock
+from ..._words.options import Options
+from ...keyed.locks import KeyedLock, KeyedRWLock, make_keyed_mutexes, make_keyed_rwlocks
 from ...primitives import Lock, RWLock
 from ...segment import Segment, attachment_of
 from ..wording import Failure, explain, quoted
@@ -30,9 +30,17 @@ def can_be_new(name: str) -> bool:
     return not (_ELEMENT.fullmatch(name) or _IN_A_FILE.fullmatch(name))
 
 
-def lock_in(segment: Segment, name: str, shared: bool | None) -> Lock | KeyedLock:
+def locks_in(segment: Segment, name: str, shared: bool | None) -> list[Lock | KeyedLock]:
     """`shared` is None if neither side was asked for, and then a new lock is a mutex."""
-    lock = _keyed(segment, name) or _named(segment, name, shared)
+    if (keyed := _keyed(segment, name)) is not None:
+        return [_side_of(keyed, name, shared)]
+    named = _side_of(_named(segment, name, shared), name, shared)
+    return [named, *_keys_to_come(segment, name, shared)]
+
+
+def _side_of(
+    lock: Lock | RWLock | KeyedLock | KeyedRWLock, name: str, shared: bool | None
+) -> Lock | KeyedLock:
     if isinstance(lock, RWLock | KeyedRWLock):
         return lock.reader if shared else lock.writer
     if shared:
@@ -60,14 +68,27 @@ def _keyed(segment: Segment, name: str) -> KeyedLock | KeyedRWLock | None:
     return None
 
 
+def _keys_to_come(segment: Segment, name: str, shared: bool | None) -> list[KeyedLock]:
+    """`pages[user:42]` may be a plain name, but a program may yet make `pages` a table."""
+    table, bracket, spelling = name.removesuffix("]").partition("[")
+    if not (bracket and name.endswith("]") and can_be_new(name)):
+        return []
+    shape = _shape_of(segment, table)
+    if shape is not None and shape.kind not in catalogue.KEYED_KINDS:
+        return []
+    try:
+        key = key_spelled(spelling)
+    except ValueError:
+        return []
+    behind = functools.partial(segment._table_behind, "", table, options=Options("rwlock", {}))
+    rwlock = make_keyed_rwlocks(behind(kind=layout.KIND_KEYED_RWLOCKS))[key]
+    if shared:
+        return [rwlock.reader]
+    return [make_keyed_mutexes(behind(kind=layout.KIND_KEYED_MUTEXES))[key], rwlock.writer]
+
+
 def _named(segment: Segment, name: str, shared: bool | None) -> Lock | RWLock:
     if can_be_new(name) and _shape_of(segment, name) is None:
-        if "[" in name and name.endswith("]"):
-            click.echo(
-                f"lwshm: there is no table of keyed locks {quoted(name.partition('[')[0])}, so "
-                f"{quoted(name)} is a new lock of that name, and will exclude no key's holder",
-                err=True,
-            )
         with contextlib.suppress(ValueError):  # another process has just made it as another kind
             (segment.mutex if shared is None else segment.rwlock)(name)
     shape = _shape_of(segment, name)
@@ -106,7 +127,9 @@ def _element(segment: Segment, name: str) -> Lock | RWLock:
     array, index = match[1], int(match[2])
     shape = _shape_of(segment, array)
     if shape is None or not shape.is_array or shape.kind not in (*_MUTEX_SIZES, layout.KIND_RWLOCK):
-        raise _unsuitable(f"there is no array of locks {quoted(array)}. Make it from Python first")
+        raise _unsuitable(
+            f"there is no array or table of locks {quoted(array)}. Make it from Python first"
+        )
     if not 0 <= index < shape.count:
         raise _unsuitable(f"{quoted(array)} is {shape}. Give an index from 0 to {shape.count - 1}")
     if shape.kind == layout.KIND_RWLOCK:
