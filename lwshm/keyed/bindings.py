@@ -12,6 +12,9 @@ from ..errors import LimitError, damaged
 from . import keys
 from .keys import StoredKey
 
+# A look is repeated only if an entry changes hands during it, or if the table is damaged.
+MOST_LOOKS = 16
+
 
 class KeyTable:
     """This process's side. It keeps no memory mapped, so each call is given the arena."""
@@ -86,6 +89,31 @@ def find(arena: Arena, table: KeyTable, key: StoredKey) -> int:
     return 0
 
 
+def find_held(arena: Arena, table: KeyTable, key: StoredKey) -> int:
+    """As `find`, but sure if the key is held throughout.
+
+    A rival's doomed claim can put the key in a record whose control `find` has just read. The true
+    entry always matches, so a match that has no twin is the true one.
+    """
+    for _ in range(MOST_LOOKS):
+        entry = find(arena, table, key)
+        if not entry or not has_twin(arena, table, entry, key):
+            break
+    return entry
+
+
+def has_twin(arena: Arena, table: KeyTable, entry: int, key: StoredKey) -> bool:
+    """Only further on, since `find` has passed over the rest."""
+    level = 0
+    while bucket := bucket_at(arena, table, key, level):
+        for way in range(layout.WAYS):
+            other = bucket + 8 * way
+            if other > entry and is_bound_to(arena, table, other, arena.load(other), key):
+                return True
+        level += 1
+    return False
+
+
 def vacancy(arena: Arena, table: KeyTable, key: StoredKey) -> int:
     """An entry for the key that nobody is using, or 0. It may still be bound to another."""
     level = 0
@@ -140,10 +168,14 @@ def is_rival(arena: Arena, table: KeyTable, entry: int, key: StoredKey) -> bool:
 def commit(arena: Arena, entry: int, key: StoredKey, pins: int, word: int) -> bool:
     """The second half, which gives the lock word its first value."""
     bound = layout.make_control(layout.make_key_mark(key.hashed, layout.BOUND), pins, word)
-    if arena.cas(entry, claimed_by(key), bound):
-        return True
-    give_up(arena, entry)
-    return False
+    claimed = control = claimed_by(key)
+    while not arena.cas(entry, control, bound):
+        control = arena.load(entry)
+        # A sweep's doubt is overwritten, or claims and sweeps could spoil each other for ever.
+        if layout.with_pins(control, layout.ONE_PIN) != claimed:
+            give_up(arena, entry)
+            return False
+    return True
 
 
 def give_up(arena: Arena, entry: int) -> None:
@@ -184,11 +216,14 @@ def may_have_lost_notice(arena: Arena, table: KeyTable, key: StoredKey) -> bool:
     return offset != 0 and arena.load(offset) & layout.forgotten_bit(key.hashed) != 0
 
 
-def remember_notice(arena: Arena, table: KeyTable, entry: int) -> None:
+def remember_notice(arena: Arena, table: KeyTable, entry: int, doubted: int) -> None:
+    """Unless the entry's control has changed, and the record may be another key's."""
     publish_block(arena, table.offset + layout.TABLE_FORGOTTEN, layout.FORGOTTEN_BYTES)
     record = record_of(table, entry)
     header = arena.load(record)
     data = arena.read(record + 8, layout.key_length_in(header))
+    if arena.load(entry) != doubted:
+        return
     hashed = keys.hash_of(layout.form_in(header), data, table.seed)
     offset = forgotten_at(arena, table, hashed)
     while True:

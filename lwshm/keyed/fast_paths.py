@@ -48,9 +48,8 @@ def enter(holder: Holder, table: KeyTable, key: StoredKey, mode: int) -> int:
     hold.asked = hold.mode = mode
     hold.plain, hold.depth, hold.scope = True, 1, source.scope
     hold.context = machine.context()
-    if found and not bindings.has_key(
-        arena, table, entry, key
-    ):  # it has gone to a key with the same mark
+    # It may have gone to a key with the same mark.
+    if found and not bindings.has_key(arena, table, entry, key):
         stranger = pins.unbound_lock(table, key, mode)
         pins.aim(stranger, arena, table, entry)
         locking.unlock(stranger, holder, hold)

@@ -16,6 +16,8 @@ cdef BoundLock looked_up(KeyTable table, StoredKey key, uint64_t mode)
 cdef BoundLock pinned(KeyTable table, StoredKey key, uint64_t mode)
 @cython.locals(found=uint64_t, entry=uint64_t, state=uint64_t)
 cdef bint try_to_pin(BoundLock lock, Holder holder, Hold pin, KeyTable table, StoredKey key) except -1
+@cython.locals(control=uint64_t)
+cdef pass_over(Arena arena, uint64_t entry)
 @cython.locals(pins=uint64_t)
 cdef bint pin_bound(BoundLock lock, Arena arena, KeyTable table, StoredKey key) noexcept
 @cython.locals(is_only_pin=bint)

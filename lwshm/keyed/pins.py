@@ -58,7 +58,7 @@ def aim(lock: BoundLock, arena: Arena, table: KeyTable, entry: int) -> None:
 def looked_up(table: KeyTable, key: StoredKey, mode: int) -> BoundLock:
     """With no pin, so it is sure only if the caller holds it."""
     lock, arena = unbound_lock(table, key, mode), arena_of(table)
-    entry = bindings.find(arena, table, key)
+    entry = bindings.find_held(arena, table, key)
     if entry:
         aim(lock, arena, table, entry)
     return lock
@@ -88,6 +88,9 @@ def try_to_pin(lock: BoundLock, holder: Holder, pin: Hold, table: KeyTable, key:
     if not entry:
         sweeps.make_room(holder, table, key)
         return False
+    if not found and sweeps.is_being_left(table, entry):
+        pass_over(arena, entry)
+        return False
     aim(lock, arena, table, entry)
     machine.store64(pin.tag, layout.make_pin(entry))
     if found:
@@ -100,6 +103,13 @@ def try_to_pin(lock: BoundLock, holder: Holder, pin: Hold, table: KeyTable, key:
     return is_bound
 
 
+def pass_over(arena: Arena, entry: int) -> None:
+    """It then looks busy until the next sweep."""
+    control = arena.load(entry)
+    if layout.is_idle(control):
+        arena.cas(entry, control, layout.with_pins(control, layout.MANY_PINS))
+
+
 def pin_bound(lock: BoundLock, arena: Arena, table: KeyTable, key: StoredKey) -> bool:
     mark = layout.make_key_mark(key.hashed, layout.BOUND)
     while True:
@@ -110,9 +120,8 @@ def pin_bound(lock: BoundLock, arena: Arena, table: KeyTable, key: StoredKey) ->
         if arena.cas(lock.entry, control, layout.with_pins(control, pins)):
             break
     lock.is_only_pin = pins == layout.ONE_PIN
-    if bindings.has_key(
-        arena, table, lock.entry, key
-    ):  # or it has gone to a key with the same mark
+    # It may have gone to a key with the same mark.
+    if bindings.has_key(arena, table, lock.entry, key):
         return True
     lower_flag(lock, arena)
     return False

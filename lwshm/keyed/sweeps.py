@@ -18,6 +18,8 @@ from .keys import StoredKey
 
 # Unclaimed notices make a table grow to this many levels, which have 10,752 entries.
 LEVELS_FOR_NOTICES = 3
+# A sweep that has lost its entries to another lets that one finish, for as long as these take.
+SCANS_FOR_RIVAL = 16
 
 
 def make_room(holder: Holder, table: KeyTable, key: StoredKey) -> None:
@@ -36,8 +38,29 @@ def make_room(holder: Holder, table: KeyTable, key: StoredKey) -> None:
     finally:
         for entry, control in before.items():
             end_doubt(arena, entry, doubt, layout.pins_in(control) != 0)
-    if not has_room:
+    if has_room:
+        give_way(holder.slots, before)
+    else:
         bindings.add_level(arena, table, level)
+
+
+def give_way(slots: Slots, entries: dict[int, int]) -> None:
+    """Or two sweeps could go on for ever, each overwriting the other's doubts during its scan."""
+    for _ in range(SCANS_FOR_RIVAL):
+        if not is_left_to_rival(slots.arena, entries):
+            return
+        tagged(slots, entries)  # it takes as long as the rival's, however many tags there are
+
+
+def is_left_to_rival(arena: Arena, entries: dict[int, int]) -> bool:
+    is_doubted = False
+    for entry in entries:
+        control = arena.load(entry)
+        if layout.is_idle(control):
+            return False
+        if 0 < layout.pins_in(control) < layout.ONE_PIN:
+            is_doubted = True
+    return is_doubted
 
 
 def doubt_entry(arena: Arena, entry: int, doubt: int, before: dict[int, int]) -> None:
@@ -64,7 +87,7 @@ def sweep(holder: Holder, table: KeyTable, before: dict[int, int], may_forget: b
     in_use = tagged(slots, before) | tagged(slots, before)
     has_room, unclaimed = False, 0
     for entry, control in before.items():
-        if entry in in_use:
+        if entry in in_use or is_being_left(table, entry):
             continue
         doubted = layout.with_pins(control, doubt)
         settled = settle(slots, table, entry, doubted)
@@ -74,13 +97,16 @@ def sweep(holder: Holder, table: KeyTable, before: dict[int, int], may_forget: b
             unclaimed, notice = entry, settled
     if has_room or not (unclaimed and may_forget):
         return has_room
-    bindings.remember_notice(slots.arena, table, unclaimed)
+    bindings.remember_notice(slots.arena, table, unclaimed, notice)
     slots.arena.cas(unclaimed, notice, 0)
     return True
 
 
 def settle(slots: Slots, table: KeyTable, entry: int, doubted: int) -> int:
-    """Rebuild the word of an entry with no live user. One that keeps a notice stays in doubt."""
+    """Rebuild the word of an entry with no live user. One that keeps a notice stays in doubt.
+
+    Gives the new control, or 0 if the entry has changed: its holder may have left, and not died.
+    """
     state, census = layout.state_of(layout.word_in(doubted)), Census()
     if state not in (layout.FREE, layout.NOTICE):
         census.count_all(slots, bindings.word_key(table, entry))
@@ -93,9 +119,20 @@ def settle(slots: Slots, table: KeyTable, entry: int, doubted: int) -> int:
         settled = layout.make_control(mark, layout.pins_in(doubted), notice)
     else:
         settled = layout.make_control(mark, 0, 0)
-    if slots.arena.cas(entry, doubted, settled):
-        census.strike_dead()
+    if not slots.arena.cas(entry, doubted, settled):
+        return 0
+    census.strike_dead()
     return settled
+
+
+def is_being_left(table: KeyTable, entry: int) -> bool:
+    """By a call that a signal handler or a finalizer has interrupted.
+
+    That call still has its hold on the word, which an acquire of another key would run into.
+    """
+    word_key = bindings.word_key(table, entry)
+    acting = table.source.scope.open_registry().known().acting_for(word_key)
+    return acting.holds.find(word_key) is not None
 
 
 def tagged(slots: Slots, entries: dict[int, int]) -> set[int]:
