@@ -69,12 +69,24 @@ explore: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER).records run --preemptions 6 --timers 2 --seeds $(SEEDS)
 	$(EXPLORER).records run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
 		--handlers 1 --seeds $(SEEDS)
+	$(EXPLORER).keys lockstep
+	$(EXPLORER).keys run --deaths 1
+	$(EXPLORER).keys run --preemptions 1
+	$(EXPLORER).keys run --stops 1
+	$(EXPLORER).keys run --exceptions 1
+	$(EXPLORER).keys run --handlers 1
+	$(EXPLORER).keys run same-key evicted-alike overtaken waiter-portable forgotten --preemptions 2
+	$(EXPLORER).keys run same-key evicted-alike dead-reader forgotten --preemptions 1 --deaths 1
+	$(EXPLORER).keys run --preemptions 6 --timers 2 --seeds $(SEEDS)
+	$(EXPLORER).keys run --preemptions 5 --deaths 2 --stops 1 --timers 2 --exceptions 1 \
+		--handlers 1 --seeds $(SEEDS)
 
 bugs: $(VENV)/installed $(VENV)/tools
 	$(EXPLORER) bugs
 	$(EXPLORER).structures bugs
 	$(EXPLORER).channels bugs
 	$(EXPLORER).records bugs
+	$(EXPLORER).keys bugs
 
 cpython: $(VENV)/installed $(VENV)/tools
 	cd $(VENV) && for method in fork spawn forkserver; do \

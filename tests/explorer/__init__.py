@@ -15,4 +15,5 @@ bugs       the faults that prove that the search can fail
 structures and channels have the scenarios and bugs of the list and the table, and of queues.
 records has the bugs of transactions and batches, beside record_scenarios, record_users and
 record_world. cuts lets a signal handler into their source after any call.
+keys has the scenarios and bugs of keyed locks, beside key_users, key_referee and key_world.
 """

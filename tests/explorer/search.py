@@ -113,6 +113,22 @@ class Prioritised:
         return None if best == me else ("run", best)
 
 
+class Lockstep:
+    """After a lead for the first, threads take a step each in turn, as on cores of their own."""
+
+    def __init__(self, lead):
+        self.next_point = lead
+        self.has_stepped = True
+
+    def choose(self, scheduler, options, preempting):
+        others = [option for option in options if option[0] == "run"]
+        if not (preempting and self.has_stepped and others):
+            self.has_stepped = preempting
+            return None
+        self.has_stepped = False
+        return min(others, key=lambda option: (option[1] < scheduler.current.name, option[1]))
+
+
 def exhaust(scenario, budget, edits=()):
     outcome, seen = Outcome(), {}
     pending = [[] for _ in range(budget.preemptions)] + [[()]]
@@ -132,6 +148,17 @@ def sample(scenario, budget, seeds, edits=()):
             strategy = Prioritised(random.Random(seed), scenario.contenders, budget, length)
             steps = _run(outcome, scenario, strategy, allowed, edits)
             length = max(10, round(0.95 * length + 0.05 * steps))
+            if outcome.failure:
+                break
+    return outcome
+
+
+def march(scenario, leads, edits=()):
+    """Finds threads that undo each other's work for ever, which takes endless preemptions."""
+    outcome = Outcome()
+    with _quiet():
+        for lead in leads:
+            _run(outcome, scenario, Lockstep(lead), Budget(preemptions=10**6), edits)
             if outcome.failure:
                 break
     return outcome

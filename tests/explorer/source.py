@@ -47,9 +47,12 @@ class Product:
         sys.meta_path.insert(0, _Loader(self.package, edits))
 
     def __getattr__(self, name):
-        module = importlib.import_module(f"{self.package}.{MODULES[name]}")
+        module = self.module(MODULES[name])
         setattr(self, name, module)
         return module
+
+    def module(self, full_name):
+        return importlib.import_module(f"{self.package}.{full_name}")
 
 
 @functools.cache
