@@ -79,7 +79,7 @@ SCENARIOS = in_both_builds(
             pauses=("A pins.lower_flag", "B ownership.acquire"),
         ),
         "pinned-and-passed": mutexes(
-            "request a", "write a; write b", before="write a", pauses=("A pending.begin",)
+            "request a", "write a; write b", before="write a", pauses=("A ownership.holder_for",)
         ),
         "hold-timed": mutexes("timed a b", "write b; write c"),
         "detached": mutexes("detach a", "write b; write a", before="write a"),

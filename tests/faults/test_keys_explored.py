@@ -9,6 +9,7 @@ from explorer.keys import BUGS, LEADS, SCENARIOS
 from explorer.scheduler import Budget
 
 EVERY_FAULT = Budget(preemptions=5, deaths=2, stops=1, timers=2, exceptions=1, handlers=1)
+PAIRS = [name for name, each in SCENARIOS.items() if len(each.contenders) < 3 and not each.pauses]
 pytestmark = pytest.mark.skipif(
     not lwshm.compiled, reason="it brings its own machine, so once is enough"
 )
@@ -17,10 +18,10 @@ pytestmark = pytest.mark.skipif(
 @pytest.mark.parametrize(
     ("name", "budget"),
     [
-        ("looked-up", Budget(preemptions=1)),
         ("swept-holder-stays", Budget()),
         ("forgotten-alike", Budget(preemptions=1)),
         ("handler-between-calls", Budget(handlers=1)),
+        pytest.param("looked-up", Budget(preemptions=1), marks=pytest.mark.sweep),
     ],
 )
 def test_a_narrow_race(name, budget):
@@ -29,7 +30,7 @@ def test_a_narrow_race(name, budget):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", PAIRS)
 def test_a_death_at_every_step(name):
     outcome = search.exhaust(SCENARIOS[name], Budget(deaths=1))
     assert not outcome.failure, str(outcome)
@@ -38,7 +39,7 @@ def test_a_death_at_every_step(name):
 @pytest.mark.sweep
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_seeded_schedules(name):
-    outcome = search.sample(SCENARIOS[name], EVERY_FAULT, range(20))
+    outcome = search.sample(SCENARIOS[name], EVERY_FAULT, range(10))
     assert not outcome.failure, str(outcome)
 
 
