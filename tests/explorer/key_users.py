@@ -32,7 +32,11 @@ class KeyUser:
 
     def follow(self, script):
         if self.thread.task:
-            self.thread.task.run(self.follow_async(script))
+            try:
+                self.thread.task.run(self.follow_async(script))
+            except Interrupt:
+                # Not yet undone: one in `finish_async`'s unpinning, or in the end's look-up.
+                self.die()
             return
         try:
             for verb, *keys in calls_in(script):
