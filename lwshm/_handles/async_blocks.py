@@ -79,7 +79,7 @@ class BlockEnd(Block):
             elif isinstance(owner, Handle):
                 end_one(owner, self, arguments[0])
             else:
-                end_all(owner._all_locks(), self, arguments[0])
+                end_all(locks_of(owner, self), self, arguments[0])
         finally:
             self.holder = None  # whoever keeps it and calls it again, calls it by hand
 
@@ -146,9 +146,11 @@ class BlockEntry:
         return True
 
     def roll_back(self) -> None:
+        """Safe to repeat."""
         self.block.holder = None
         if not self.holder.is_retired():
-            for lock in reversed(self.taken):
+            while self.taken:
+                lock = as_handle(self.taken.pop())
                 self.holder.end_block(identity_of(lock), self.block)
                 ownership.release_if_held(lock, self.holder, True)
             self.holder.unregister_if_idle()
@@ -167,6 +169,14 @@ class AsyncAcquire(Operation):
 
 def as_handle(word: object) -> Handle:
     return word  # type: ignore[return-value]
+
+
+def locks_of(owner: Any, block: Block) -> "tuple[Handle, ...]":
+    try:
+        return owner._all_locks()  # type: ignore[no-any-return]
+    except BaseException:  # an interrupt, and the block will not end again
+        end_all(owner._all_locks(), block, BaseException)
+        raise
 
 
 def end_all(locks: "tuple[Handle, ...]", block: Block, kind: object) -> None:

@@ -26,6 +26,7 @@ cdef uint64_t vacancy(Arena arena, KeyTable table, StoredKey key) except? 1
 cdef bint claim(Arena arena, KeyTable table, uint64_t entry, StoredKey key) except -1
 cdef uint64_t claimed_by(StoredKey key) noexcept
 cdef bint is_rival(Arena arena, KeyTable table, uint64_t entry, StoredKey key) noexcept
+@cython.locals(claimed=uint64_t, control=uint64_t)
 cdef bint commit(Arena arena, uint64_t entry, StoredKey key, uint64_t pins, uint64_t word) noexcept
 cdef void give_up(Arena arena, uint64_t entry) noexcept
 cdef uint64_t with_one_more_pin(uint64_t control) noexcept

@@ -172,7 +172,13 @@ def is_rival(arena: Arena, table: KeyTable, entry: int, key: StoredKey) -> bool:
 def commit(arena: Arena, entry: int, key: StoredKey, pins: int, word: int) -> bool:
     """The second half, which gives the lock word its first value. On False, `give_up`."""
     bound = layout.make_control(layout.make_key_mark(key.hashed, layout.BOUND), pins, word)
-    return arena.cas(entry, claimed_by(key), bound)
+    claimed = control = claimed_by(key)
+    while not arena.cas(entry, control, bound):
+        control = arena.load(entry)
+        # A sweep's doubt is overwritten, or claims and sweeps could spoil each other for ever.
+        if layout.with_pins(control, layout.ONE_PIN) != claimed:
+            return False
+    return True
 
 
 def give_up(arena: Arena, entry: int) -> None:

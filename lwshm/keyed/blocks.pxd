@@ -15,7 +15,6 @@ cdef exit_block(KeyedHandle lock, bint failed)
 cdef exit_blocks(tuple locks, bint failed)
 @cython.locals(holder=TaskHolder, block=Block, entry=uint64_t)
 cdef BlockEntry begin_async(object owner, tuple locks)
-cdef tuple pin_all_for(BlockEntry entry, tuple locks, list bound)
 cdef KeyedHandle as_keyed(object lock)
 
 cdef class KeyedHolding(Holding):

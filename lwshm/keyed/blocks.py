@@ -125,18 +125,13 @@ def begin_async(owner: object, locks: "tuple[KeyedHandle, ...]") -> BlockEntry |
 async def finish_async(entry: BlockEntry, locks: "tuple[KeyedHandle, ...]", timeout: int) -> bool:
     bound: list[BoundLock] = []
     try:
-        return await entry.take_all(pin_all_for(entry, locks, bound), timeout)
-    finally:
-        unpin_all(bound)
-
-
-def pin_all_for(
-    entry: BlockEntry, locks: "tuple[KeyedHandle, ...]", bound: list[BoundLock]
-) -> "tuple[Handle, ...]":
-    try:
-        return pin_all(locks, bound)
-    except BaseException:
+        try:
+            return await entry.take_all(pin_all(locks, bound), timeout)
+        finally:
+            unpin_all(bound)
+    except BaseException:  # perhaps an interrupt, in the portable build
         entry.roll_back()
+        unpin_all(bound)
         raise
 
 

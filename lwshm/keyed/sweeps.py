@@ -51,7 +51,7 @@ def make_room(holder: Holder, table: KeyTable, key: StoredKey) -> None:
         table.counted_at = machine.now()
     if has_notice and table.excess_notices > 0:
         forget_a_notice(holder, table, entries)
-    else:
+    elif not bindings.vacancy(arena, table, key):  # the count may have taken long
         bindings.add_level(arena, table, level)
 
 
@@ -89,9 +89,8 @@ def sweep(holder: Holder, table: KeyTable, entries: list[int]) -> set[int]:
         # Twice, since a pin goes only after its holder has a tag, which may be in an earlier slot.
         in_use = tagged(slots, before, {}) | tagged(slots, before, dead)
         for entry, control in before.items():
-            if entry not in in_use and settle(
-                slots, table, entry, layout.with_pins(control, doubt)
-            ):
+            doubted = layout.with_pins(control, doubt)
+            if entry not in in_use and settle(slots, table, entry, doubted):
                 strike(dead.get(entry, []))
     finally:
         for entry, control in before.items():

@@ -24,6 +24,7 @@ EXCLUDED = {
     "WithProcessesTestLock.test_repr_rlock": OWNERLESS,
     "WithProcessesTestPoolWorkerLifetime.test_pool_worker_lifetime": PRIVATE,
     "WithThreadsTestPool.test_terminate": "a race in the test, which later versions skip",
+    "TestStartMethod.test_mixed_startmethod": "it expects a refusal, but here any method can share",
     "TestResourceTracker.test_resource_tracker_sigkill": "a Semaphore here needs no tracker",
     "native.Lock.test_at_fork_reinit": PRIVATE,
     "native.Lock.test_different_thread": "only the holder may release a mutex",
