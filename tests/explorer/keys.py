@@ -496,7 +496,7 @@ BUGS = {
         TWICE,
     ),
     "the table grows with no sweep": Bug(
-        SWEEPS, "if has_room:\n", "if False:\n", "dead-reader", Budget(), GREW
+        SWEEPS, "set(entries) - sweep(holder, table, entries)", "()", "dead-reader", Budget(), GREW
     ),
 }
 
