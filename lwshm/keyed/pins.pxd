@@ -27,5 +27,6 @@ cdef bint try_to_pin(BoundLock lock, Holder holder, Hold pin) except -1
 cdef bint raise_flag(BoundLock lock, Arena arena) noexcept
 @cython.locals(is_only_pin=bint)
 cdef void lower_flag(BoundLock lock, Arena arena) noexcept
-@cython.locals(pin=Hold, holder=Holder)
 cdef unpin(BoundLock lock)
+@cython.locals(pin=Hold, holder=Holder)
+cdef end_pin(BoundLock lock)

@@ -169,6 +169,14 @@ def lower_flag(lock: BoundLock, arena: Arena) -> None:
 
 def unpin(lock: BoundLock) -> None:
     """Safe to repeat."""
+    try:
+        end_pin(lock)
+    except BaseException:  # an interrupt, and no later call may come
+        end_pin(lock)
+        raise
+
+
+def end_pin(lock: BoundLock) -> None:
     holder = lock.pinner
     if holder is None or holder.is_retired():
         return
