@@ -15,13 +15,15 @@ NOT_BEGUN, HOLDING, ACQUIRING, RELEASING, IN_A_BURST, IDLE = range(len(PHASES))
 VIOLATIONS = (
     *("two holders", "torn data", "no progress", "leak", "error"),
     *("false wake-up", "missed wake-up", "early pass", "split round"),
+    *("false deadlock", "false refusal", "wrong key"),
 )
 REACTIONS = ("raised", "took another lock", "asked for the same lock")
 COUNTS = (
     *("holds", "refusals", "notices", "notifications", "stops", "outside kills", "rounds"),
     *("contended", "queued", "cut holds", "control leaks", "cancellations"),
     *("detached holds", "dropped holds", "handovers", "passed permits", "reentries"),
-    "siblings' steps",
+    *("siblings' steps", "private tries", "tries beside the stopped", "keys audited"),
+    *("kills after growth", "kills after forgetting"),
     *PHASES,  # the kills in each
     *REACTIONS,
     *VIOLATIONS,

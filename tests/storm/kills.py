@@ -57,6 +57,7 @@ def run(
             )
         stage.watch(witnesses)
         next_lull = time.monotonic() + LULL_EVERY
+        done_before, last_progress = 0, time.monotonic()
         with contextlib.suppress(KeyboardInterrupt):
             while stage.tick():
                 done = stage.board.total(*PHASES[1:])
@@ -66,6 +67,10 @@ def run(
                 if is_enough or time.monotonic() - stage.started >= seconds:
                     break
                 if time.monotonic() > next_lull:
+                    if done > done_before:
+                        done_before, last_progress = done, time.monotonic()
+                    elif time.monotonic() - last_progress > STALL:
+                        stage.report_hang("the nurseries have stopped killing")
                     lull(stage)
                     next_lull = time.monotonic() + LULL_EVERY
         return stage.finish(own_part.send_home, own_part.check_end)

@@ -54,8 +54,8 @@ class Nursery:
         self.board = board
         self.random = random
         self.pid = os.getpid()
-        self.worker = Worker(board)
-        self.play = play_named(play)(board, self.worker, random, props)
+        self.play = play_named(play)(board, Worker(board), random, props)
+        self.worker = self.play.worker  # a play may bring its own
         self.steps_by_kind = self.play.steps_by_kind()
         self.timers = {number: Timer(number) for number in (signal.SIGKILL, signal.SIGSTOP)}
         self.mortals = {}  # by pid
@@ -172,6 +172,7 @@ class Nursery:
 
     def plan_resumption(self, child):
         child.seat.add("stops")
+        self.play.see_stopped(child.seat)
         length = LONG_STOP if self.random.random() < LONG_STOP_SHARE else STOP
         resume = time.monotonic() + between(self.random, *length)
         kill = resume + between(self.random, *LIFE)

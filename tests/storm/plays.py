@@ -48,6 +48,9 @@ class Play:
     def begin_life(self, steps, position):
         """In a new worker, before its first step."""
 
+    def see_stopped(self, seat):
+        """In the nursery, before it resumes the seat's worker."""
+
     def bury(self, seat):
         for cell in self.board.cells[:LOCKS]:
             cell.marks[seat.number] = 0  # before its pid can be used again

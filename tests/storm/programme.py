@@ -10,6 +10,10 @@ PLAYS = {
     "tasks": "tasks.Tasks",
     "threads": "siblings.Siblings",
     "handovers": "handovers.Handovers",
+    "hot-keys": "key_plays.HotKeys",
+    "private-keys": "key_plays.PrivateKeys",
+    "endless-keys": "key_plays.EndlessKeys",
+    "crowded-keys": "key_plays.CrowdedKeys",
 }
 
 

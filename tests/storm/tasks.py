@@ -61,7 +61,7 @@ async def notify_and_wait(worker, step):
 
 
 async def hold_row(worker, step):
-    if not hasattr(step.door.array, "for_key"):
+    if not actions.is_array(step):
         return await block(worker, step)
     worker.seat.begin(ACQUIRING)
     async with step.door.hold_row():
