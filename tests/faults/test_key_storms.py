@@ -21,6 +21,10 @@ def test_kills_at_hot_keys():
     storm("hot-keys", ["notices", "private tries", "tries beside the stopped"])
 
 
+def test_keys_with_one_fingerprint_never_refuse_each_other():
+    storm("private-keys", ["private tries"])
+
+
 def test_kills_at_endless_keys():
     if lwshm.compiled:
         storm("crowded-keys", ["notices", "kills after forgetting"])

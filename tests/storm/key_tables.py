@@ -10,12 +10,12 @@ import os
 
 from lwshm._memory import layout
 from lwshm._names import catalogue
-from lwshm.keyed.sweeps import LEVELS_FOR_NOTICES
 from lwshm.segment import attachment_of
 
 from .board import FIRST_HALF, MARKS, SEATS, SECOND_HALF
 from .kinds import PLAIN, UNFAIR
 
+LEVELS_FOR_NOTICES = 3  # the first that have room for more notices than a table keeps
 ROW = 2  # keys
 LANE = 1 << 19  # keys; the window moves along the first lane, and hoards along the second
 CELL_FIELDS = 32
