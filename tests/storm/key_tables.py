@@ -83,7 +83,8 @@ class Table:
         kind, variants = TABLES[method]
         attachment = attachment_of(board.segment)
         self.method, self.key_of, self.arena = method, key_of, attachment.arena
-        self.offset = catalogue.payload_of(attachment, method, catalogue.Shape(kind), SEED)
+        behind = catalogue.name_behind(method, kind)
+        self.offset = catalogue.payload_of(attachment, behind, catalogue.Shape(kind), SEED)
         self.fields = shared_fields(f"{board.path}.{method}", 2 * LANE * CELL_FIELDS)
         self.fronts = shared_fields(f"{board.path}.{method}.fronts", 2)  # of the lanes
         self.wanted = {}  # the number of each key that this process's step may take
