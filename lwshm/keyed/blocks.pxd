@@ -15,6 +15,7 @@ cdef exit_block(KeyedHandle lock, bint failed)
 cdef exit_blocks(tuple locks, bint failed)
 @cython.locals(holder=TaskHolder, block=Block, entry=uint64_t)
 cdef BlockEntry begin_async(object owner, tuple locks)
+cdef roll_back(BlockEntry entry, list bound)
 cdef KeyedHandle as_keyed(object lock)
 
 cdef class KeyedHolding(Holding):

@@ -130,9 +130,13 @@ async def finish_async(entry: BlockEntry, locks: "tuple[KeyedHandle, ...]", time
         finally:
             unpin_all(bound)
     except BaseException:  # perhaps an interrupt, in the portable build
-        entry.roll_back()
-        unpin_all(bound)
+        roll_back(entry, bound)
         raise
+
+
+def roll_back(entry: BlockEntry, bound: list[BoundLock]) -> None:
+    entry.roll_back()
+    unpin_all(bound)
 
 
 def as_keyed(lock: Any) -> KeyedHandle:

@@ -186,6 +186,16 @@ def test_tasks_and_detached_holds_take_several(segment):
     asyncio.run(main())
 
 
+def test_a_task_that_gives_up_holds_none_of_its_keys(fork, pages):
+    async def attempt():
+        with pytest.raises(lwshm.LockTimeoutError):
+            await pages.hold("a", "b", timeout=0.001).__aenter__()
+        assert not pages["a"].locked()
+
+    start_holder(fork, pages["b"])
+    asyncio.run(attempt())
+
+
 def test_a_read_upgrades_and_downgrades_through_any_handle(segment):
     shared = segment.keyed_rwlocks("shared")
     with shared["k"].reader:
