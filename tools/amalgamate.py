@@ -37,6 +37,7 @@ _COLD = """
     _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
     _handles.reentry _names.editing _kernels.calls _kernels.openings keyed.sweeps keyed.requests
     sync._channel.claims sync._channel.memory_file sync._channel.progress sync._channel.sweeps
+    sync._channel.onlooker
 """
 COLD = {f"{PACKAGE}.{name}" for name in _COLD.split()}
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)

@@ -20,11 +20,18 @@ def can_pin(descriptor: int) -> bool:
 
 
 def pin(
-    descriptor: int, byte: int, *, exclusive: bool, heritable: bool = True, length: int = 1
+    descriptor: int,
+    byte: int,
+    *,
+    exclusive: bool,
+    heritable: bool = True,
+    length: int = 1,
+    signature: int = 0,
 ) -> Mapping | None:
     """Lock bytes until the result is closed or dropped; None if another's lock is in the way.
 
     A shared pin passes to forked children, if it is heritable. An exclusive one never does.
+    A signature is a further byte, which is locked for just as long and tells whose pin this is.
     """
     while True:
         with forks.no_fork():
@@ -33,14 +40,16 @@ def pin(
             try:
                 if not _set_lock(own, byte, fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK, length):
                     return None
+                if signature:
+                    _set_lock(own, signature, fcntl.F_RDLCK)
                 mapping = Mapping(own, libc.PAGE_SIZE)
                 if exclusive or not heritable:
                     mapping.keep_from_children()
                 if forks.mark() == mark:
                     return mapping
-                _set_lock(own, byte, fcntl.F_UNLCK, length)
+                _unlock_all(own)
             except BaseException:
-                _set_lock(own, byte, fcntl.F_UNLCK, length)  # a traceback can keep the mapping
+                _unlock_all(own)  # a traceback can keep the mapping
                 raise
             finally:
                 posix.close(own)
@@ -93,6 +102,10 @@ def covered(path: str) -> ValueError:
         f"{path!r} is under an fcntl lock with no end, which covers the byte that lwshm "
         "marks it with. Give that lock a length"
     )
+
+
+def _unlock_all(descriptor: int) -> None:
+    _set_lock(descriptor, 0, fcntl.F_UNLCK, 0)
 
 
 def _set_lock(descriptor: int, byte: int, lock_type: int, length: int = 1) -> bool:

@@ -41,7 +41,7 @@ class _OnChannel:
 
 class SimpleQueue(_OnChannel, queues.SimpleQueue):  # type: ignore[type-arg]
     def __init__(self, *, ctx: object = None) -> None:
-        self._open(new_channel(), QuietLock())
+        self._open(new_channel("SimpleQueue"), QuietLock())
 
     def put(self, obj: object) -> None:
         self._channel.send(encoding.encode(encoding.pickler_of_queues(), obj), NO_TIMEOUT)
@@ -55,11 +55,12 @@ class SimpleQueue(_OnChannel, queues.SimpleQueue):  # type: ignore[type-arg]
 
 
 class Queue(_OnChannel, queues.Queue):  # type: ignore[type-arg]
-    _has_tasks = False
+    _channel_kind = "Queue"
 
     def __init__(self, maxsize: int = 0, *, ctx: object = None) -> None:
         maxsize = min(operator.index(maxsize), _NO_MAXSIZE) if maxsize > 0 else _NO_MAXSIZE
-        Queue.__setstate__(self, (new_channel(has_tasks=self._has_tasks), QuietLock(), maxsize))
+        channel = new_channel(self._channel_kind, maxsize=0 if maxsize == _NO_MAXSIZE else maxsize)
+        Queue.__setstate__(self, (channel, QuietLock(), maxsize))
 
     def __getstate__(self) -> Any:
         return self._channel, self._rlock, self._maxsize
@@ -152,7 +153,7 @@ class _Report:
 
 
 class JoinableQueue(Queue, queues.JoinableQueue):  # type: ignore[type-arg]
-    _has_tasks = True
+    _channel_kind = "JoinableQueue"
 
     def get(self, block: bool = True, timeout: float | None = None) -> Any:
         local, key = self._channel.local, ("keeper", forks.generation())

@@ -169,7 +169,7 @@ class MemoryFile:
     def is_pinned(self, byte):
         return self.call(lambda: self.owner(byte) is not None, self.owner(byte))
 
-    def pin(self, byte):
+    def pin(self, byte, signature):
         """No exception follows its effect, since the real pin would go with its last reference."""
         machine = self.world.machine
         if self.is_pinned(byte):

@@ -189,6 +189,9 @@ class ChannelWorld:
         self.scheduler.awaits_time = lambda thread: thread.timed or self.is_at_end_of_file()
         product.encoding.pickler_of_queues = lambda: None
         product.encoding.encode = lambda pickler, item: self.encode(item)
+        # Nothing reads the signs, and their times would keep equal states apart.
+        product.signs.name_owner = product.signs.WaitSign.put_up = lambda *_: None
+        product.signs.own_pid_field = lambda: 1
         board = product.board
         self.file.reserve(0, board.HEADER_SIZE + board.SEAT_SIZE)  # the header's page has that seat
         has_worker = any("work" in script for script in scenario.contenders.values())

@@ -24,6 +24,10 @@ AUDITED_AT = 136
 # These two, and LAST_TASK, tell the time by the total of admissions.
 ALL_DONE_AT = 384  # when no task was left
 DOUBT_AT = 392  # when a task was received that a death may or may not have lost
+# These three are only for onlookers: see signs.py.
+KIND = 400
+MAXSIZE = 408  # or 0
+POOL = 416  # in both of a pool's channels, the identity of that of its tasks
 ARRIVAL_BELL, VACANCY_BELL, DONE_BELL, SPACE_BELL = 192, 256, 320, 448
 HEADER_SIZE = 512
 
@@ -53,6 +57,11 @@ LAST_TASK = 224  # when it last received one; 0 once its owner has left in good 
 STAGE = 232  # of its life
 FINISHED = 240  # the label of the last task that it has answered
 BEATS = 248  # rises whenever its task's clock should start again
+
+# ---- Any seat, for onlookers: see signs.py
+WAITS, WAITS_END = 96, 128
+OWNER = 176  # its pid and PID namespace, as in a slot
+ROLE = 184
 
 SEAT_SIZE = 256
 MOST_SEATS = 4096

@@ -1,12 +1,26 @@
 """Sending and receiving: each step, and the waits between tries."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from ..._system import machine
 from ..._system.arguments import FOREVER
-from ...errors import LwshmError
-from . import bells, counts, janitor, messages, rings, seats, space, tokens, unfinished, windows
+from ..._system.refusals import ignoring_refusals
+from ...errors import LimitError, LwshmError
+from . import (
+    bells,
+    counts,
+    janitor,
+    messages,
+    rings,
+    seats,
+    signs,
+    space,
+    tokens,
+    unfinished,
+    windows,
+)
 from .board import (
     ANNOUNCED,
     ARRIVAL_BELL,
@@ -29,6 +43,7 @@ from .local import LocalState
 from .messages import Message
 from .pipe import Pipe
 from .seats import Seat
+from .signs import WaitSign
 
 UNLIMITED = 1 << 50  # messages: ADMISSION has room for no more
 OFFERED, RING_IS_FULL, FILE_IS_FULL, PIPE_IS_FULL = 0, 1, 2, 3
@@ -64,7 +79,8 @@ class Channel:
         self.generation = machine.generation()
 
     def new_seat(self) -> Seat:
-        return seats.claim_any(self.board, self.pipe)
+        """For sending."""
+        return seats.claim_any(self.board, self.pipe, signs.SENDER)
 
     def close(self) -> None:
         """A thread that is receiving still gets the last message that this process sent."""
@@ -89,7 +105,7 @@ class Channel:
         if self.generation != machine.generation():
             self.start_afresh()
         idle = self.local.idle_senders
-        seat = borrow(self, idle)
+        seat = borrow(self, idle, signs.SENDER)
         try:
             counts.admit(self.board, seat.number, UNLIMITED)
             return self.deliver(seat, message, timeout)
@@ -109,7 +125,8 @@ class Channel:
                 self.failed_spins = 0
                 return True
         attempt = partial(self.try_to_admit, seat, maxsize)
-        if self.wait(self.board.base + VACANCY_BELL, attempt, deadline, SLICE):
+        sign = seat.sign_for(signs.FOR_PUT, machine.now())
+        if self.wait_once(self.board.base + VACANCY_BELL, attempt, deadline, sign):
             return True
         self.audit()
         return self.try_to_admit(seat, maxsize)
@@ -133,20 +150,34 @@ class Channel:
         outcome = self.offer(seat, message)
         if outcome == OFFERED:
             return True
-        deadline = deadline_after(timeout)
+        if not message.waiting_since:  # a pool tries again and again
+            message.waiting_since = machine.now()
+        sign = seat.sign_for(signs.FOR_ROOM, message.waiting_since)
+        try:
+            self.keep_offering(seat, message, outcome, deadline_after(timeout), sign)
+            sign.take_down()
+        except BaseException:
+            sign.take_down()
+            raise
+        return message.is_sent
+
+    def keep_offering(
+        self, seat: Seat, message: Message, outcome: int, deadline: int, sign: WaitSign
+    ) -> None:
         while not message.is_sent and machine.now() < deadline:
+            sign.put_up()
             until = min(deadline, machine.now() + SLICE)
             if outcome != PIPE_IS_FULL:
                 self.pipe.await_room(0)  # which raises if every receiver has gone
                 bell = seat.address + ROOM_BELL
                 if outcome == FILE_IS_FULL:
                     bell = self.board.base + SPACE_BELL
-                self.wait(bell, partial(gets_further, self, seat, message, outcome), until, SLICE)
+                attempt = partial(gets_further, self, seat, message, outcome)
+                self.wait(bell, attempt, until, SLICE, sign)
             elif not self.pipe.await_room(until - machine.now()):
                 continue
             if not message.is_sent:
                 outcome = self.offer(seat, message)
-        return message.is_sent
 
     def offer(self, seat: Seat, message: Message) -> int:
         check_owner(seat)
@@ -190,7 +221,7 @@ class Channel:
         if self.generation != machine.generation():
             self.start_afresh()
         idle = self.local.idle_receivers
-        seat = borrow(self, idle)
+        seat = borrow(self, idle, signs.RECEIVER)
         try:
             self.receiving += 1
             if self.has_tasks and seat.address not in self.local.receivers:
@@ -238,15 +269,26 @@ class Channel:
                 self.failed_spins = 0
                 return True
         self.audit_now_and_then()
+        sign = seat.sign_for(signs.FOR_GET, machine.now())
+        try:
+            is_taken = self.sleep_for_token(seat, deadline, sign)
+            sign.take_down()
+        except BaseException:
+            sign.take_down()
+            raise
+        return is_taken
+
+    def sleep_for_token(self, seat: Seat, deadline: int, sign: WaitSign) -> bool:
         # The kernel would wake every process that polls a pipe. So one does, and needs no timer.
         lookout, name = self.board.base + LOOKOUT, seat.address - self.board.base
         while machine.now() < deadline:
+            sign.put_up()
             try:
                 if machine.cas64(lookout, 0, name):
                     self.pipe.await_token(deadline - machine.now())
                 else:
                     bell = self.board.base + ARRIVAL_BELL
-                    self.wait(bell, self.is_worth_a_look, deadline, ARRIVAL_SLICE)
+                    self.wait(bell, self.is_worth_a_look, deadline, ARRIVAL_SLICE, sign)
             finally:
                 if seat.generation == machine.generation():
                     machine.cas64(lookout, name, 0)
@@ -260,7 +302,7 @@ class Channel:
     # ---- For a pool, which must know the task that a dead worker had
 
     def claim_set_aside(self, number: int) -> Seat | None:
-        return seats.claim(self.board, self.pipe, number)
+        return seats.claim(self.board, self.pipe, number, signs.WORKER)
 
     def last_label_at(self, number: int) -> int | None:
         """None while the seat has an owner."""
@@ -270,7 +312,7 @@ class Channel:
         if number >= self.board.seats_used():
             return 0
         if machine.load64(address + HELD):  # only this needs a claim, and so a descriptor
-            seat = self.claim_set_aside(number)
+            seat = seats.claim(self.board, self.pipe, number, signs.NO_ROLE)
             if seat is None:
                 return None
             seat.pin.close()
@@ -282,12 +324,12 @@ class Channel:
             self.start_afresh()
         self.local.idle_senders.append(self.new_seat())
         if receiver:
-            self.local.idle_receivers.append(self.new_seat())
+            self.local.idle_receivers.append(seats.claim_any(self.board, self.pipe, signs.RECEIVER))
 
     def skip(self) -> int | None:
         """Drop the oldest message unread, and give its label. None if there is none."""
         idle = self.local.idle_receivers
-        seat = borrow(self, idle)
+        seat = borrow(self, idle, signs.RECEIVER)
         try:
             return seats.let_go(self.board, seat) if self.take(seat) else None
         finally:
@@ -302,8 +344,23 @@ class Channel:
         """False if a death has left no way to tell."""
         admitted = counts.admissions(self.board)
         attempt = partial(unfinished.is_wait_over, self.board, admitted)
-        self.wait(self.board.base + DONE_BELL, attempt, FOREVER, SLICE)
+        if not attempt():
+            self.sleep_in_join(attempt)
         return unfinished.was_all_done(self.board, admitted)
+
+    def sleep_in_join(self, attempt: Callable[[], bool]) -> None:
+        """Its seat is only for onlookers, so it does without if none can be had."""
+        if self.generation != machine.generation():
+            self.start_afresh()
+        idle, seat, sign = self.local.idle_joiners, None, WaitSign(0, 0, 0)
+        with suppress(LimitError), ignoring_refusals:
+            seat = borrow(self, idle, signs.JOINER)
+            sign = seat.sign_for(signs.FOR_JOIN, machine.now())
+        try:
+            self.wait_once(self.board.base + DONE_BELL, attempt, FOREVER, sign)
+        finally:
+            if seat is not None:
+                idle.append(seat)
 
     def losses(self) -> int:
         return machine.load64(self.board.base + LOSSES)
@@ -326,7 +383,21 @@ class Channel:
         self.failed_spins = (failures + 1) % PROBE_EVERY
         return min(deadline, machine.now() + (LONGEST_SPIN >> failures))
 
-    def wait(self, bell: int, attempt: Callable[[], bool], deadline: int, length: int) -> bool:
+    def wait_once(
+        self, bell: int, attempt: Callable[[], bool], deadline: int, sign: WaitSign
+    ) -> bool:
+        """For a call that has only this wait, and so no further use for the sign."""
+        try:
+            has_succeeded = self.wait(bell, attempt, deadline, SLICE, sign)
+            sign.take_down()
+        except BaseException:
+            sign.take_down()
+            raise
+        return has_succeeded
+
+    def wait(
+        self, bell: int, attempt: Callable[[], bool], deadline: int, length: int, sign: WaitSign
+    ) -> bool:
         """Until the attempt succeeds, in sleeps of at most this length."""
         has_slept = False
         try:
@@ -335,6 +406,7 @@ class Channel:
                 if attempt():
                     return True
                 has_slept = True
+                sign.put_up()
                 until = min(deadline, machine.now() + length)
                 bells.sleep(bell, until)
                 machine.check_signals()
@@ -354,12 +426,12 @@ class Channel:
             self.audit()
 
 
-def borrow(channel: Channel, idle: list[Seat]) -> Seat:
+def borrow(channel: Channel, idle: list[Seat], role: int) -> Seat:
     try:
         return idle.pop()
     except IndexError:
         pass
-    return channel.new_seat()
+    return seats.claim_any(channel.board, channel.pipe, role)
 
 
 def gets_further(channel: Channel, seat: Seat, message: Message, outcome: int) -> bool:

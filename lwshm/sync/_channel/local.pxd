@@ -6,7 +6,7 @@ cdef class LocalState:
     cdef public uint64_t watched_in, losses_reported
     cdef readonly dict per_process
     cdef uint64_t generation
-    cdef list ends, idle_senders, idle_receivers, receivers
+    cdef list ends, idle_senders, idle_receivers, idle_joiners, receivers
     cdef object __weakref__
 
     cdef start_afresh(self)

@@ -29,6 +29,7 @@ class LocalState:
         """A call borrows an idle seat, so that threads and signal handlers need no lock."""
         self.idle_senders: list[Seat] = []
         self.idle_receivers: list[Seat] = []
+        self.idle_joiners: list[Seat] = []
         self.receivers: list[int] = []  # the addresses of all, idle or not
         self.generation = machine.generation()
 

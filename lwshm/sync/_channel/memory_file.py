@@ -111,9 +111,9 @@ class MemoryFile:
 
     # ---- Who owns a seat
 
-    def pin(self, byte: int) -> Mapping | None:
+    def pin(self, byte: int, signature: int) -> Mapping | None:
         with NeededFor("a page of a queue"):
-            return pins.pin(self.descriptor, byte, exclusive=True)
+            return pins.pin(self.descriptor, byte, exclusive=True, signature=signature)
 
     def is_pinned(self, byte: int) -> bool:
         return libc.checked(machine.probe_byte(self.descriptor, byte)) != 0

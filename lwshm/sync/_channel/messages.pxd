@@ -4,6 +4,7 @@ cdef uint64_t SERIAL, LABEL, FRAMES, WORD, HAS_NEXT
 @cython.freelist(8)
 cdef class Message:
     cdef readonly list pieces, buffers
+    cdef int64_t waiting_since
     cdef public uint64_t label
     cdef public int64_t most_ahead
     cdef public list loans

@@ -20,6 +20,7 @@ class Message:
         self.buffers = buffers
         self.label = 0
         self.is_sent = False
+        self.waiting_since = 0  # for room
         # If it carries descriptors, the most bytes that its sender may have waiting with it. Each
         # stays open in the sender until it is received.
         self.most_ahead = 0

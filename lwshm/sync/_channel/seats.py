@@ -4,10 +4,10 @@ Only the owner settles a seat, so an auditor first becomes its owner. Every step
 since the auditor may die too.
 """
 
-from ..._system import machine
+from ..._system import machine, processes
 from ..._system.mapping import Mapping
 from ...errors import LimitError
-from . import bells, counts, messages, rings, space, tokens, unfinished, windows
+from . import bells, counts, messages, rings, signs, space, tokens, unfinished, windows
 from .board import (
     ADMITTED,
     ANNOUNCED,
@@ -30,6 +30,7 @@ from .board import (
     raise_to,
 )
 from .pipe import Pipe
+from .signs import WaitSign
 from .windows import Window
 
 
@@ -42,19 +43,27 @@ class Seat:
         self.pin = pin
         self.generation = machine.generation()
         self.ring = rings.Ring(board, number)
+        self.clock_offset = 0
+
+    def sign_for(self, what: int, since: int) -> WaitSign:
+        word = signs.wait_word(what, since - self.clock_offset)
+        return WaitSign(self.address, self.generation, word)
 
 
-def claim_any(board: Board, pipe: Pipe) -> Seat:
+def claim_any(board: Board, pipe: Pipe, role: int) -> Seat:
     for number in range(machine.load64(board.base + SEATS_SET_ASIDE), MOST_SEATS):
-        seat = claim(board, pipe, number)
+        seat = claim(board, pipe, number, role)
         if seat is not None:
             return seat
     raise LimitError(f"a queue serves {MOST_SEATS:,} senders and receivers at once; use fewer")
 
 
-def claim(board: Board, pipe: Pipe, number: int) -> Seat | None:
-    """None if it has an owner, or cannot be settled yet."""
-    pin = None if board.file.is_pinned(number) else board.file.pin(number)
+def claim(board: Board, pipe: Pipe, number: int, role: int) -> Seat | None:
+    """None if it has an owner, or cannot be settled yet. One that only tidies up has no role."""
+    if board.file.is_pinned(number):
+        return None
+    owner = signs.own_pid_field() if role else 0
+    pin = board.file.pin(number, signs.signature_of(number, role, owner) if role else 0)
     if pin is None:
         return None
     try:
@@ -63,6 +72,9 @@ def claim(board: Board, pipe: Pipe, number: int) -> Seat | None:
             board.file.reserve(0, seat.address + SEAT_SIZE - board.base)
             raise_to(board.base + SEATS_USED, number + 1)
         if settle(board, pipe, seat):
+            if role:
+                seat.clock_offset = processes.clock_offset()
+                signs.name_owner(seat.address, role, owner)
             return seat
     except BaseException:
         pin.close()  # a traceback can keep it for long
@@ -75,7 +87,7 @@ def audit(board: Board, pipe: Pipe) -> None:
     counts.confirm(board)
     for number in range(board.seats_used()):
         if is_in_use(board, board.seat(number)):
-            seat = claim(board, pipe, number)
+            seat = claim(board, pipe, number, signs.NO_ROLE)
             if seat is not None:
                 seat.pin.close()
 

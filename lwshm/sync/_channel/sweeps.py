@@ -1,7 +1,7 @@
 """Giving back the memory of rings that are not being used."""
 
 from ..._system import machine
-from . import rings, seats, space, tokens
+from . import rings, seats, signs, space, tokens
 from .board import LEASE, Board, size_of
 from .pipe import Pipe
 
@@ -24,7 +24,7 @@ def sweep(board: Board, pipe: Pipe, leases: dict[int, int] | None) -> None:
         elif tokens.are_all_finished(board, number):
             idle.append(number)
     if idle:
-        own = seats.claim_any(board, pipe)
+        own = seats.claim_any(board, pipe, signs.NO_ROLE)
         try:
             for number in idle:
                 space.revoke(board, own.address, number)

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from ..._system import forks, libc
 from ..._system.unpatched import posix
-from . import loans
+from . import loans, signs
 from .board import Board, new_board
 from .channel import Channel
 from .descriptor import SharedDescriptor
@@ -22,11 +22,13 @@ Key = tuple[int, int]
 _states: "weakref.WeakValueDictionary[Key, LocalState]" = weakref.WeakValueDictionary()
 
 
-def new_channel(*, has_tasks: bool = False, seats_set_aside: int = 0) -> Channel:
+def new_channel(kind: str, *, maxsize: int = 0, seats_set_aside: int = 0, pool: int = 0) -> Channel:
+    """The kind is one of `signs.KINDS`. A pool's results name the identity of its tasks."""
     libc.check_system()
     identity = int.from_bytes(posix.urandom(8), "little") | 1
     board = new_board(MemoryFile.create(), identity, seats_set_aside)
-    pipe = new_pipe()
+    signs.describe(board, kind, maxsize, identity if seats_set_aside else pool)
+    pipe, has_tasks = new_pipe(), kind == "JoinableQueue"
     _states[_key_of(identity, board.file.owner)] = local = LocalState(board, has_tasks)
     return Channel(local, local.pipe(pipe.reading_end, pipe.writing_end))
 

@@ -32,7 +32,9 @@ _MOST_AHEAD = 1 << 14
 class Crew:
     def __init__(self, terms: Terms, first_workers: int) -> None:
         self._terms = terms
-        self.tasks, self._results = new_channel(seats_set_aside=terms.size), new_channel()
+        kind = "ProcessPoolExecutor" if terms.is_executor else "Pool"
+        self.tasks = new_channel(kind, seats_set_aside=terms.size)
+        self._results = new_channel("results", pool=self.tasks.board.identity)
         for channel in self.tasks, self._results:
             channel.local.needs_janitor = False
             channel.claim_ahead(receiver=True)

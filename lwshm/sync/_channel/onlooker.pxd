@@ -1,0 +1,1 @@
+# Compiled only to see the board's constants.
