@@ -52,10 +52,13 @@ class Queues:
         """Those at which a process that was asked about has waited longest come first."""
         found = filter(None, (self._state_of(inode) for inode in sorted(self._boards)))
         pids = {process.pid for process in self._asked}
-        return sorted(
-            found,
-            key=lambda state: -max((p.seconds or 0) * (p.pid in pids) for p in state.parties),
-        )
+
+        def longest_wait(state: QueueState) -> float:
+            # A pool's parent is always waiting for results, so that tells nothing.
+            own = (p for p in state.parties if p.pid in pids and p.role != "parent")
+            return max((party.seconds or 0 for party in own), default=0)
+
+        return sorted(found, key=longest_wait, reverse=True)
 
     def _state_of(self, inode: Inode) -> QueueState | None:
         board = self._boards[inode]
