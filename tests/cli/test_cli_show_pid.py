@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from pathlib import Path
 
@@ -42,6 +43,14 @@ HOLDER = """
         print()
         input()
 """
+
+
+@pytest.fixture
+def elsewhere():
+    """A directory for segments, with none of other tests' in it."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as directory:
+        os.chmod(directory, 0o755)
+        yield directory
 
 
 def show(*pids, options=(), user=None):
@@ -133,11 +142,11 @@ def test_it_finds_what_is_held_and_awaited_in_any_segment(segment, fork):
 
 
 @pytest.mark.parametrize("fate", ["removed", "closed"])
-def test_a_segment_that_no_name_here_leads_to(fork, name, tmp_path, fate):
-    path = tmp_path / f"lwshm.{name}"
+def test_a_segment_that_no_name_here_leads_to(fork, name, elsewhere, fate):
+    path = Path(elsewhere, f"lwshm.{name}")
 
     def hold_elsewhere(child):
-        os.environ["LWSHM_DIR"] = str(tmp_path)
+        os.environ["LWSHM_DIR"] = elsewhere
         with lwshm.Segment(name).mutex("orders"), open("lwshm.log", "w") as log:
             print("not a segment", file=log, flush=True)
             for file in psutil.Process().open_files():
@@ -188,19 +197,23 @@ def test_a_host_pid_tells_two_containers_apart(segment, launch):
 
 
 @needs_root
-def test_another_users_process_is_looked_for_in_the_directory(name, fork):
-    with lwshm.Segment(name, mode=0o644) as segment:
+def test_another_users_process_is_looked_for_in_the_directory(name, fork, elsewhere, monkeypatch):
+    monkeypatch.setenv("LWSHM_DIR", elsewhere)
+    with lwshm.Segment(name, mode=0o644) as segment, lwshm.Segment("unused", mode=0o644):
         holder = start_holder(fork, segment.mutex("orders"))
         result = show(holder.pid, options=["--json"], user=NOBODY)
     assert (result.returncode, locks_in(json.loads(result.stdout))) == (0, [(name, "orders")])
+    assert len(json.loads(result.stdout)["segments"]) == 1
     assert f"Cannot see the files of process {holder.pid}" in result.stderr
 
 
-def test_a_zombie_has_its_locks_and_a_missing_process_is_an_error(segment, fork):
-    corpse = leave_corpse(fork, segment.mutex("orders"))
-    text = show(corpse.pid).stdout
+def test_a_zombie_has_its_locks_and_a_missing_process_is_an_error(fork, elsewhere, monkeypatch):
+    monkeypatch.setenv("LWSHM_DIR", elsewhere)
+    with lwshm.Segment("shop") as segment:
+        corpse = leave_corpse(fork, segment.mutex("orders"))
+        text = output_of(show(corpse.pid))
     assert text.startswith(f"Process {corpse.pid}, dead: ")
-    assert columns(blocks_of(text)[f"Segment {segment.name}"], "STATE") == [("dead",)]
+    assert columns(blocks_of(text)["Segment shop"], "STATE") == [("dead",)]
     corpse.reap()
     for pid in corpse.pid, 0, -1, 1 << 70:
         assert_refused(show(os.getpid(), pid), f"there is no process {pid}")

@@ -16,8 +16,8 @@ from .files import File
 from .host import Host, Process
 
 
-def look(file: File, asked: list[Process], host: Host) -> Snapshot | None:
-    """None if the file only has a name like a segment's, or is unfinished."""
+def look(file: File, asked: list[Process], host: Host, *, is_guess: bool) -> Snapshot | None:
+    """None if the file is no finished segment, or is a guess in which they have no slot."""
     with file.opened() as number:
         if not header.is_finished(number):
             return None
@@ -25,6 +25,8 @@ def look(file: File, asked: list[Process], host: Host) -> Snapshot | None:
         descriptor = copy_of(file.name, number)
     with contextlib.closing(descriptor):
         slots = observer.slots_in(descriptor, found)
+        if is_guess and not any(p.is_named_by(f) for f in _fields_in(slots) for p in asked):
+            return None  # a stranger's large segment could take many seconds
         snapshot = inspection.snapshot(directories.name_of(file.name), slots)
         fields = _PidFields(slots)
     locks = [lock for lock in snapshot.locks if any(_has(lock, each, fields) for each in asked)]
@@ -33,14 +35,18 @@ def look(file: File, asked: list[Process], host: Host) -> Snapshot | None:
     )
 
 
+def _fields_in(slots: Slots) -> set[int]:
+    owned = filter(slots.owner, range(1, slots.used() + 1))
+    return {slots.arena.load(layout.slot_offset(slot) + layout.SLOT_PID) for slot in owned}
+
+
 class _PidFields:
     """The PID namespace of each party, which a snapshot leaves out. Two can have the same pid."""
 
     def __init__(self, slots: Slots) -> None:
         self._by_pid: dict[int, set[int]] = defaultdict(set)
         self._by_lock: dict[tuple[str, int], set[int]] = defaultdict(set)
-        for slot in filter(slots.owner, range(1, slots.used() + 1)):
-            field = slots.arena.load(layout.slot_offset(slot) + layout.SLOT_PID)
+        for field in _fields_in(slots):
             self._by_pid[layout.pid_of(field)].add(field)
         if any(len(fields) > 1 for fields in self._by_pid.values()):
             names = Names(slots.arena)

@@ -33,9 +33,7 @@ def search(pids: tuple[int, ...]) -> Findings:
             elif file.is_queue:
                 with file.opened() as descriptor:
                     boards[inode] = BoardView(descriptor)
-            elif (snapshot := locks.look(file, found.processes, host)) and (
-                snapshot.locks or inode in opened
-            ):
+            elif snapshot := locks.look(file, found.processes, host, is_guess=inode not in opened):
                 found.segments.append(snapshot)
         except FileNotFoundError:  # the process has just closed it, or ended
             pass
