@@ -17,7 +17,7 @@ import lwshm
 
 GROUPS = ["uncontended", "spellings", "contended", "handoffs", "pingpong", "deaths", "scale"]
 GROUPS += ["looking", "structures", "records", "kernels", "dropin", "keyed", "queues"]
-GROUPS += ["executors", "startup", "building"]
+GROUPS += ["executors", "history", "startup", "building"]
 
 
 @click.command()

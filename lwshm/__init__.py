@@ -57,6 +57,7 @@ __all__ = [
     "Event",
     "HashTable",
     "Holding",
+    "HotLock",
     "KeyedLock",
     "KeyedMutexes",
     "KeyedRWLock",
@@ -65,6 +66,7 @@ __all__ = [
     "LinkedList",
     "Lock",
     "LockState",
+    "LockStats",
     "LockTimeoutError",
     "LwshmError",
     "Monitor",
@@ -106,6 +108,7 @@ _ON_DEMAND = {
     "hash_table": ["HashTable"],
     "inspection": ["DeadlockStep", "LockState", "PartyState", "Snapshot"],
     "linked_list": ["LinkedList", "Node"],
+    "reports.stats": ["HotLock", "LockStats"],
     "regions": ["Region"],
     "sync": [],
 }
@@ -119,6 +122,7 @@ if TYPE_CHECKING:
     from .records.blocks import Reading, Transaction
     from .records.records import Records
     from .regions import Region
+    from .reports.stats import HotLock, LockStats
 else:
 
     def __getattr__(name):

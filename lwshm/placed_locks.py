@@ -8,7 +8,9 @@ from typing import Any, SupportsIndex, TypeVar
 
 from ._handles.location import Location, mutex_algorithm
 from ._handles.prototypes import PlacedPrototypes
+from ._history import grids
 from ._holders.scope import InUseError, Scope
+from ._memory import layout
 from ._names import first_fields, pickled_files
 from ._names.user_memory import ClaimedMemory
 from ._system import machine
@@ -99,6 +101,7 @@ class PlacedLocks:
         self._check_first_field(size, offset, stride)
         count, offset, stride = run = self._extent.place(self._address, size, count, offset, stride)
         self._check_not_overwritten(size, *run)
+        self._publish_grid(*run)
         return make_mutexes(self._location("mutexes", run, offset, stride, checked), count, stride)
 
     def rwlocks(
@@ -122,6 +125,7 @@ class PlacedLocks:
         self._check_first_field(4, offset, stride)
         count, offset, stride = run = self._extent.place(self._address, 4, count, offset, stride)
         self._check_not_overwritten(4, *run)
+        self._publish_grid(*run)
         return make_rwlocks(self._location("rwlocks", run, offset, stride, checked), count, stride)
 
     def condition(self, offset: SupportsIndex, lock: Lock) -> Condition:
@@ -191,6 +195,11 @@ class PlacedLocks:
         elif method not in ("semaphore", "word"):
             self._check_not_overwritten(size, 1, offset, size)
         return self._location(method, (offset, *further), offset, 1, options)
+
+    def _publish_grid(self, count: int, offset: int, stride: int) -> None:
+        key = layout.make_key(self._number, self._backing.offset + offset, 0)
+        grid = grids.LockGrid(key, stride, count, 0, count, self._backing.path)
+        grids.publish(self._scope.open_registry().slots.history, grid)
 
     def _check_first_field(self, size: int, offset: object, stride: object) -> None:
         if stride is None and type(offset) is int and offset == 0:

@@ -20,6 +20,7 @@ from ._names.catalogue import ListShape, Shape, TableShape
 from ._system import build, forks, libc, typing
 from ._system.arguments import flag, whole_number
 from ._system.cleanup import keeps_nothing_on_error, when_dropped
+from ._system.refusals import ignoring_refusals
 from ._system.unpatched import dirname
 from ._system.weak_set import WeakSet
 from ._words.options import Options
@@ -87,7 +88,7 @@ class Segment(NamedLocks):
         attachment = attach(file)
         self._inode = attachment.file.descriptor.inode
         names = (
-            functools.partial(key_names.names_of, attachment.arena)
+            functools.partial(key_names.names_of, attachment.slots.history)
             if self._detect_deadlocks
             else None
         )
@@ -191,6 +192,13 @@ class Segment(NamedLocks):
 
         return inspection.snapshot(self._name, attachment_of(self).slots)
 
+    def stats(self) -> tuple[lwshm.LockStats, ...]:
+        """The waiting at each lock since the segment was made, the most first. It only looks."""
+        with forks.no_fork():
+            from .reports import stats
+
+        return stats.stats_of(attachment_of(self).slots)
+
     @keeps_nothing_on_error
     def close(self) -> None:
         """End the use of this object, and of all that came from it. The segment itself stays.
@@ -206,7 +214,8 @@ class Segment(NamedLocks):
     def unlink(self) -> None:
         """Remove the name, if it is still this segment's. Those who have it open go on."""
         shmfile.unlink(self._path, self._inode)
-        sweep_logs(dirname(self._path))
+        with ignoring_refusals:  # the name has gone, and the next sweep will do as well
+            sweep_logs(dirname(self._path))
 
     def __enter__(self) -> typing.Self:
         return self

@@ -36,6 +36,7 @@ _COLD = """
     _system.cleanup _system.descriptors _system.forks _system.mapping _system.pins
     _memory.descriptor _holders.inheritance _holders.orphan_holder _protocol.deadlock
     _handles.reentry _names.editing _kernels.calls _kernels.openings keyed.sweeps keyed.requests
+    _history.events _history.grids
     sync._channel.claims sync._channel.memory_file sync._channel.progress sync._channel.sweeps
     sync._channel.onlooker
 """

@@ -22,7 +22,7 @@ import lwshm
 
 PICTURE = Path(__file__).resolve().parent.parent / "docs" / "figures" / "top.svg"
 SEGMENT = "shop"
-COLUMNS, LINES = 88, 26
+COLUMNS, LINES = 96, 26
 BETWEEN_ARRIVALS = 0.6  # seconds, so that the waits differ
 TIME_LIMIT = 30  # seconds
 

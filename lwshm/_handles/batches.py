@@ -3,6 +3,7 @@
 from types import TracebackType
 from typing import Any
 
+from .._history import sites
 from .._holders.holder import Holder
 from .._holders.holds import HoldTable
 from .._holders.runs import Run
@@ -48,7 +49,8 @@ class Batch(RunEntry):
         if end - self.at > FEW and has_room_for_run(holds, self.indices.count - self.at):
             run = Run(end - self.at)
             run.key, run.mode, run.scope = first_lock.key, self.mode, first_lock.attrs.scope
-            run.batch, run.first_lock = self, first_lock
+            run.batch, run.first_lock, slots = self, first_lock, self.holder.slots
+            run.site = sites.capture(slots.history, slots.liveness.clock_offset)
             self.runs = [*(self.runs or ()), run]
             self.run = run
             holds.begin_run(run)
@@ -64,7 +66,7 @@ class Batch(RunEntry):
                     break
                 is_full = run.count == len(run.first_tags) * layout.TAGS_PER_PAGE
                 if is_full and holds.space.can_lend_page():
-                    run.first_tags.append(holds.space.lend_page(run.pages))
+                    run.first_tags.append(holds.space.lend_page(run.pages, run.site))
                     self.word.attrs.scope.open_registry()  # other threads may have run
                     continue
             offset = (self.positions[self.at] + self.shift) * self.stride

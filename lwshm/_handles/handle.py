@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._history import grids, texts
+from .._history.blocks import History
 from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._holders.scope import Scope
@@ -47,6 +49,9 @@ class Source(Attributes):
         self.address = address
         self.key = key
         self.stride = stride
+        self.is_family = stride != 0
+        self.path = b""  # of its file, as the history has it
+        self.path_number = 0
 
 
 class Handle(Word):
@@ -95,6 +100,31 @@ class Handle(Word):
     def _leave_at_once(self, holder: Holder) -> bool:
         """A task's fast path."""
         return machine.NATIVE and steps.leave_as(self, holder.holds, self.mode)
+
+    def _group(self, history: History) -> int:
+        source = source_of(self)
+        if not layout.region_of(self.key):
+            return source.key if source.is_family else self.key
+        if not source.path_number:
+            source.path = texts.encoded(family_name(self), layout.PATH_SIZE - 8)
+            source.path_number = texts.number_of(source.path)
+        history.paths.put(source.path, source.path_number)
+        return layout.file_group(source.path_number)
+
+    def _suffix(self, history: History) -> str:
+        if layout.region_of(self.key):
+            grid = grids.widest(grids.current(history), self.key)
+            if grid is not None:
+                return f"[{grid.index_of(self.key)}]"
+        elif not self._alias():
+            return ""
+        return name_of(self).removeprefix(family_name(self))
+
+    def _caption(self, history: History) -> str:
+        suffix = self._suffix(history)
+        if suffix:
+            return family_name(self) + suffix
+        return "" if self.asked_name is None else name_of(self)
 
     def _become_prototypical(self, given: Mapping[str, Any]) -> None:
         source = source_of(self)
@@ -149,6 +179,13 @@ def handle_at(source: Source, position: int, mode: int) -> Handle:
     return handle
 
 
+def member_of(source: Source, key: int, name: str) -> Handle:
+    """One at the source's address, whose waits and deaths add up under the source's key."""
+    handle = handle_at(source, 0, layout.WRITE)
+    handle.key, handle.asked_name, source.is_family = key, name, True
+    return handle
+
+
 def source_of(handle: Handle) -> Source:
     return handle.attrs  # type: ignore[return-value]
 
@@ -177,6 +214,14 @@ def name_of(handle: Handle) -> str:
         return name if isinstance(name, str) else str(name._name())
     source = source_of(handle)
     return source.origin.name_of(index_of(handle) if source.stride else shift_of(handle) or None)
+
+
+def family_name(handle: Handle) -> str:
+    """The path of its file, or the name of its table of keys."""
+    if not layout.region_of(handle.key):
+        return source_of(handle).origin.name_of(None)
+    name = name_of(handle)
+    return name.rpartition("[" if name.endswith("]") else "+")[0]
 
 
 def base_of(handle: Handle) -> int:

@@ -14,7 +14,7 @@ from .._words.options import Options, Origin
 from .._words.rwlock import MUTEX_1, MUTEX_2, RWLOCK
 from .._words.semaphore import SEMAPHORE
 from .._words.word import Algorithm, Word
-from .handle import Source, handle_at
+from .handle import Source, member_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,12 +28,12 @@ _ALGORITHMS = {
 }
 
 
-def word_for(key: int, scope: Scope, base: int) -> Word:
-    """The word of a lock in the segment, known by its key alone."""
+def word_for(key: int, scope: Scope, base: int, name: str, group: int) -> Word:
+    """The word of a lock in the segment, known by its key. The rest is for the history."""
     origin = Origin(None, "", (), Options("word", {}), str)
     algorithm, offset = _ALGORITHMS[layout.kind_of(key)], layout.offset_of(key)
     address = base + offset - offset % algorithm.size  # a key can be garbage
-    return handle_at(Source(origin, scope, algorithm, address, key), 0, layout.WRITE)
+    return member_of(Source(origin, scope, algorithm, address, group), key, name)
 
 
 def mutex_algorithm(options: Options, max_waiters: int) -> Algorithm:

@@ -3,7 +3,7 @@
 from .._holders.holder import Holder
 from .._holders.holds import Hold, Level
 from .._memory import layout
-from .._protocol import handoff, locking, steps, waiting
+from .._protocol import accounts, handoff, locking, steps, waiting
 from .._slots.slots import Waiter
 from .._system import machine
 from ..errors import DeadlockError, NotOwnerError
@@ -117,14 +117,17 @@ def await_grant(request: Pending, hold: Hold, waiter: Waiter, timeout: int) -> b
         waiter.stalls = layout.STALLS_THREAD
         machine.store64(waiter.address + layout.SLOT_STALLS, waiter.stalls)
     if timeout:
+        accounts.begin_wait(holder.slots, waiter)
         entered = waiting.park(lock, holder, hold, waiter, waiting.deadline_after(timeout))
     else:
         entered = waiting.try_in_turn(holder.slots, lock, hold, waiter)
     if not entered and not waiting.audit_and_try(holder.slots, lock, hold, waiter):
+        accounts.end_wait(holder.slots, lock, waiter)
         return False
     hold.plain = False
     waiting.dequeue(holder.slots, lock, waiter, True)
     holder.take_back_waiter(hold)
+    accounts.end_wait(holder.slots, lock, waiter)
     if hold.notice:
         ownership.report_owner_death(lock, holder, hold)
     return True

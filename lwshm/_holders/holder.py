@@ -92,7 +92,7 @@ class Holder:
             copy_app_data(self.waiter, waiter)
         hold.waiter = waiter
         waiter.busy = True
-        waiter.stalls = 0
+        waiter.stalls = waiter.began = 0
         return waiter
 
     def take_back_waiter(self, hold: Hold) -> None:

@@ -5,6 +5,7 @@ cdef class Level:
 @cython.final
 cdef class Hold:
     cdef uint64_t holder_id, tag, key, alias, depth, asked, mode, seen
+    cdef uint64_t stamp, site, position
     cdef uint64_t word_before, word_after, taken_within
     cdef bint in_slot, owner_died, notice, repairing, plain
     cdef Hold next
@@ -39,6 +40,7 @@ cdef class HoldTable:
     cdef bint has_entered(self, uint64_t key) except -1
     @cython.locals(hold=Hold)
     cdef Hold add(self, uint64_t key)
+    @cython.locals(liveness=Liveness, sheet=Sheet)
     cdef open_first_tag(self)
     cdef bint has_one_tag(self) noexcept
     cdef Hold open_tag(self)

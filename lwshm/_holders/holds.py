@@ -24,6 +24,9 @@ class Hold:
     def __init__(self) -> None:
         self.holder_id = 0  # the slot's
         self.tag = 0  # its address
+        self.position = 0  # of the tag, among the slot's
+        self.stamp = 0  # the address of the tag's, if it has one
+        self.site = 0  # for that, if the acquire is traced
         self.in_slot = True  # and not in a further page
         self.next: Hold | None = None  # of those in the slot
         self.run: Run | None = None  # whose tag it has, if it has none of its own
@@ -157,6 +160,9 @@ class HoldTable:
         """In a slot that has just been claimed."""
         self.space.next, self.space.top = 1, 1
         self.first.tag, self.first.holder_id = self.space.open_tag(0), self.waiter.id
+        liveness, sheet = self.slots.liveness, self.space.sheet
+        sheet.open(self.waiter.id, liveness.process, liveness.clock_offset)
+        self.first.stamp = sheet.stamp_at(0)
 
     def has_one_tag(self) -> bool:
         return self.space.top == 1 and not self.has_pages
@@ -169,6 +175,7 @@ class HoldTable:
         if not hold.in_slot:
             self.use_pages()
         hold.tag = self.space.open_tag(position)
+        hold.position, hold.stamp = position, self.space.sheet.stamp_at(position)
         machine.hide_from_collector(hold)  # there can be a million; `remove` breaks their cycles
         return hold
 
@@ -245,6 +252,8 @@ class HoldTable:
         while hold.in_slot:
             hold.next, self.first.next = self.first.next, hold
             hold = self.open_tag()
+        if hold.stamp:  # the borrower reads no clock
+            machine.store64(hold.stamp, 0)
         return hold
 
     def adopt(self, hold: Hold, key: int, mode: int, scope: object) -> None:

@@ -5,7 +5,7 @@ cdef class Run:
     cdef object storage, scope, context, batch, first_lock
     cdef int64_t *members
     cdef int64_t count, holds_given
-    cdef uint64_t key, mode
+    cdef uint64_t key, mode, site
     cdef list pages, first_tags
     cdef bint has_ended
 

@@ -19,6 +19,7 @@ class Run:
         self.count = 0
         self.key = 0  # of the array's first lock
         self.mode = 0
+        self.site = 0  # as in STAMP_SITE, if it is traced
         self.scope: object = None
         self.context = machine.context()
         self.pages: list[int] = []  # their numbers

@@ -2,6 +2,7 @@
 cdef class TagSpace:
     cdef Slots slots
     cdef Waiter waiter
+    cdef Sheet sheet
     cdef dict addresses, is_lent
     cdef uint64_t lowest_free, next, end, top, first_sorted, end_sorted
 
@@ -11,7 +12,7 @@ cdef class TagSpace:
     cdef uint64_t free_page(self) except? 0
     cdef uint64_t reserve_page(self, bint is_lent) except? 0
     cdef bint can_lend_page(self) except -1
-    cdef uint64_t lend_page(self, list pages) except 0
+    cdef uint64_t lend_page(self, list pages, uint64_t site) except 0
     @cython.locals(page=uint64_t, used=uint64_t)
     cdef take_back(self, list pages)
     cdef uint64_t tags_used(self) noexcept

@@ -1,5 +1,6 @@
 """The owner's own account of the tags in its slot, and of the pages that hold further ones."""
 
+from .._history.sheets import Sheet
 from .._memory import layout
 from .._slots import tags
 from .._slots.slots import Slots, Waiter
@@ -13,6 +14,7 @@ class TagSpace:
     def __init__(self, slots: Slots, waiter: Waiter) -> None:
         self.slots = slots
         self.waiter = waiter
+        self.sheet = Sheet(self.slots.history)
         self.addresses: dict[int, int] = {}  # of the slot's pages, by number
         self.is_lent: dict[int, bool] = {}  # by the number of each page that is in use
         self.lowest_free = 0  # of the page numbers; it may be too low
@@ -62,12 +64,13 @@ class TagSpace:
     def can_lend_page(self) -> bool:
         return layout.first_position(self.free_page() + 1) <= layout.MAX_HOLDS
 
-    def lend_page(self, pages: list[int]) -> int:
+    def lend_page(self, pages: list[int], site: int) -> int:
         """Adds its number to these, brings it into every scan, and gives its first tag."""
         page = self.reserve_page(True)
         pages.append(page)
         position = layout.first_position(page + 1) - 1
         last = tags.open_position(self.slots.arena, self.waiter.id, position, self.addresses)
+        self.sheet.stamp_page(page, site)
         if self.first_sorted == self.end_sorted:
             self.first_sorted = self.end_sorted = page
         if page == self.end_sorted:

@@ -3,7 +3,7 @@ cdef class Arena:
     cdef readonly object descriptor
     cdef readonly uint64_t heap, base, size
     cdef uint64_t mapped
-    cdef bint writable
+    cdef readonly bint writable
     cdef public bint flushes
     cdef list mappings
 

@@ -23,6 +23,11 @@ CATALOGUE_LOCK = 96  # a mutex word, held while adding a name or a region
 BOOT = 104  # u64: in a segment on disk, the digest of the boot id under which it was last opened
 LAST_TICKET = 128  # u64, in a cache line of its own: its low bits are the last ticket or receipt
 
+# In a cache line that is seldom written:
+TRACE_UNTIL = 192  # u64: 0, or until when acquires note their lines, on the clock of SLOT_SINCE
+STACKS_UNTIL = 200  # u64: likewise, their whole stacks
+HISTORY = 208  # u64: a link to the history, or 0
+
 # Hints, each a u64 that a lock finds by `hint_hash`. Any value is safe, and costs only time.
 PACES = 1024  # see make_pace
 PACE_COUNT, PACES_PER_LOCK = 256, 4  # a lock's is among that many neighbours
@@ -776,6 +781,139 @@ def form_in(header: int) -> int:
 
 def key_length_in(header: int) -> int:
     return header & 0xFF if header & 0xFF < KEY_ROOM else KEY_ROOM
+
+
+# ---- The history ------------------------------------------------------------------------------
+# Only ever shown, never trusted: a version need not keep it, and any value is safe. Fields are u64.
+# A link is the offset of a block of the heap that begins with the link's seal.
+
+
+def seal_of(link: int) -> int:
+    return 0x6C68_0000_0000_0000 | link
+
+
+BLOCK_START = 64  # of what a block has besides its seal and its own links
+
+
+# A text is a cell that begins with its number 32 | its length 32. The number is its CRC-32, or 1.
+def make_text_header(number: int, length: int) -> int:
+    return number << 32 | length
+
+
+TEXT_WAYS = 8  # in a table of texts, one lies in so many cells, from its number modulo their count
+
+HISTORY_LINES = 8  # a link to a table of texts: FILE:LINE
+LINE_CELLS, LINE_SIZE = 1024, 256
+HISTORY_STACKS = 16  # a link to another: frames, from the outermost, with a NUL between them
+STACK_CELLS, STACK_SIZE = 256, 2048
+HISTORY_TICKETS = 64  # for each ring, how many events have been begun in it
+HISTORY_WILL_COUNT = 128
+HISTORY_OTHERS = 192  # the row of all the groups that have none
+HISTORY_GROUPS = 256
+GROUP_ROWS = 2048
+HISTORY_MEMBERS = HISTORY_GROUPS + 64 * GROUP_ROWS
+MEMBER_ROWS = 256
+HISTORY_MEMBER_TEXTS = (
+    HISTORY_MEMBERS + 64 * MEMBER_ROWS
+)  # one for each row: id, group, key, suffix
+MEMBER_TEXT_SIZE = 192
+HISTORY_PATHS = HISTORY_MEMBER_TEXTS + MEMBER_TEXT_SIZE * MEMBER_ROWS  # a table of texts
+PATH_CELLS, PATH_SIZE = 128, 256
+HISTORY_GRIDS = HISTORY_PATHS + PATH_SIZE * PATH_CELLS  # another; see GRID_STRUCT
+GRID_CELLS, GRID_TEXT_SIZE = 64, 320
+HISTORY_WILLS = HISTORY_GRIDS + GRID_TEXT_SIZE * GRID_CELLS
+WILLS, WILL_SIZE = 128, 32
+HISTORY_TAKERS = HISTORY_WILLS + WILL_SIZE * WILLS
+TAKERS, TAKER_SIZE = 512, 64
+HISTORY_EVENTS = HISTORY_TAKERS + TAKER_SIZE * TAKERS
+EVENT_SIZE = 384
+HISTORY_SHEETS = HISTORY_EVENTS + EVENT_SIZE * 256  # a link for every SHEETS_PER_BLOCK slots
+SHEETS_PER_BLOCK = 16
+
+
+def history_bytes(max_waiters: int) -> int:
+    return HISTORY_SHEETS + 8 * ((max_waiters + SHEETS_PER_BLOCK - 1) // SHEETS_PER_BLOCK)
+
+
+# A row adds up the waits for a group of locks, or for one member of a group. Times are in ns.
+ROW_ID = 0  # a group's is the key of its first lock, or `file_group`; 0 if the row is unused
+ROW_CREDIT = 8  # the waiting of others that have had this row, or have tried for it
+ROW_WAITS = 16
+ROW_TOTAL = 24
+ROW_LONGEST = 32
+ROW_TIMEOUTS = 40
+ROW_DEADLOCKS = 48
+ROW_DEATHS = 56
+ROW_SIZE = 64
+ROW_WAYS = 16  # it lies in so many rows, from `first_row` of its group
+
+
+def file_group(path_number: int) -> int:
+    return path_number << 1 | 1
+
+
+def first_row(group: int) -> int:
+    return mixed(mixed(group)) >> 40
+
+
+# The first lock's key, stride, count, the first one's index, the count of the whole array, and the
+# CRC-32 of the region's entry; then the path of the data.
+GRID_STRUCT = "=6Q"
+
+# A will says whose holds were wiped from a slot.
+WILL_FIRST = 0  # the lowest of their keys, or 0
+WILL_LAST = 8
+WILL_ESTATE = 16  # how many of them are yet to be found 32 | the pid 32
+WILL_DEATH = 24  # as in EVENT_DEATH
+
+# A taker says since when a process has had a `sync.Lock`, if that lock's word still names it.
+TAKER_PROCESS = 0
+TAKER_PID = 8
+TAKER_CLOCK = 16  # as SHEET_CLOCK
+TAKER_OFFSET = 24  # of the word
+TAKER_STAMP = 32
+TAKER_THREAD = 48
+
+# An event lies in its ring at its ticket modulo the ring's length.
+DEATHS, DEADLOCKS, TIMEOUTS, LONG_WAITS = 0, 1, 2, 3  # the rings. Rollbacks go with the deaths
+ROLLBACKS = 4
+EVENT_TICKET = 0
+EVENT_DEATH = 8  # the same for all the events that one death causes
+EVENT_WAITED = 16  # in ns, so far
+EVENT_MORE = 24  # further locks of that death, which have no event
+EVENT_TEXT = 32
+# Its ticket, the time in ns since 1970, the lock's key, its own kind, the pid, and the number of
+# other pids; then those in 4 bytes each; then the lock's name, unless the key tells it.
+EVENT_STRUCT = "=3QBIB"
+
+
+def ring_start(ring: int) -> int:
+    return 0 if ring == DEATHS else 128 if ring == DEADLOCKS else 64 + 48 * ring
+
+
+def ring_length(ring: int) -> int:
+    return ring_start(ring + 1) - ring_start(ring)
+
+
+# A slot's sheet has a stamp for each of its tags, which counts while that tag says HELD.
+SHEET_PROCESS = 0  # with any other than the slot's, the sheet means nothing
+SHEET_CLOCK = 8  # signed: how far its stamps are ahead of the clock of SLOT_SINCE
+SHEET_PAGES = 16  # a link to the leaf of the slot's first page of tags
+SHEET_TASKS = 24  # a link to a text for each of the first stamps: the name of its task
+TASK_TEXT_SIZE = 128
+SHEET_STAMPS = 64
+SHEET_SIZE = 192
+SHEETS_BYTES = BLOCK_START + SHEETS_PER_BLOCK * SHEET_SIZE
+LEAF_NEXT = 8  # a link
+LEAF_STAMPS = 16  # a link to a stamp for each of the page's tags
+LEAF_STAMP = 24  # unless its time is 0, one for all of them instead
+LEAF_SIZE = 64
+STAMP_TIME = 0  # when the hold began, in ns, or 0, 63 | TRACED 1
+# If TRACED: the number of its line 32 | that of its stack, or 0, 32; xor `mixed` of the key.
+# So a reader that has raced with the next hold finds no line, and never another lock's.
+STAMP_SITE = 8
+STAMP_SIZE = 16
+TRACED = 1
 
 
 # ---- The log of `Records` ---------------------------------------------------------------------

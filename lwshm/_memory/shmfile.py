@@ -192,6 +192,17 @@ def open_to_read(path: str) -> tuple[Descriptor, Header]:
         return copy_of(path, number), found
 
 
+def reopen_to_write(readable: Descriptor) -> Descriptor:
+    """With no pin either."""
+    try:
+        flags = posix.O_RDWR | posix.O_CLOEXEC
+        return open_path(f"/proc/self/fd/{readable.checked()}", flags, 0)
+    except PermissionError:
+        raise PermissionError(
+            errno.EACCES, f"no permission to write {readable.path}. Ask as its owner, or as root"
+        ) from None
+
+
 def is_ours(descriptor: int) -> bool:
     """Whether lwshm made this file, even if it is damaged, unfinished or of a later format."""
     # In this order, since a creator may finish between the two.

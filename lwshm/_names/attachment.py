@@ -70,6 +70,7 @@ def attach(file: SegmentFile) -> Attachment:
             file.usage.close()
             file.descriptor.close()
     attachment.liveness.own_process()  # now, while the process surely may open the file
+    attachment.slots.history.open()
     return attachment
 
 

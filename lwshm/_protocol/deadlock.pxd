@@ -62,3 +62,5 @@ cdef set lately_wanted(Slots slots)
 cdef bint may_block_others(Holder holder, Hold hold, Waiter waiter) except -1
 cdef str who(uint64_t pid_field, uint64_t owner)
 cdef Holder thread_of(Holder holder)
+@cython.locals(edge=Edge)
+cdef list others_in(list cycle)

@@ -15,7 +15,7 @@ from .._slots.slots import MANY_SLOTS, Slots, Waiter
 from .._system import machine
 from .._words.word import OWNED_KINDS, Word
 from ..errors import DeadlockError
-from . import waitq
+from . import accounts, waitq
 from .waitq import QueueEntry
 
 READING_LIFE = 50_000_000  # half the time before a waiter's first search
@@ -247,8 +247,17 @@ def search(word: Word, holder: Holder, hold: Hold, waiter: Waiter) -> bool:
         machine.store64(waiter.address + layout.SLOT_STALLS, 0)
     guard.drop(waiter)
     if real:
+        accounts.note_deadlock(slots, word, waiter, others_in(cycle))
         raise DeadlockError(spelled_out(cycle, names(keys)))
     return True
+
+
+def others_in(cycle: list[Edge]) -> list[int]:
+    """Their pids, from the one that is in the searcher's way."""
+    pids = []
+    for edge in cycle[:-1] or cycle:
+        pids.append(layout.pid_of(edge.target.pid_field))
+    return pids
 
 
 def own_graph(holder: Holder, waiter: Waiter, idle: dict[int, int]) -> Graph:

@@ -3,9 +3,10 @@ ctypedef object (*Undoing)(Word, Holder)
 cdef int UNDO_ATTEMPTS
 
 cdef Hold lock(Word word, Holder holder, uint64_t mode, int64_t timeout)
-@cython.locals(over=bint)
+@cython.locals(over=bint, waited=int64_t)
 cdef bint lock_slow(Word word, Holder holder, Hold hold, int64_t timeout) except -1
 cdef Hold begin(Word word, Holder holder, uint64_t mode)
+cdef trace(Holder holder, Hold hold)
 @cython.locals(pending=list)
 cdef unlock(Word word, Holder holder, Hold hold)
 @cython.locals(is_counted=bint)

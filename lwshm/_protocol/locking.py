@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from .._history import sites
 from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._holders.thread_holder import ThreadHolder
@@ -9,7 +10,7 @@ from .._memory import layout
 from .._slots import guard
 from .._system import machine
 from .._words.word import Word
-from . import handoff, parked, patience, policies, recovery, steps, waiting, waitq
+from . import accounts, handoff, parked, patience, policies, recovery, steps, waiting, waitq
 
 # A storm of raising signal handlers can cut the undoing too. An error that persists must get out.
 UNDO_ATTEMPTS = 100
@@ -37,6 +38,8 @@ def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
     slots = holder.slots
     waiter = holder.lend_waiter(hold)
     over = False
+    if timeout:
+        accounts.begin_wait(slots, waiter)
     if timeout and recovery.is_worth_an_early_audit(slots):
         over = waiting.audit_and_try(slots, word, hold, waiter)
     if timeout and not over:
@@ -53,6 +56,9 @@ def lock_slow(word: Word, holder: Holder, hold: Hold, timeout: int) -> bool:
         # Even those who never wait must get past the dead.
         over = waiting.audit_and_try(slots, word, hold, waiter)
     holder.take_back_waiter(hold)
+    waited = accounts.end_wait(slots, word, waiter)
+    if waited and not over:
+        accounts.note_timeout(slots, word, waited)
     return over
 
 
@@ -66,7 +72,17 @@ def begin(word: Word, holder: Holder, mode: int) -> Hold:
         hold.context = machine.context()
     if scope.closings:  # by another thread, which may have come too early to see the hold
         scope.keep_open()
+    hold.site = 0
+    if hold.stamp and mode != layout.NOTIFICATION and machine.load64(word.attrs.trace_switch):
+        trace(holder, hold)
     return hold
+
+
+def trace(holder: Holder, hold: Hold) -> None:
+    """Before the lock is taken, so that tracing makes no hold longer."""
+    hold.site = sites.capture(holder.slots.history, holder.slots.liveness.clock_offset)
+    if hold.site:
+        sites.name_task(holder.holds.space.sheet, hold.position)
 
 
 def unlock(word: Word, holder: Holder, hold: Hold) -> None:
@@ -198,5 +214,7 @@ def stop_waiting(word: Word, holder: Holder, hold: Hold) -> None:
             handoff.notify(holder.slots, word, 1)  # it will never be acted on, so it passes on
             waiter.chosen = False
     holder.take_back_waiter(hold)
+    if waiter is not None:
+        accounts.end_wait(holder.slots, word, waiter)
     hand_off(word, holder, hold)
     parked.wake_oldest(holder.slots, word, False)  # this one may have been woken in another's place

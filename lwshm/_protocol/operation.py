@@ -16,7 +16,7 @@ from .._slots.slots import MANY_SLOTS, Waiter
 from .._system import event_loops, machine
 from .._words.word import Word, identity_of
 from ..errors import DeadlockError
-from . import locking, recovery, waiting
+from . import accounts, locking, recovery, waiting
 from .doorbell import Sleeper
 
 Result = TypeVar("Result")
@@ -138,7 +138,7 @@ class Operation:
 
     async def lock(self, mode: int, timeout: int) -> Hold | None:
         """`locking.lock` for a task, which has no patience: to spin would stall its loop."""
-        word, holder = self.word, self.holder
+        word, holder, waited = self.word, self.holder, 0
         try:
             self.begin(mode)
             over = waiting.try_lock(word, self.hold)
@@ -146,11 +146,15 @@ class Operation:
                 over = locking.lock_slow(word, holder, self.hold, 0)
             if not over and timeout:
                 self.join(layout.STALLS_TASK if timeout == waiting.FOREVER else 0)
+                accounts.begin_wait(holder.slots, self.waiter)
                 over = await self.sleep(waiting.deadline_after(timeout))
                 holder.take_back_waiter(self.hold)
+                waited = accounts.end_wait(holder.slots, word, self.waiter)
             needs_audit = not over and not (timeout and was_just_audited(word, holder))
             if over or (needs_audit and locking.lock_slow(word, holder, self.hold, 0)):
                 return self.hold
+            if waited:
+                accounts.note_timeout(holder.slots, word, waited)
             holder.holds.remove(self.hold)
             return None
         except BaseException:

@@ -16,7 +16,7 @@ from .._memory import layout
 from .._slots.slots import Slots, Waiter
 from .._system import machine
 from .._words.word import Word
-from . import handoff, hints, parked, spinning, waiting
+from . import accounts, handoff, hints, parked, spinning, waiting
 
 PATIENCE = 2_000_000
 MOST_DEFEATS = 8
@@ -85,6 +85,7 @@ def sleep(word: Word, holder: Holder, hold: Hold, waiter: Waiter, start: int, en
             next_audit = now + handoff.FRONT_SLICE
             if waiting.audit_and_try(slots, word, hold, waiter):
                 return True
+            accounts.watch_wait(slots, word, waiter, now)
         defeats += was_woken
         until, elders = end, count_elders(slots, word, waiter)
         if is_adaptive(word):

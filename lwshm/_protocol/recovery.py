@@ -9,7 +9,7 @@ from .._slots import guard
 from .._slots.census import Census
 from .._slots.slots import Slots, Waiter
 from .._words.word import Word
-from . import handoff, parked, waitq
+from . import accounts, handoff, parked, waitq
 
 # Each departure or added permit spoils a census. The next audit tries again; a timeout cannot wait.
 MOST_CENSUSES = 8
@@ -78,6 +78,7 @@ def recount(slots: Slots, word: Word) -> None:
         census.count_all(slots, word.key)
         state = word.attrs.algorithm.recovered(layout.state_of(value), census)
         if word.cas(value, layout.make_word(state, layout.UNLINKED)):
+            accounts.note_recount(slots, word, census, layout.state_of(value), state)
             census.strike_dead()
             if state != layout.state_of(value):
                 expect_more_dead(slots, word.key)

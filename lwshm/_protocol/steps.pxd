@@ -18,3 +18,4 @@ cdef bint enter_with(Word word, Hold hold, uint64_t mode) noexcept
 @cython.locals(hold=Hold)
 cdef bint leave_as(Word word, HoldTable holds, uint64_t mode) noexcept
 cdef inline bint leave_with(Word word, Hold hold, uint64_t mode) noexcept
+cdef inline bint stamp_untraced(Attributes attrs, Hold hold) noexcept

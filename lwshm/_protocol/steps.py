@@ -5,11 +5,12 @@ thread's last, the word never counts a live thread that has no tag, and never mi
 tag says HELD.
 """
 
+from .._history import sheets
 from .._holders.holds import Hold, HoldTable
 from .._holders.thread_holder import ThreadHolder
 from .._memory import layout
 from .._system import machine
-from .._words.word import Word
+from .._words.word import Attributes, Word
 
 
 def enter(word: Word, hold: Hold, value: int) -> bool:
@@ -22,6 +23,8 @@ def enter(word: Word, hold: Hold, value: int) -> bool:
     mode = layout.WRITE if notice else hold.asked
     after = layout.make_word(entered, tail_on_entry(value))
     hold.notice = hold.owner_died = notice  # already, for a signal handler that finds us inside
+    if hold.stamp:
+        sheets.write(hold.stamp, hold.site, word.key)
     machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))
     if not word.cas(value, after):
         machine.store64(hold.tag, 0)
@@ -103,6 +106,8 @@ def enter_fast(word: Word, mode: int) -> bool:
     is_unusual = word.attrs.scope.is_closing or word.attrs.turn_ends != 0 or not word.attrs.is_owned
     if hold.key or thread.holds.others or is_unusual or machine.load(word.address, word.size):
         return enter_as(word, thread.holds, mode)
+    if not stamp_untraced(word.attrs, hold):
+        return False
     after = word.attrs.first_read if mode == layout.READ else word.attrs.first_write
     after += word.attrs.per_id * hold.holder_id
     machine.store64(hold.tag, layout.make_tag(word.key, mode, layout.STEPPING))
@@ -117,6 +122,15 @@ def enter_fast(word: Word, mode: int) -> bool:
     hold.key, hold.depth = word.key, 1
     hold.scope, hold.context = word.attrs.scope, machine.context()
     word.holds += 1
+    return True
+
+
+def stamp_untraced(attrs: Attributes, hold: Hold) -> bool:
+    """False if tracing may be on, which takes the full path."""
+    if hold.stamp:
+        if machine.load64(attrs.trace_switch):
+            return False
+        sheets.write(hold.stamp, 0, 0)
     return True
 
 
@@ -163,7 +177,9 @@ def vacant_hold(holds: HoldTable, key: int) -> Hold | None:
 
 
 def enter_with(word: Word, hold: Hold, mode: int) -> bool:
-    hold.asked = mode
+    if hold.stamp and machine.load64(word.attrs.trace_switch):
+        return False
+    hold.asked, hold.site = mode, 0
     value = word.load()
     if layout.has_queue(value) or layout.state_of(value) == layout.NOTICE:
         return False

@@ -7,7 +7,7 @@ from .._slots.slots import Slots, Waiter
 from .._system import arguments, machine
 from .._words.word import Word
 from ..errors import LwshmError
-from . import deadlock, handoff, recovery, steps, waitq
+from . import accounts, deadlock, handoff, recovery, steps, waitq
 from .waitq import QueueEntry
 
 FOREVER = arguments.FOREVER
@@ -132,7 +132,8 @@ def recheck(word: Word, holder: Holder, hold: Hold, waiter: Waiter, deadline: in
                 waiter.next_search = now + SEARCH_INTERVAL
             else:
                 waiter.slice = handoff.FRONT_SLICE + now % handoff.FRONT_SLICE  # out of step
-        waiter.next_audit = machine.now() + waiter.slice
+        accounts.watch_wait(slots, word, waiter, now)
+        waiter.next_audit = accounts.next_watch(waiter, machine.now() + waiter.slice)
     return OVER
 
 

@@ -18,11 +18,17 @@ class Census:
         self.last_reader = 0  # the id of one of them
         self.stepping: list[int] = []  # ids of live threads that the word may or may not count
         self.dead: list[tuple[int, int]] = []  # address and value of each dead thread's tag
+        self.dead_holders: list[int] = []  # the ids of those whose tags say HELD
 
     def sharers(self, counted: int) -> int:
         """A count without the dead. Those in mid-step may be in it; a later audit will know."""
         most = self.readers + len(self.stepping)
         return max(self.readers, min(counted, most))
+
+    def add_dead(self, slot_id: int, address: int, tag: int) -> None:
+        self.dead.append((address, tag))
+        if layout.stage_of(tag) == layout.HELD:
+            self.dead_holders.append(slot_id)
 
     def strike_dead(self) -> None:
         """Once the word has let go of them, so that they are no longer shown as holders.
@@ -47,7 +53,7 @@ class Census:
             if not layout.same_word(tag, key):
                 pass
             elif is_indexed(slots, slot_id, owner) or not slots.is_alive(owner):
-                self.dead.append((address, tag))
+                self.add_dead(slot_id, address, tag)
             elif layout.stage_of(tag) != layout.HELD:
                 self.stepping.append(slot_id)
             elif layout.mode_of(tag) == layout.READ:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .._history import wills
+from .._history.blocks import History
 from .._memory import layout
 from .._memory.arena import Arena
 from .._system import machine
@@ -33,6 +35,8 @@ class Waiter:
         self.slice = 0  # the length of its sleeps
         self.next_audit = 0
         self.next_search = 0  # for a deadlock
+        self.began = 0  # when a wait that the history counts did
+        self.event = 0  # its ticket, once it has been logged as a long one
 
 
 class Slots:
@@ -51,6 +55,11 @@ class Slots:
         self.dead_tags: dict[int, tuple[int, dict[int, int]]] = {}  # by id: owner, address by key
         self.last_recovered = 0  # a key
         self.early_audits = 0  # left to make; see recovery.is_worth_an_early_audit
+        self.history = History(arena, capacity)
+        self.blockers: list[int] = []  # see accounts.blockers
+        self.blocked_key = self.blocked_at = 0
+        self.takers: list[int] = []  # their addresses; see `takers`
+        self.taker = self.taker_process = self.takers_refused_at = 0
 
     def address(self, slot_id: int) -> int:
         """The paper's id2waiter."""
@@ -172,7 +181,17 @@ class Slots:
     def wipe(self, slot_id: int) -> None:
         # A word that is left without its tag reads as held by the dead, which is right.
         self.wipe_wait(slot_id)
+        if self.history.address and not tags.is_blank(self.arena, slot_id):
+            self.leave_will(slot_id)
         tags.wipe(self.arena, slot_id)
+
+    def leave_will(self, slot_id: int) -> None:
+        keys = []
+        for address in tags.addresses(self.arena, slot_id, tags.EVERY_LOCK):
+            tag = machine.load64(address)
+            if layout.stage_of(tag) == layout.HELD:
+                keys.append(layout.key_of(tag))
+        wills.leave(self.history, keys, machine.load64(self.address(slot_id) + layout.SLOT_PID))
 
     def wipe_wait(self, slot_id: int) -> None:
         address = self.address(slot_id)

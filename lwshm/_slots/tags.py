@@ -15,6 +15,29 @@ def positions_used(arena: Arena, slot_id: int) -> int:
     return min(layout.positions_in(machine.load64(slot + layout.SLOT_TAGS_USED)), layout.MAX_HOLDS)
 
 
+def is_blank(arena: Arena, slot_id: int) -> bool:
+    """False if it is not quick to tell."""
+    used = positions_used(arena, slot_id)
+    first = arena.load(layout.slot_offset(slot_id) + layout.SLOT_TAGS)
+    return used == 0 or (used == 1 and not first)
+
+
+def positions_of(arena: Arena, slot_id: int, found: list[int]) -> list[int]:
+    """Of tags as `addresses` has given them, all in one mapping."""
+    slot = arena.base + layout.slot_offset(slot_id)
+    start, room, link = slot + layout.SLOT_TAGS, layout.INLINE_TAGS, slot + layout.SLOT_PAGES
+    first, page_number, positions = 0, 0, []
+    for address in found:
+        while start and not start <= address < start + 8 * room:
+            page = _follow(arena, link, slot_id, page_number)
+            start, room = page + layout.PAGE_TAGS if page else 0, layout.TAGS_PER_PAGE
+            first, link = layout.first_position(page_number), page + layout.PAGE_NEXT
+            page_number += 1
+        if start:
+            positions.append(first + (address - start) // 8)
+    return positions
+
+
 def addresses(arena: Arena, slot_id: int, key: int) -> list[int]:
     """The slot's tags for one lock, or for EVERY_LOCK. Load each again before trusting it."""
     slot = arena.base + layout.slot_offset(slot_id)

@@ -87,7 +87,11 @@ static PyObject *lwshm_bind(PyObject *self, PyObject *instance, PyObject *kind) 
     if (!lwshm_applies(self, instance)) /* then this raises */
         return Py_TYPE(original)->tp_descr_get((PyObject *)original, instance, kind);
     if ((bound = lwshm_swap_spare(NULL)) != NULL) {
+#if PY_MINOR_VERSION < 13 && !defined(Py_REF_DEBUG) && !defined(Py_TRACE_REFS)
+        Py_SET_REFCNT(bound, 1); /* a spare needs no more, and this takes no call */
+#else
         PyObject_Init((PyObject *)bound, &LwshmBoundType);
+#endif
     } else if ((bound = PyObject_GC_New(LwshmMethod, &LwshmBoundType)) == NULL) {
         return NULL;
     }

@@ -16,7 +16,7 @@ def caller_frame() -> tuple[FrameType | None, int]:
     """The user's frame, and how far up it is."""
     frame: FrameType | None = sys._getframe()
     level = 0
-    while frame is not None and _is_library(frame.f_globals.get("__package__")):
+    while frame is not None and is_library(frame.f_globals.get("__package__")):
         frame, level = frame.f_back, level + 1
     return frame, level
 
@@ -25,5 +25,5 @@ def warn_caller(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=caller_frame()[1])
 
 
-def _is_library(package: object) -> bool:
+def is_library(package: object) -> bool:
     return package in _PUBLIC or (isinstance(package, str) and package.startswith(_PRIVATE))

@@ -146,6 +146,18 @@ static inline int64_t lwshm_now(void) {
     return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
 }
 
+static inline int64_t lwshm_coarse_now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &time);
+    return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+}
+
+static inline int64_t lwshm_wall_time(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_REALTIME, &time);
+    return (int64_t)time.tv_sec * 1000000000 + time.tv_nsec;
+}
+
 #include "threads.h"
 
 #include "free_threading.h"
@@ -203,6 +215,16 @@ static inline int lwshm_is_unshared(PyObject *object) {
 }
 
 static inline uint64_t lwshm_identity(PyObject *object) { return (uint64_t)object; }
+
+/* Python's own ways to these two would run the program's audit hooks, inside an acquire. */
+static inline PyObject *lwshm_own_frame(void) {
+    PyObject *frame = (PyObject *)PyEval_GetFrame();
+    return Py_NewRef(frame ? frame : Py_None);
+}
+
+static inline PyObject *lwshm_code_of(PyObject *frame) {
+    return (PyObject *)PyFrame_GetCode((PyFrameObject *)frame);
+}
 
 static inline int lwshm_is_plain_function(PyObject *object) {
     if (PyMethod_Check(object)) object = PyMethod_GET_FUNCTION(object);

@@ -20,6 +20,8 @@ cdef extern from "machine.h":
     bint has_bytes "lwshm_has_bytes"(uint64_t address, bytes data) noexcept
     uint64_t lowest_bit "lwshm_lowest_bit"(uint64_t bits) noexcept
     int64_t now "lwshm_now"() noexcept nogil
+    int64_t coarse_now "lwshm_coarse_now"() noexcept nogil
+    int64_t wall_time "lwshm_wall_time"() noexcept nogil
     void event_reset "lwshm_event_reset"(uint64_t address) noexcept
     void event_post "lwshm_event_post"(uint64_t address) noexcept
     void event_wait "lwshm_event_wait"(uint64_t address, int64_t deadline) noexcept
@@ -37,6 +39,8 @@ cdef extern from "machine.h":
     object context "lwshm_context"()
     bint is_within "lwshm_is_within"(object context) noexcept
     object call_user "lwshm_call_user"(object function, tuple arguments)
+    object own_frame "lwshm_own_frame"()
+    object code_of "lwshm_code_of"(object frame)
     uint64_t identity "lwshm_identity"(object instance) noexcept
     void hide_from_collector "lwshm_hide_from_collector"(object instance) noexcept
     int probe_byte "lwshm_probe_byte"(int descriptor, uint64_t byte) noexcept

@@ -15,8 +15,8 @@ cdef class Attributes:
     cdef int64_t patience, spin, skips_left
     cdef int64_t spin_limit, failed_spins, collisions, collided_at, sleepers, last_wake
     cdef int64_t turn_began, turn_ends, holds_in_turn
-    cdef uint64_t segment, last_holder, first_read, first_write, per_id
-    cdef bint is_owned, is_saturated, barges, read_bias, recursive
+    cdef uint64_t segment, last_holder, first_read, first_write, per_id, trace_switch
+    cdef bint is_owned, is_family, is_saturated, barges, read_bias, recursive
     cdef uint64_t audited_key
     cdef int64_t audited_at
     cdef object policy
@@ -42,6 +42,9 @@ cdef class Word:
     @cython.final
     cdef bint admits(self, uint64_t value, uint64_t mode) noexcept
     cdef uint64_t _alias(self) noexcept
+    cdef uint64_t _group(self, History history) except? 0
+    cdef object _suffix(self, History history)
+    cdef object _caption(self, History history)
     @cython.final
     cdef void mark(self, uint64_t mark) noexcept
 

@@ -1,5 +1,6 @@
 """A lock word in memory, and what each kind of lock must say about its states."""
 
+from .._history.blocks import History
 from .._holders.scope import Scope
 from .._memory import layout
 from .._slots.census import Census
@@ -75,6 +76,8 @@ class Attributes:
         self.recursive = options.recursive
         self.policy = options.policy  # None for first in, first out
         self.segment = self.scope.open_registry().number  # see machine.thread_holder
+        self.trace_switch = self.scope.open_registry().slots.history.switch
+        self.is_family = False  # its locks' waits add up under one name
         # What an entry makes of a word that is all zero; see steps.enter_fast.
         self.is_owned = algorithm.kind in OWNED_KINDS
         if self.is_owned:
@@ -120,6 +123,18 @@ class Word:
     def _alias(self) -> int:
         """0, or for a lock that moves from word to word, an odd number that stays with it."""
         return 0
+
+    def _group(self, history: History) -> int:
+        """The id of the row in which its waits add up."""
+        return self.key
+
+    def _suffix(self, history: History) -> str:
+        """What follows its group's name in its own. Empty if its key will always tell."""
+        return ""
+
+    def _caption(self, history: History) -> str:
+        """Its whole name, likewise."""
+        return ""
 
     def mark(self, mark: int) -> None:
         """Drop the list for a mark. The waiters keep their order, which is in their tickets."""

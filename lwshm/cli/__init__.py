@@ -19,6 +19,9 @@ _MODULES = {
     "list": "listing",
     "show": "show",
     "top": "top",
+    "stats": "stats",
+    "log": "log",
+    "profile": "profile",
     "deadlocks": "deadlocks",
     "recover": "recover",
     "rm": "rm",
@@ -75,6 +78,7 @@ def main() -> None:
       lwshm demo                       see a killed worker's data repaired
       lwshm list                       find the segments on this host
       lwshm show shop                  see who holds and who awaits each lock
+      lwshm stats shop                 find the lock with the most waiting
       lwshm run shop orders -- make    hold a lock while a command runs
 
     Segments are in /dev/shm, or in the directory that LWSHM_DIR names.

@@ -64,7 +64,7 @@ def _who(step: DeadlockStep) -> str:
 
 def _wait(step: DeadlockStep) -> str:
     verb = "waits to read" if step.mode == "read" else "waits for"
-    return f"{verb} {quoted(step.waits_for)}, {'behind' if step.queued_behind else 'held by'}"
+    return f"{verb} {quoted(step.label)}, {'behind' if step.queued_behind else 'held by'}"
 
 
 def _graph(snapshot: Snapshot) -> Iterator[str]:
@@ -82,7 +82,7 @@ def _ring(cycle: Cycle, prefix: str) -> Iterator[str]:
         command = step.command[:_LONGEST_LABEL] + "..." * (len(step.command) > _LONGEST_LABEL)
         relation = "queued behind" if step.queued_behind else "held by"
         yield f"  {node} [label={_label(_who(step), command)}];"
-        yield f"  {node} -> {following} [label={_label(step.waits_for, relation)}];"
+        yield f"  {node} -> {following} [label={_label(step.label, relation)}];"
 
 
 def _label(*lines: str) -> str:

@@ -15,10 +15,10 @@ from .wording import printable
 
 _COUNTS = ("PROCESSES", "SLOTS", "HELD", "AWAITED")
 _COLUMNS = [
-    Column("SEGMENT", folds=True),
-    Column("OWNER"),
-    Column("SIZE", numeric=True),
-    *(Column(heading, numeric=True) for heading in _COUNTS),
+    Column("SEGMENT", folds=True, least=36),
+    Column("OWNER", yields=1),
+    Column("SIZE", numeric=True, yields=2),
+    *(Column(heading, numeric=True, yields=3 * (heading == "SLOTS")) for heading in _COUNTS),
     Column("STATE"),
 ]
 _STYLES = {"ok": None, "deadlocked": "magenta", "dead-holder": "red", "unreadable": "red"}

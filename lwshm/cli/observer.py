@@ -5,6 +5,7 @@ read, waits for nobody, and neither keeps a temporary segment nor removes it.
 """
 
 import contextlib
+from collections.abc import Iterator
 
 from .. import inspection
 from .._memory import directories, layout, shmfile
@@ -17,14 +18,20 @@ from ..inspection import Snapshot
 
 
 def look(name: str) -> Snapshot:
-    name = directories.checked_name(name)
-    descriptor, header = shmfile.open_to_read(directories.path_of(name))
+    with slots_of(name) as slots:
+        return inspection.snapshot(directories.checked_name(name), slots)
+
+
+@contextlib.contextmanager
+def slots_of(name: str, *, writable: bool = False) -> Iterator[Slots]:
+    descriptor, header = shmfile.open_to_read(directories.path_of(directories.checked_name(name)))
+    if writable:
+        with contextlib.closing(descriptor):
+            descriptor = shmfile.reopen_to_write(descriptor)
     with contextlib.closing(descriptor):
-        arena = Arena(descriptor, layout.heap_offset(header.max_waiters), writable=False)
-        return inspection.snapshot(name, Slots(arena, Liveness(arena), header.max_waiters))
+        yield slots_in(descriptor, header, writable=writable)
 
 
-def slots_in(descriptor: Descriptor, header: Header) -> Slots:
-    """For a segment that was reached by other means than its name."""
-    arena = Arena(descriptor, layout.heap_offset(header.max_waiters), writable=False)
+def slots_in(descriptor: Descriptor, header: Header, *, writable: bool = False) -> Slots:
+    arena = Arena(descriptor, layout.heap_offset(header.max_waiters), writable=writable)
     return Slots(arena, Liveness(arena), header.max_waiters)

@@ -24,6 +24,8 @@ class Column:
     # How it gives way on a narrow terminal, if it does:
     folds: bool = False
     cuts: bool = False
+    least: int = 16  # columns that it keeps, if it folds or cuts
+    yields: int = 0  # if not 0, it may be left out: those with the lowest number first
 
 
 @dataclass(frozen=True)
@@ -45,25 +47,56 @@ class Table:
         for line in lines:
             yield (" " * _GAP).join(map(_padded, line, widths, self.columns)).rstrip()
 
-    def fitted(self, fold: bool = True) -> table.Table:
+    def fitted(self, width: int, fold: bool = True) -> table.Table:
         """For a terminal. Without `fold`, each row takes one line."""
+        widths = self._widths(width)
         fitted = table.Table(box=None, padding=(0, _GAP, 0, 0), pad_edge=False)
-        for column in self.columns:
+        for column, room in widths.items():
             fitted.add_column(
                 Text(column.heading, no_wrap=True, overflow="ellipsis"),
                 justify="right" if column.numeric else "left",
+                max_width=room,
                 no_wrap=not (column.folds or column.cuts),
                 overflow="fold",
             )
         for row in self.rows:
-            cells = (
-                Text(row.cells[column.heading])
-                if fold and column.folds
-                else Text(row.cells[column.heading], no_wrap=True, overflow="ellipsis")
-                for column in self.columns
-            )
+            cells = (_cell(row.cells[each.heading], each, widths[each], fold) for each in widths)
             fitted.add_row(*cells, style=row.style)
         return fitted
+
+    def _widths(self, width: int) -> dict[Column, int]:
+        """Of the columns that there is room for. The first get what is left over."""
+        whole = {
+            column: max(cell_len(each) for each in (column.heading, *self._cells_of(column)))
+            for column in self.columns
+        }
+        widths = {c: min(n, c.least) if c.folds or c.cuts else n for c, n in whole.items()}
+
+        def spare() -> int:
+            return width + _GAP - sum(each + _GAP for each in widths.values())
+
+        for column in sorted((each for each in whole if each.yields), key=lambda c: c.yields):
+            if spare() < 0:
+                del widths[column]
+        for share in (2, 1):
+            for column in widths:
+                widths[column] += min(whole[column] - widths[column], max(0, spare()) // share)
+        return widths
+
+    def _cells_of(self, column: Column) -> Iterator[str]:
+        return (row.cells[column.heading] for row in self.rows)
+
+
+def _cell(text: str, column: Column, room: int, fold: bool) -> Text:
+    """A path loses its start, since its end has the file's name and the record or the line."""
+    path = text.lstrip(" ")
+    if column.folds and cell_len(text) > room and (path.startswith("/") or not fold):
+        indent = text.removesuffix(path)
+        path = path[-room:]
+        while path and cell_len(indent + path) >= room:
+            path = path[1:]
+        return Text(f"{indent}\N{HORIZONTAL ELLIPSIS}{path}", no_wrap=True)
+    return Text(text) if fold and column.folds else Text(text, no_wrap=True, overflow="ellipsis")
 
 
 def _padded(cell: str, width: int, column: Column) -> str:
@@ -90,7 +123,10 @@ def write(content: str | Table = "", style: str | None = None) -> None:
         return
     console = Console(force_terminal=True, width=max(shutil.get_terminal_size().columns, NARROWEST))
     with console.capture() as capture:
-        console.print(Text(content) if isinstance(content, str) else content.fitted(), style=style)
+        console.print(
+            Text(content) if isinstance(content, str) else content.fitted(console.width),
+            style=style,
+        )
     text = "\n".join(line.rstrip() for line in capture.get().splitlines())
     click.echo(text.encode(console.encoding, "replace").decode(console.encoding))  # an ellipsis
 

@@ -7,6 +7,7 @@ import click
 from .._handles import location
 from .._memory import layout
 from .._names.attachment import Attachment
+from .._names.catalogue import Entry
 from .._names.key_names import Names
 from .._protocol import locking, survey
 from ..segment import Segment, attachment_of
@@ -38,22 +39,26 @@ def recover_segment(attachment: Attachment) -> Recovered:
         for key, found in survey.of_every_lock(slots).items()
         if not all(participant.alive for participant in (*found.holders, *found.waiters))
     )
-    names = Names(arena)
+    names = Names(slots.history)
     names.entries()  # before any write, in case the catalogue is damaged
     freed = sum(map(slots.take_back, range(1, slots.used() + 1)))
     for key in keys:
-        if not layout.region_of(key) and _kind_at(names, layout.offset_of(key)) == layout.kind_of(
-            key
-        ):
-            locking.audit_unheld(location.word_for(key, attachment.scope, arena.base))
+        entry = None if layout.region_of(key) else _entry_at(names, layout.offset_of(key))
+        if entry is not None and _kind_in(entry) == layout.kind_of(key):
+            group = layout.make_key(0, entry.payload, layout.kind_of(key))
+            word = location.word_for(key, attachment.scope, arena.base, names.of(key), group)
+            locking.audit_unheld(word)
     attachment.registry.unregister_if_idle()  # or this would leave a dead slot of its own
     # A monitor or a condition is two words under one name.
-    return Recovered(tuple(dict.fromkeys(map(names.of, keys))), freed)
+    return Recovered(tuple(dict.fromkeys(map(names.label_of, keys))), freed)
 
 
-def _kind_at(names: Names, offset: int) -> int | None:
-    entry = names.entry_at(offset) or names.table_at(offset)
-    return None if entry is None else _KEYED_WORDS.get(entry.shape.kind, entry.shape.kind)
+def _entry_at(names: Names, offset: int) -> Entry | None:
+    return names.entry_at(offset) or names.table_at(offset)
+
+
+def _kind_in(entry: Entry) -> int:
+    return _KEYED_WORDS.get(entry.shape.kind, entry.shape.kind)
 
 
 @click.command()

@@ -11,6 +11,7 @@ import click
 from .._names.key_spelling import key_spelled
 from ..inspection import LockState, Snapshot
 from ..keyed.keys import spelled
+from ..reports.stats import LockStats
 from .wording import printable
 
 _POSITION = re.compile(r"(\[[0-9]+\]|\+[0-9]+)\Z")  # in an array, or in a file
@@ -49,7 +50,13 @@ class Selection:
         parties = lock.holders + lock.waiters + lock.patient
         if self.pids and not any(party.pid in self.pids for party in parties):
             return False
-        return not self.patterns or any(_matches(lock.name, pattern) for pattern in self.patterns)
+        return self.has_name(lock.name) or self.has_name(lock.label)
+
+    def has_name(self, name: str) -> bool:
+        return not self.patterns or any(_matches(name, pattern) for pattern in self.patterns)
+
+    def has_stats(self, lock: LockStats) -> bool:
+        return self.has_name(lock.name) or any(self.has_name(each.name) for each in lock.hottest)
 
 
 def _matches(name: str, pattern: str) -> bool:
@@ -57,6 +64,8 @@ def _matches(name: str, pattern: str) -> bool:
     spellings = {name, printable(name), _POSITION.sub("", name)}
     if name.endswith("]"):  # a key's lock, by its table
         spellings.add(name.partition("[")[0])
+    if name.startswith("/"):  # a file, by its last name alone
+        spellings |= {spelling.rpartition("/")[2] for spelling in spellings}
     return name == _as_shown(pattern) or any(
         fnmatch.fnmatchcase(spelling, literal_brackets) for spelling in spellings
     )

@@ -62,7 +62,7 @@ def _show_segment(name: str, chosen: selection.Selection, has_stacks: bool, as_j
     if as_json:
         _write_json(dataclasses.asdict(snapshot), traces if has_stacks else None)
         return
-    table = party_table.table_of(snapshot.locks, snapshot)
+    table = party_table.table_of(snapshot.locks, snapshot, with_values=bool(chosen.patterns))
     output.write(table if table.rows else chosen.nothing_in(name))
     if output.is_terminal():
         _sum_up(snapshot)

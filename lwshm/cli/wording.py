@@ -52,6 +52,13 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun if number == 1 else plural}"
 
 
+def span(seconds: float) -> str:
+    """A length of time as one word, with about three digits."""
+    if seconds >= 1 or not seconds:
+        return f"{seconds:.1f}s"
+    return f"{seconds * 1e3:.1f}ms" if seconds >= 1e-3 else f"{seconds * 1e6:.0f}us"
+
+
 def usage_of(snapshot: Snapshot) -> str:
     dead = f", {snapshot.dead_slots:,} left by the dead" if snapshot.dead_slots else ""
     slots = f"{snapshot.live_slots:,} of {counted(snapshot.max_waiters, 'slot')} in use{dead}"

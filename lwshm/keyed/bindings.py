@@ -21,6 +21,7 @@ class KeyTable:
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.source.is_family = True
         self.offset = layout.offset_of(self.source.key) - layout.TABLE_NOWHERE
         arena: Arena = self.source.scope.open_registry().slots.arena
         self.seed = arena.load(self.offset + layout.TABLE_SEED)

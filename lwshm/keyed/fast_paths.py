@@ -8,6 +8,7 @@ from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._memory import layout
 from .._memory.arena import Arena
+from .._protocol import steps
 from .._system import machine
 from . import bindings, keys
 from .bindings import KeyTable
@@ -25,7 +26,8 @@ def enter(holder: Holder, table: KeyTable, key: StoredKey, mode: int) -> int:
     if not entry or layout.word_in(arena.load(entry)) or holder.holds.find(word_key) is not None:
         return 0
     hold = holder.holds.add(word_key)
-    if source.scope.is_closing:  # again, since a new hold can run finalizers
+    # Again, since a new hold can run finalizers.
+    if source.scope.is_closing or not steps.stamp_untraced(source, hold):
         holder.holds.remove(hold)
         return 0
     hold.asked = hold.mode = mode

@@ -5,9 +5,13 @@ overwrites that. So if the id is still there after a scan that found no live tag
 with the entry.
 """
 
+from .._handles import handle
+from .._handles.handle import Handle
 from .._holders.holder import Holder
 from .._memory import layout
 from .._memory.arena import Arena
+from .._names.key_spelling import spelling_of
+from .._protocol import accounts
 from .._slots import tags
 from .._slots.census import MANY_TAGS, Census
 from .._slots.slots import Slots
@@ -85,13 +89,13 @@ def sweep(holder: Holder, table: KeyTable, entries: list[int]) -> set[int]:
             doubt_entry(slots.arena, entry, doubt, before)
         if not before:
             return set()
-        dead: dict[int, list[tuple[int, int]]] = {}
+        dead: dict[int, Census] = {}
         # Twice, since a pin goes only after its holder has a tag, which may be in an earlier slot.
         in_use = tagged(slots, before, {}) | tagged(slots, before, dead)
         for entry, control in before.items():
             doubted = layout.with_pins(control, doubt)
-            if entry not in in_use and settle(slots, table, entry, doubted):
-                strike(dead.get(entry, []))
+            if entry not in in_use:
+                clear(slots, table, entry, doubted, dead.get(entry) or Census())
     finally:
         for entry, control in before.items():
             end_doubt(slots.arena, entry, doubt, layout.pins_in(control) != 0)
@@ -119,9 +123,7 @@ def end_doubt(arena: Arena, entry: int, doubt: int, was_pinned: bool) -> None:
             return
 
 
-def tagged(
-    slots: Slots, entries: dict[int, int], dead: dict[int, list[tuple[int, int]]]
-) -> set[int]:
+def tagged(slots: Slots, entries: dict[int, int], dead: dict[int, Census]) -> set[int]:
     """Those for which a live holder has a pin, or a tag on the word. It notes the others' tags."""
     found = set()
     for slot_id in range(1, slots.used() + 1):
@@ -142,7 +144,8 @@ def tagged(
             if is_alive:
                 found.add(entry)
             elif layout.kind_of(tag) != layout.KIND_PIN:
-                dead.setdefault(entry, []).append((address, tag))
+                census: Census = dead.setdefault(entry, Census())
+                census.add_dead(slot_id, address, tag)
     return found
 
 
@@ -156,10 +159,26 @@ def settle(slots: Slots, table: KeyTable, entry: int, doubted: int) -> bool:
     return slots.arena.cas(entry, doubted, settled)
 
 
-def strike(dead: list[tuple[int, int]]) -> None:
-    census = Census()
-    census.dead = dead
-    census.strike_dead()
+def clear(slots: Slots, table: KeyTable, entry: int, doubted: int, census: Census) -> None:
+    before = layout.state_of(layout.word_in(doubted))
+    after = table.source.algorithm.recovered(before, Census())
+    # Named first, since the entry may then go to another key.
+    lock = (
+        named_lock(slots.arena, table, entry) if slots.history.address and after != before else None
+    )
+    if settle(slots, table, entry, doubted):
+        if lock is not None:
+            accounts.note_recount(slots, lock, census, before, after)
+        census.strike_dead()
+
+
+def named_lock(arena: Arena, table: KeyTable, entry: int) -> Handle:
+    """Only for the history."""
+    record = bindings.record_of(table, entry)
+    header = arena.load(record)
+    spelling = spelling_of(header, arena.read(record + 8, layout.key_length_in(header)))
+    name = f"{table.source.origin.name_of(None)}[{spelling}]"
+    return handle.member_of(table.source, bindings.word_key(table, entry), name)
 
 
 # ---- Notices that nobody claims

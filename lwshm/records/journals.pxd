@@ -19,6 +19,8 @@ cdef class Journal:
     @cython.locals(index=uint64_t)
     cdef list pending(self)
     cdef void save(self, uint64_t index, Span span, uint64_t position) noexcept nogil
+    @cython.locals(index=uint64_t, marked=uint64_t)
+    cdef tuple marks(self, set locked)
     cdef void publish(self, uint64_t count) noexcept nogil
     cdef void restore(self, uint64_t index, Span span, uint64_t position) noexcept nogil
     cdef void commit(self) noexcept nogil

@@ -62,6 +62,15 @@ class Journal:
                 numbers.append(marked >> 1)
         return numbers
 
+    def marks(self, locked: set[int]) -> tuple[int, int, int] | None:
+        """For the history: the first of these records that is pending, its owner and its time."""
+        for index in range(self.open_count()):
+            marked = machine.load64(self.entry(index))
+            if not marked & layout.UNDONE and marked >> 1 in locked:
+                began = machine.load64(self.address + layout.JOURNAL_BEGAN) >> 1
+                return marked >> 1, self.owner(), began
+        return None
+
     def save(self, index: int, span: Span, position: int) -> None:
         """Survivors see nothing of it until `publish`."""
         entry = self.entry(index)

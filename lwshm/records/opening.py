@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .._handles.handle import Source
+from .._history import grids
 from .._holders.scope import Scope
 from .._memory import layout
 from .._names.attachment import Attachment
@@ -116,6 +117,10 @@ def records_over(table: OpenTable, scope: Scope) -> Records:
         key = layout.make_key(region, extent.locks, layout.KIND_RWLOCK)
         source = Source(origin, scope, RWLOCK, address, key, layout.WORD_SIZE)
         stretches.append(Stretch(source, shift, extent.count - shift))
+        first, end = max(0, -shift), min(span.count, extent.count - shift)
+        first_key = layout.key_plus(key, (first + shift) * layout.WORD_SIZE)
+        grid = grids.LockGrid(first_key, layout.WORD_SIZE, end - first, first, span.count, path)
+        grids.publish(table.memory.claim.attachment.slots.history, grid)
     name = layout.make_key(region, table.table.offset, 0)
     view = View(span, stretches, table.table.journals, scope, name)
     rollback.sweep_all(view)

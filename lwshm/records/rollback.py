@@ -9,7 +9,7 @@ from .._handles import indices as ordering
 from .._handles.batches import RUNS_WASTE
 from .._holders.holder import Holder
 from .._memory import layout
-from .._protocol import locking
+from .._protocol import accounts, locking
 from .._slots.slots import Slots
 from . import record_locks
 from .journals import Journal
@@ -30,8 +30,12 @@ def undo(locks: RecordLocks, numbers: set[int]) -> list[Journal]:
     """Gives the journals that had something to undo."""
     lost = []
     for journal in locks.view.journals.all():  # one that was being replaced has a twin
+        # First, since another may take the journal once all of it is undone.
+        marks = journal.marks(numbers) if locks.holder.slots.history.address else None
         if journal.undo(locks.view.span, numbers):
             lost.append(journal)
+            if marks is not None:
+                log(locks, marks[0], marks[1], marks[2])
     for lock in () if locks.noticed is None else locks.noticed.values():
         hold = locks.holder.holds.find(lock.key)
         if hold is not None and hold.notice:
@@ -39,6 +43,18 @@ def undo(locks: RecordLocks, numbers: set[int]) -> list[Journal]:
             if hold.asked == layout.READ:
                 locking.downgrade(lock, locks.holder, hold)
     return lost
+
+
+def log(locks: RecordLocks, number: int, owner: int, began: int) -> None:
+    """Under the name of its first record that has been undone."""
+    view = locks.view
+    transaction = layout.mixed(view.table ^ began) >> 2 << 2 | 2
+    for stretch in view.stretches:
+        if number - view.span.first < stretch.end:
+            offset = (number - view.span.first + stretch.shift) * layout.WORD_SIZE
+            lock = locks.lock_at(stretch.first_lock, offset)
+            accounts.note_rollback(locks.holder.slots, lock, transaction, layout.process_of(owner))
+            return
 
 
 def sweep(view: View, holder: Holder, journal: Journal, is_hurried: bool) -> None:

@@ -42,7 +42,7 @@ class Store:
         self.segment = segment
         self.attachment = attachment_of(segment)
         self.arena = self.attachment.arena
-        self.names = functools.partial(key_names.names_of, self.arena)
+        self.names = functools.partial(key_names.names_of, self.attachment.slots.history)
         self.receipts = Receipts(self.attachment)
         self.offsets: dict[int, int] = {}  # of the blocks, by number
         self._pinned: weakref.WeakValueDictionary[int, Block] = weakref.WeakValueDictionary()

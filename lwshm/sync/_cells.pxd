@@ -14,8 +14,8 @@ cdef class Cell:
     cdef Supply supply
     cdef readonly object block
     cdef readonly Liveness liveness
-    cdef readonly uint64_t address, index
-    cdef uint64_t offset
+    cdef readonly uint64_t address, index, offset
+    cdef readonly Slots slots
     cdef object era
     cdef int64_t forks
 

@@ -15,6 +15,7 @@ from .._handles.location import Location
 from .._holders.scope import Scope
 from .._memory import layout
 from .._slots.liveness import Liveness
+from .._slots.slots import Slots
 from .._system import machine
 from .._system.unpatched import posix
 from .._words.options import Options, Origin
@@ -78,7 +79,8 @@ class Cell:
         self.index = index
         self.offset = block.offset + layout.CELL_SIZE * index
         self.address = block.store.arena.base + self.offset
-        self.liveness: Liveness = block.store.attachment.liveness
+        self.slots: Slots = block.store.attachment.slots
+        self.liveness: Liveness = self.slots.liveness
         self.era = supply.era
         self.forks = forks  # the machine's count before it was made, or SHARED
         # As garbage in a cycle, it would be finalized while other finalizers can use its lock.

@@ -5,19 +5,22 @@ from types import TracebackType
 
 from .._handles import handle, ownership
 from .._handles.handle import Handle, Source
+from .._history import sites
 from .._memory import layout
-from .._protocol import handoff, locking, recovery, waiting
+from .._protocol import handoff, locking, recovery, takers, waiting
 from .._slots.liveness import Liveness
 from .._system import machine
 from .._system.arguments import lenient_timeout_of
+from ._cells import Cell
 
 
 class ProcessLock:
     """No Handle, so that its only public names are `multiprocessing`'s. Most never need one."""
 
-    def _aim(self, address: int, liveness: Liveness) -> None:
-        self._address = address
-        self._liveness = liveness
+    def _aim(self, cell: Cell) -> None:
+        self._address, self._offset, self._slots = cell.address, cell.offset, cell.slots
+        self._liveness: Liveness = self._slots.liveness
+        self._trace_switch = self._slots.history.switch
         self._opened_in = machine.generation()
         self._holds = 0  # that the handle has yet to count
         self._handle: Handle | None = None
@@ -122,12 +125,26 @@ def handle_of(lock: ProcessLock) -> Handle:
 
 def acquire(lock: ProcessLock, timeout: int) -> bool:
     is_forgone(lock)  # the caller knows that it lacks the lock, and will mean its next release
+    site = trace(lock) if lock._address and machine.load64(lock._trace_switch) else 0
     is_turn_over = lock._handle is not None and lock._handle.attrs.is_turn_over()
     if not is_turn_over and has_number(lock) and machine.cas64(lock._address, 0, own_word(lock)):
         lock._holds += 1
         lock._has_notice = False
+        stamp(lock, site)
         return True
     return acquire_slow(lock, handle_of(lock), timeout)
+
+
+def trace(lock: ProcessLock) -> int:
+    return sites.capture(lock._slots.history, lock._liveness.clock_offset)
+
+
+def stamp(lock: ProcessLock, site: int) -> None:
+    try:
+        takers.note(lock._slots, lock._offset, site)
+    except BaseException:  # an interrupt, and the caller will never know that it has the lock
+        release(lock, layout.FREE)
+        raise
 
 
 def has_number(lock: ProcessLock) -> bool:
@@ -140,6 +157,7 @@ def acquire_slow(lock: ProcessLock, word: Handle, timeout: int) -> bool:
         return False
     holder = ownership.known_holder_for(word)  # a deputy, if this is a signal handler
     hold = ownership.own_hold(word, holder)
+    takers.note(holder.slots, lock._offset, hold.site)
     lock._has_notice, lock._handling = hold.notice, hold.handling if hold.notice else None
     hold.mode, hold.notice = layout.READ, False  # which drops the tag and leaves the word taken
     if layout.has_queue(word.load()):  # a mark or a dead waiter would bar the fast path for good

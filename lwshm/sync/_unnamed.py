@@ -42,7 +42,7 @@ class Unnamed:
 
 _OURS = {"_cell", "_settings", "_native", "_behind", "_most_free"}
 _OURS |= {"_address", "_liveness", "_opened_in", "_holds", "_handle", "_forgone"}  # a Lock's
-_OURS |= {"_has_notice", "_handling"}
+_OURS |= {"_has_notice", "_handling", "_offset", "_slots", "_trace_switch"}
 
 
 @pickled_as("cells.reopen")

@@ -60,7 +60,7 @@ def test_demo_kills_shows_repairs_and_balances():
     assert f"{BUILD} build" in text
     victim = re.search(r"Worker (\d+) has taken 250", text)[1]
     assert "The total is now 79,750" in text
-    assert len(re.findall(rf"accounts-lwshm\+\d+ +rwlock +holds.* {victim} .* dead", text)) == 2
+    assert len(re.findall(rf"accounts\[\d\] +rwlock +holds.* {victim} .* dead", text)) == 2
     torn, found = re.search(r"Account 2 had (\S+)\. A read finds (\S+)\.", text).groups()
     assert int(found.replace(",", "")) - int(torn.replace(",", "")) == 250
     assert "The total is 80,000, as at the start" in text

@@ -62,7 +62,7 @@ def test_list_counts_processes_and_locks(segment, fork):
         start_waiter(fork, orders)
     rows = [row for row in rows_in(output_of(run("list"))) if row["SEGMENT"] == segment.name]
     assert columns(rows, "OWNER", "SIZE", "PROCESSES", "SLOTS", "HELD", "AWAITED", "STATE") == [
-        (Path(shm_path(segment.name)).owner(), "1.2M", "5", "4/4096", "2", "1", "ok")
+        (Path(shm_path(segment.name)).owner(), "1.5M", "5", "4/4096", "2", "1", "ok")
     ]
     leave_corpse(fork, segment.mutex("idle"))
     assert columns([listed()[segment.name]], "HELD", "STATE") == [("2", "dead-holder")]

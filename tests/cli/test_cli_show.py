@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import functools
 import json
 import os
 import re
@@ -187,7 +188,8 @@ def test_json_is_the_snapshot_and_the_manual_has_its_fields(blind, fork):
     with blind.mutex(AWKWARD):
         text = output_of(run("show", blind.name, "--json"))
         expected = dataclasses.replace(blind.snapshot(), processes=1)
-    assert json.loads(text) == json.loads(json.dumps(dataclasses.asdict(expected)))
+    ageless = functools.partial(re.sub, r'(?<="held_seconds": )[0-9.e-]+', "0")
+    assert ageless(text) == ageless(json.dumps(dataclasses.asdict(expected), indent=2) + "\n")
     assert text.isascii()
     assert {lock["name"] for lock in json.loads(text)["locks"]} == {"idle", "orders", AWKWARD}
     start_deadlock(fork, blind, "a", "b")
@@ -234,7 +236,8 @@ def test_only_a_colour_terminal_gets_colour_and_wrapping(segment):
     assert "\x1b" not in piped
     assert long_name in piped
     summary = ["", "1 process; 1 of 4,096 slots in use"]
-    assert colourless.splitlines() == piped.splitlines() + summary
+    ageless = functools.partial(re.sub, r" +(HELD|[0-9.]+s) ", " ")
+    assert ageless(colourless).splitlines() == ageless(piped).splitlines() + summary
 
 
 @one_build

@@ -70,7 +70,7 @@ def locks_in(found):
 def blocks_of(text):
     """The rows of each table, by its heading."""
     blocks = (block.partition("\n") for block in text.split("\n\n")[1:])
-    return {heading: rows_in(table) for heading, _, table in blocks}
+    return {heading: rows_in(table) for heading, _, table in blocks if table}
 
 
 def id_of(channel):
@@ -352,6 +352,7 @@ def test_a_pool_from_its_parent_and_from_a_worker():
             await_parties(
                 tasks, os.getpid(), parent, (busy, "worker", "busy"), (idle, "worker", "idle")
             )
+            assert 0 <= state_of(tasks, busy)["parties"][0]["seconds"] < PATIENCE
             assert parties_of(state_of(tasks, idle)) == [(idle, "worker", "idle"), parent]
             os.kill(idle, signal.SIGSTOP)
             wait_until(lambda: all(worker.status() == "stopped" for worker in workers))

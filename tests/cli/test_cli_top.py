@@ -6,6 +6,7 @@ import re
 import shlex
 import signal
 import threading
+import time
 
 import pytest
 
@@ -60,6 +61,25 @@ def test_a_pipe_gets_one_frame_with_the_most_waiters_and_the_longest_waits_first
     assert contended == [("crowded", "2"), ("old", "1"), ("quiet", "0")]
     assert [row["LOCK"] for row in rows_in(below)] == ["old"] * 2 + ["crowded"] * 3 + ["quiet"]
     assert "\x1b" not in text
+
+
+def test_a_hot_lock_ranks_above_one_that_was_hot_and_one_that_is_only_held(segment, fork):
+    def work(child):
+        child.send()
+        while True:
+            with rows[7]:
+                time.sleep(0.0002)
+
+    rows = segment.mutexes("rows", 9, patience=0)
+    start_holder(fork, segment.mutex("earlier"))
+    assert not segment.mutex("earlier").acquire(timeout=0.3)
+    for _ in range(3):
+        fork(work).receive()
+    above = rows_in(output_of(run("top", segment.name)).split("\n\n")[1])
+    assert [(row["LOCK"], float(row["RECENT"]) > 0) for row in above] == [
+        ("rows", True),
+        ("earlier", False),
+    ]
 
 
 def test_it_follows_the_segment_by_itself_until_q(segment, fork):

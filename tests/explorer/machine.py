@@ -74,6 +74,8 @@ class Machine:
             identity=id,
             weak_reference=weakref.ref,
             now=lambda: self.scheduler.current.clock,
+            coarse_now=lambda: self.scheduler.current.clock,
+            wall_time=lambda: self.scheduler.current.clock,
             current_thread=self.current_thread,
             generation=lambda: 1,
             event_reset=lambda address: self.store(address, 0),

@@ -7,7 +7,7 @@ from helpers.processes import shm_path
 
 
 def offset_of(segment, name):
-    entries = Names(attachment_of(segment).arena).entries()
+    entries = Names(attachment_of(segment).slots.history).entries()
     return next(entry.payload for entry in entries if entry.name == name.encode())
 
 

@@ -156,8 +156,16 @@ def retries():
 def holds_outlast_a_return():
     table, rows = new_table(), mutexes()
     records = SEGMENT.records(table)
+    with (
+        contextlib.ExitStack() as stamped,
+        mutexes(40).hold(*range(40)),
+    ):  # whose tags a lane reuses
+        for lock in mutexes(40):
+            stamped.enter_context(lock)
     take_then(rows, records, table, 1, 1)
     assert len(held()) == 3
+    ages = [each.held_seconds for lock in SEGMENT.snapshot().locks for each in lock.holders]
+    assert (None in ages) == lwshm.compiled
     rows[0].release(), rows.release(1), records.rollback()
     assert not held()
     assert not table.any()

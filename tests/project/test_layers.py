@@ -11,8 +11,8 @@ from helpers import ROOT
 PACKAGE = ROOT / "lwshm"
 TOP = "the top"
 # From the ground up.
-LAYERS = ["errors", "_system", "_memory", "_slots", "_holders", "_words", "_protocol", "_handles"]
-LAYERS += ["_names", "_structures", "records", TOP, "_kernels", "sync", "cli"]
+LAYERS = ["errors", "_system", "_memory", "_history", "_slots", "_holders", "_words", "_protocol"]
+LAYERS += ["_handles", "_names", "_structures", "records", TOP, "_kernels", "sync", "cli"]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -39,7 +39,10 @@ def rank(module):
 
 def test_every_folder_is_a_layer():
     folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    assert folders == set(LAYERS) - {"errors", TOP} | {"keyed"}  # which belongs to the top
+    assert folders == set(LAYERS) - {"errors", TOP} | {
+        "keyed",
+        "reports",
+    }  # which belong to the top
 
 
 def test_no_import_goes_up():

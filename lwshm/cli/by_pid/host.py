@@ -90,7 +90,9 @@ def _read(pid: int) -> Process | None:
         return None
     pids = [int(each) for each in status.get("NStgid", status["Tgid"])]
     namespace = processes.own_namespace() if len(pids) == 1 else _namespace_of(pid)
-    return Process(pids[0], pids[-1], namespace, is_dead=status["State"][0] in "ZX")
+    # The state is its main thread's, which may have ended before the others.
+    is_dead = status["State"][0] in "ZX" and int(status["Threads"][0]) <= 1
+    return Process(pids[0], pids[-1], namespace, is_dead=is_dead)
 
 
 def _namespace_of(pid: int) -> int | None:

@@ -49,7 +49,7 @@ class _PidFields:
         for field in _fields_in(slots):
             self._by_pid[layout.pid_of(field)].add(field)
         if any(len(fields) > 1 for fields in self._by_pid.values()):
-            names = Names(slots.arena)
+            names = Names(slots.history)
             for key, parties in survey.of_every_lock(slots).items():
                 for each in parties.holders + parties.waiters + parties.patient:
                     self._by_lock[names.of(key), layout.pid_of(each.pid_field)].add(each.pid_field)

@@ -110,7 +110,8 @@ class Queues:
             yield _party(process, process.outer_tid(tid) if process else None, role, doing, seconds)
         if not waits:
             work = next((seat.work for seat in seats if seat.work), None)
-            yield _party(process, None, role, work, None)
+            busy_for = next((seat.seconds for seat in seats if seat.seconds is not None), None)
+            yield _party(process, None, role, work, busy_for)
 
     def _openers(self, inode: Inode, everyone: bool) -> list[Process]:
         """Those that were asked about come first."""

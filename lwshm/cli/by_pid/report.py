@@ -48,8 +48,14 @@ def write(found: Findings) -> None:
     for queue in found.queues:
         output.heading(_heading_of(queue))
         output.write(_table_of(queue))
+        if len({party.pid for party in queue.parties}) == 1 and queue.kind not in POOLS:
+            output.write()
+            output.write(f"No other live process was found to have {queue.id} open.")
     if not segments and not found.queues:
         output.write("Nothing that it holds or awaits was found.")
+    if quiet := [snapshot.name for snapshot in found.segments if not snapshot.locks]:
+        output.write()
+        output.write(f"Open, with nothing held or awaited: {printable(' '.join(quiet))}")
 
 
 def _title_of(process: Process) -> str:

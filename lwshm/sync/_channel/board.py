@@ -54,6 +54,7 @@ KEPT = 216  # those of them that an earlier owner left in good order, which no d
 LAST_TASK = 224  # when it last received one; 0 once its owner has left in good order
 
 # ---- A pool's worker's seat among the tasks: see progress.py
+BEGAN = 168  # its latest task, outside every time namespace; only onlookers read it
 STAGE = 232  # of its life
 FINISHED = 240  # the label of the last task that it has answered
 BEATS = 248  # rises whenever its task's clock should start again

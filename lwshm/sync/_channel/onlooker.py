@@ -10,6 +10,7 @@ from .board import (
     ADMISSION,
     ADMITTED,
     ANNOUNCED,
+    BEGAN,
     DROPPED,
     GONE,
     HEADER_SIZE,
@@ -38,6 +39,7 @@ class Occupant:
         self.pid_field = pid_field
         self.role = role
         self.work = work  # what it is at, if it is not waiting
+        self.seconds: float | None = None  # for which a worker has been busy
         self.waits: list[
             tuple[int, str, float]
         ] = []  # a thread, for what, and for how many seconds
@@ -105,6 +107,8 @@ def occupant_of(before: list[int], after: list[int], seat: int) -> Occupant:
     role = roles.get(at(before, seat + ROLE), "joiner")
     occupant = Occupant(at(before, seat + OWNER), role, work_of(after, seat, role))
     now = machine.now() - processes.clock_offset()
+    if role == "worker" and occupant.work == "busy" and at(after, seat + BEGAN):
+        occupant.seconds = max(0.0, (now - at(after, seat + BEGAN)) / 1e9)
     for place in range(seat + WAITS, seat + WAITS_END, 8):
         word = at(after, place)
         if word and word == at(before, place):  # a copy can tear a word that is changing

@@ -4,3 +4,4 @@ cdef uint64_t CONDEMNED
 cdef class Progress:
     cdef Board board
     cdef uint64_t seat
+    cdef int64_t clock_offset

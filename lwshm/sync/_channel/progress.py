@@ -1,7 +1,7 @@
 """What a pool's worker shows of itself in its seat: how far it is in its life and its task."""
 
-from ..._system import machine
-from .board import BEATS, FINISHED, HELD, SEAT_SIZE, STAGE, TAKEN, Board
+from ..._system import machine, processes
+from .board import BEATS, BEGAN, FINISHED, HELD, SEAT_SIZE, STAGE, TAKEN, Board
 
 STARTING, READY, LEAVING = 0, 1, 2
 CONDEMNED = 1 << 63  # in place of the count of beats
@@ -11,13 +11,19 @@ class Progress:
     def __init__(self, board: Board, number: int) -> None:
         self.board = board  # which keeps the mapping
         self.seat = board.seat(number)
+        self.clock_offset = 0
         board.file.reserve(self.seat - board.base, self.seat - board.base + SEAT_SIZE)
 
     # ---- For the worker
 
     def mark_ready(self) -> None:
+        self.clock_offset = processes.clock_offset()
+        self.begin_task()
         machine.store64(self.seat + FINISHED, machine.load64(self.seat + TAKEN))
         machine.store64(self.seat + STAGE, READY)
+
+    def begin_task(self) -> None:
+        machine.store64(self.seat + BEGAN, machine.coarse_now() - self.clock_offset)
 
     def mark_leaving(self) -> None:
         machine.store64(self.seat + STAGE, LEAVING)

@@ -51,6 +51,7 @@ class Worker:
     def run(self, task: list[Message]) -> Outcome:
         """The message comes in a list, so that a large one is not kept through its own run."""
         call: Call = None, None, None
+        self._progress.begin_task()
         try:
             call = self.call_in(encoding.decode(encoding.pickler_of_queues(), task.pop()))
             function, arguments, options = self.timed_by_item(call) if self._is_timed else call
