@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import click
 
-from ..reports.profiles import Place, Profile
 from . import observer, output, segments, selection
 from .output import Column, Row, Table
+from .sampling import Place, Profile
 from .wording import printable, span
 
 _COLUMNS = [

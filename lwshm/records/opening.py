@@ -120,7 +120,7 @@ def records_over(table: OpenTable, scope: Scope) -> Records:
         first, end = max(0, -shift), min(span.count, extent.count - shift)
         first_key = layout.key_plus(key, (first + shift) * layout.WORD_SIZE)
         grid = grids.LockGrid(first_key, layout.WORD_SIZE, end - first, first, span.count, path)
-        grids.publish(table.memory.claim.attachment.slots.history, grid)
+        grids.publish(scope.open_registry().slots.history, grid)
     name = layout.make_key(region, table.table.offset, 0)
     view = View(span, stretches, table.table.journals, scope, name)
     rollback.sweep_all(view)

@@ -1,1 +1,1 @@
-"""Reading a segment's history: its totals, its events, and a profile by the holders' lines."""
+"""Reading a segment's history: its totals and its events."""

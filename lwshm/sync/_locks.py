@@ -70,7 +70,7 @@ class Lock(Unnamed, ProcessLock):
         self._create(0)
 
     def _open(self, *settings: Any) -> None:
-        self._aim(self._cell)
+        self._aim(self._cell.address, self._cell.offset, self._cell.slots)
 
     def _source(self) -> Source:
         return self._cell.location(self._on_death).source(ProcessLockAlgorithm(self._cell.liveness))

@@ -9,16 +9,16 @@ from .._history import sites
 from .._memory import layout
 from .._protocol import handoff, locking, recovery, takers, waiting
 from .._slots.liveness import Liveness
+from .._slots.slots import Slots
 from .._system import machine
 from .._system.arguments import lenient_timeout_of
-from ._cells import Cell
 
 
 class ProcessLock:
     """No Handle, so that its only public names are `multiprocessing`'s. Most never need one."""
 
-    def _aim(self, cell: Cell) -> None:
-        self._address, self._offset, self._slots = cell.address, cell.offset, cell.slots
+    def _aim(self, address: int, offset: int, slots: Slots) -> None:
+        self._address, self._offset, self._slots = address, offset, slots
         self._liveness: Liveness = self._slots.liveness
         self._trace_switch = self._slots.history.switch
         self._opened_in = machine.generation()

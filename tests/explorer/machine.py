@@ -36,7 +36,8 @@ class Machine:
         self.holders = {}  # by thread and segment
         self.pinned = {}  # byte: process
         self.watchers = {}  # address: function of the old and the new value
-        self.constant = set()  # addresses whose value no step can change or depend on
+        # Addresses whose value no step can change or depend on.
+        self.constant = {BASE + product.layout.TRACE_UNTIL}
         self.on_wake = lambda thread: None
         self.on_access = lambda address: None
         self._install(product)
@@ -71,6 +72,8 @@ class Machine:
             call_user=lambda function, arguments: function(*arguments),
             context=lambda: None,
             is_within=lambda context: False,
+            own_frame=lambda: None,
+            code_of=lambda frame: None,
             identity=id,
             weak_reference=weakref.ref,
             now=lambda: self.scheduler.current.clock,

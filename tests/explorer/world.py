@@ -42,7 +42,7 @@ class Process:
 
 def make_process_lock(product, location, seasoned):
     liveness, lock = location.scope.registry.slots.liveness, product._process_lock.ProcessLock()
-    lock._aim(location.address, liveness)
+    lock._aim(location.address, location.offset, location.scope.registry.slots)
     lock._source = lambda: seasoned(
         location.source(product.process_lock.ProcessLockAlgorithm(liveness))
     )

@@ -165,7 +165,7 @@ def holds_outlast_a_return():
     take_then(rows, records, table, 1, 1)
     assert len(held()) == 3
     ages = [each.held_seconds for lock in SEGMENT.snapshot().locks for each in lock.holders]
-    assert (None in ages) == lwshm.compiled
+    assert (None in ages) == (not numba.config.DISABLE_JIT)
     rows[0].release(), rows.release(1), records.rollback()
     assert not held()
     assert not table.any()

@@ -664,7 +664,7 @@ def test_garbage_in_a_locks_word_is_repaired():
 def test_a_snapshot_shows_an_awaited_lock_with_its_taker(fork):
     lock = sync.Lock()
     holder = start_holder(fork, lock)
-    assert states_of(lock) == []  # taking it leaves no record
+    assert [pids(state.holders) for state in states_of(lock)] == [[holder.pid]]
     waiter = start_waiting(fork, lock, hold)
     (state,) = states_of(lock)
     assert (state.kind, pids(state.holders), pids(state.waiters)) == (

@@ -14,7 +14,7 @@ from .._names.key_names import Names
 from .._protocol import survey
 from .._slots.slots import Slots
 from .._system import processes
-from .stats import waits_at
+from ..reports.stats import waits_at
 
 NOT_TRACED = "(not traced)"  # it was acquired before, or by a kernel or an older release
 NO_HOLDER = "(no holder)"
