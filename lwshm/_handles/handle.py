@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._history import grids, texts
-from .._history.blocks import History
+from .._history.storage import History
 from .._holders.holder import Holder
 from .._holders.holds import Hold
 from .._holders.scope import Scope

@@ -8,8 +8,8 @@ import struct
 from .._memory import layout
 from .._memory.layout import EVENT_STRUCT
 from .._system import machine
-from . import blocks, texts
-from .blocks import History
+from . import storage, texts
+from .storage import History
 
 MOST_PIDS = 8
 EVENTS_PER_DEATH = 4  # or one death of a holder of many locks would push out all the others
@@ -39,7 +39,7 @@ def write(
     """Gives its ticket. The lock is a key and a name, and the first pid is the writer's."""
     ring, others = ring_of(kind), pids[1 : 1 + MOST_PIDS]
     ticket = (
-        blocks.add(history.address + layout.HISTORY_TICKETS + 8 * ring, 1) + 1 & layout.WORD_MASK
+        storage.add(history.address + layout.HISTORY_TICKETS + 8 * ring, 1) + 1 & layout.WORD_MASK
     )
     data = _FIELDS.pack(ticket, machine.wall_time(), lock[0], kind, pids[0], len(others))
     data += struct.pack(f"={len(others)}I", *others)
@@ -71,7 +71,7 @@ def is_one_more(history: History, death: int, most: int) -> bool:
         if is_whole and machine.load64(cell + layout.EVENT_DEATH) == death:
             newest, count = newest or cell, count + 1
             if count == most:
-                blocks.add(newest + layout.EVENT_MORE, 1)
+                storage.add(newest + layout.EVENT_MORE, 1)
                 return True
     return False
 

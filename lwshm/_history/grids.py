@@ -4,11 +4,11 @@ import struct
 import zlib
 
 from .._memory import layout
-from .._memory.layout import GRID_STRUCT, REGION_ENTRY_STRUCT
+from .._memory.layout import LOCK_GRID_STRUCT, REGION_ENTRY_STRUCT
 from . import texts
-from .blocks import History
+from .storage import History
 
-_FIELDS = struct.Struct(GRID_STRUCT)
+_FIELDS = struct.Struct(LOCK_GRID_STRUCT)
 _REGION_ENTRY_SIZE = struct.calcsize(REGION_ENTRY_STRUCT)
 
 

@@ -9,8 +9,8 @@ import struct
 
 from .._memory import layout
 from .._system import machine
-from . import blocks, texts
-from .blocks import History
+from . import storage, texts
+from .storage import History
 
 _MEMBER = struct.Struct("=3Q")  # its id, its group and its key, before its suffix
 _FIGURES = struct.Struct("=6Q")
@@ -44,7 +44,7 @@ def row_for(table: int, mask: int, group: int, name: int, weight: int, others: i
         layout.mixed(layout.mixed(machine.now() ^ name)) % (least // 2 + weight // 2 + 1)
         > weight // 2
     ):
-        blocks.add(lightest + layout.ROW_CREDIT, weight)
+        storage.add(lightest + layout.ROW_CREDIT, weight)
         return 0
     evicted = machine.load64(lightest)
     machine.store64(lightest + layout.ROW_CREDIT, least)
@@ -66,12 +66,12 @@ def empty(row: int, others: int) -> None:
         if others and field == layout.ROW_LONGEST:
             raise_longest(others, value)
         elif others:
-            blocks.add(others + field, value)
+            storage.add(others + field, value)
 
 
 def add_wait(row: int, waited: int) -> None:
-    blocks.add(row + layout.ROW_WAITS, 1)
-    blocks.add(row + layout.ROW_TOTAL, waited)
+    storage.add(row + layout.ROW_WAITS, 1)
+    storage.add(row + layout.ROW_TOTAL, waited)
     raise_longest(row, waited)
 
 

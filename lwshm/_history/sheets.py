@@ -2,8 +2,8 @@
 
 from .._memory import layout
 from .._system import machine
-from . import blocks, texts
-from .blocks import History
+from . import storage, texts
+from .storage import History
 
 STAMPS_BYTES = layout.BLOCK_START + layout.TAGS_PER_PAGE * layout.STAMP_SIZE
 TASKS_BYTES = layout.BLOCK_START + layout.INLINE_TAGS * layout.TASK_TEXT_SIZE
@@ -44,8 +44,8 @@ class Sheet:
 
     def reach(self, link: int, size: int) -> int:
         if self.is_own:
-            return blocks.provide(self.history, link, size)
-        return blocks.follow(self.arena, link, size)
+            return storage.provide(self.history, link, size)
+        return storage.follow(self.arena, link, size)
 
     def stamp_at(self, position: int) -> int:
         """The address of the stamp for the tag at this position, or 0."""

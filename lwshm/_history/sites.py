@@ -8,9 +8,9 @@ from typing import Any
 from .._memory import layout
 from .._memory.arena import Arena
 from .._system import event_loops, frames, machine
-from . import blocks, texts
-from .blocks import History
+from . import storage, texts
 from .sheets import Sheet
+from .storage import History
 from .texts import TextTable
 
 LEASE = 1_000_000_000
@@ -163,9 +163,9 @@ def table_at(
 ) -> TextTable | None:
     arena, length = history.arena, layout.BLOCK_START + cells * size
     if may_make:
-        offset = blocks.provide(history, history.offset + link, length)
+        offset = storage.provide(history, history.offset + link, length)
     else:
-        offset = blocks.follow(arena, history.offset + link, length)
+        offset = storage.follow(arena, history.offset + link, length)
     return TextTable(arena.base + offset + layout.BLOCK_START, cells, size) if offset else None
 
 

@@ -2,8 +2,8 @@
 
 from .._memory import layout
 from .._system import machine
-from . import blocks
-from .blocks import History
+from . import storage
+from .storage import History
 
 ONE_HOLD = 1 << 32
 MOST_WILLS = 8  # of one holder. With more holds, one will spans all their keys
@@ -19,7 +19,7 @@ def leave(history: History, keys: list[int], pid_field: int) -> None:
 
 
 def write(history: History, first: int, last: int, estate: int, death: int) -> None:
-    will = will_at(history, blocks.add(history.address + layout.HISTORY_WILL_COUNT, 1))
+    will = will_at(history, storage.add(history.address + layout.HISTORY_WILL_COUNT, 1))
     machine.store64(will + layout.WILL_FIRST, 0)
     machine.store64(will + layout.WILL_LAST, last)
     machine.store64(will + layout.WILL_ESTATE, estate)

@@ -819,9 +819,9 @@ HISTORY_MEMBER_TEXTS = (
 MEMBER_TEXT_SIZE = 192
 HISTORY_PATHS = HISTORY_MEMBER_TEXTS + MEMBER_TEXT_SIZE * MEMBER_ROWS  # a table of texts
 PATH_CELLS, PATH_SIZE = 128, 256
-HISTORY_GRIDS = HISTORY_PATHS + PATH_SIZE * PATH_CELLS  # another; see GRID_STRUCT
-GRID_CELLS, GRID_TEXT_SIZE = 64, 320
-HISTORY_WILLS = HISTORY_GRIDS + GRID_TEXT_SIZE * GRID_CELLS
+HISTORY_GRIDS = HISTORY_PATHS + PATH_SIZE * PATH_CELLS  # another; see LOCK_GRID_STRUCT
+LOCK_GRID_CELLS, LOCK_GRID_SIZE = 64, 320
+HISTORY_WILLS = HISTORY_GRIDS + LOCK_GRID_SIZE * LOCK_GRID_CELLS
 WILLS, WILL_SIZE = 128, 32
 HISTORY_TAKERS = HISTORY_WILLS + WILL_SIZE * WILLS
 TAKERS, TAKER_SIZE = 512, 64
@@ -858,7 +858,7 @@ def first_row(group: int) -> int:
 
 # The first lock's key, stride, count, the first one's index, the count of the whole array, and the
 # CRC-32 of the region's entry; then the path of the data.
-GRID_STRUCT = "=6Q"
+LOCK_GRID_STRUCT = "=6Q"
 
 # A will says whose holds were wiped from a slot.
 WILL_FIRST = 0  # the lowest of their keys, or 0

@@ -4,7 +4,7 @@ import bisect
 import struct
 
 from .._history import grids, texts
-from .._history.blocks import History
+from .._history.storage import History
 from .._memory import layout
 from .._system.unpatched import fsdecode
 from ..errors import damaged

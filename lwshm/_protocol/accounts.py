@@ -1,6 +1,6 @@
 """What the protocol tells the history: waits, timeouts, deadlocks and deaths."""
 
-from .._history import blocks, events, rows, wills
+from .._history import events, rows, storage, wills
 from .._memory import layout
 from .._slots import tags
 from .._slots.census import Census
@@ -135,7 +135,7 @@ def note_rollback(slots: Slots, word: Word, transaction: int, process: int) -> N
 
 def count(slots: Slots, word: Word, field: int) -> None:
     row = rows.group_row(slots.history, word._group(slots.history), MISHAP)
-    blocks.add(row + field, 1)
+    storage.add(row + field, 1)
 
 
 def log(slots: Slots, kind: int, word: Word, pids: list[int], waited: int, death: int) -> int:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._history import wills
-from .._history.blocks import History
+from .._history.storage import History
 from .._memory import layout
 from .._memory.arena import Arena
 from .._system import machine

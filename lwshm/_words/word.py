@@ -1,6 +1,6 @@
 """A lock word in memory, and what each kind of lock must say about its states."""
 
-from .._history.blocks import History
+from .._history.storage import History
 from .._holders.scope import Scope
 from .._memory import layout
 from .._slots.census import Census

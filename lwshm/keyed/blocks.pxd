@@ -4,7 +4,8 @@ cdef class KeyedHandle(StoredKey):
     cdef object __weakref__
 
 cdef BoundLock looked_up(KeyedHandle lock)
-cdef BoundLock pinned(KeyedHandle lock)
+cdef BoundLock unbound(KeyedHandle lock)
+cdef pin(KeyedHandle lock, BoundLock bound)
 cdef tuple pin_all(tuple locks, list bound)
 cdef unpin_all(list bound)
 @cython.locals(thread=ThreadHolder, entry=uint64_t, bound=BoundLock, is_taken=bint)

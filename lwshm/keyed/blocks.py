@@ -39,16 +39,20 @@ def looked_up(lock: KeyedHandle) -> BoundLock:
     return pins.looked_up(lock.table, lock, lock.mode)
 
 
-def pinned(lock: KeyedHandle) -> BoundLock:
-    bound = pins.pinned(lock.table, lock, lock.mode)
+def unbound(lock: KeyedHandle) -> BoundLock:
+    return pins.unbound_lock(lock.table, lock, lock.mode)
+
+
+def pin(lock: KeyedHandle, bound: BoundLock) -> None:
+    """The caller has `bound` already, so that no exception can lose the pin."""
+    pins.add_pin(bound)
     lock.entry = bound.entry
-    return bound
 
 
 def pin_all(locks: "tuple[KeyedHandle, ...]", bound: list[BoundLock]) -> "tuple[Handle, ...]":
-    """They are added to `bound` as they are pinned, so that an exception loses none."""
     for lock in locks:
-        bound.append(pinned(lock))
+        bound.append(unbound(lock))
+        pin(lock, bound[-1])
     return tuple(bound)
 
 
@@ -67,9 +71,10 @@ def acquire(lock: KeyedHandle, timeout: int) -> bool:
         if entry:
             lock.entry = entry
             return True
-    bound, is_taken = pinned(lock), False
+    bound, is_taken = unbound(lock), False
     try:
         try:
+            pin(lock, bound)
             is_taken = ownership.acquire_for(bound, ownership.holder_for(bound), timeout)
         finally:
             pins.unpin(bound)
@@ -111,7 +116,7 @@ def exit_blocks(locks: "tuple[KeyedHandle, ...]", failed: bool) -> None:
 def begin_async(owner: object, locks: "tuple[KeyedHandle, ...]") -> BlockEntry | None:
     """None if the fast path has served it. Otherwise `finish_async` must follow."""
     first = as_keyed(locks[0])
-    holder = async_blocks.running_holder(pins.unbound_lock(first.table, first, first.mode))
+    holder = async_blocks.running_holder(unbound(first))
     block = async_blocks.new_block(holder, owner, None)
     if len(locks) == 1:
         entry = fast_paths.enter(holder, first.table, first, first.mode)
@@ -188,9 +193,13 @@ class KeyedDetachedHolding(DetachedHolding):
         bound: list[BoundLock] = []
         try:
             self.locks = pin_all(self.keyed, bound)  # if it is in use, these are the same words
-            return DetachedHolding.__enter__(self)
-        finally:
+            try:
+                return DetachedHolding.__enter__(self)
+            finally:
+                unpin_all(bound)
+        except BaseException:
             unpin_all(bound)
+            raise
 
     def __exit__(
         self,
@@ -205,9 +214,13 @@ class KeyedDetachedHolding(DetachedHolding):
         bound: list[BoundLock] = []
         try:
             self.locks = pin_all(self.keyed, bound)
-            return await DetachedHolding.__aenter__(self)
-        finally:
+            try:
+                return await DetachedHolding.__aenter__(self)
+            finally:
+                unpin_all(bound)
+        except BaseException:
             unpin_all(bound)
+            raise
 
 
 machine.quicken(KeyedDetachedHolding)
@@ -228,5 +241,5 @@ def detached_holding_of(locks: "tuple[KeyedHandle, ...]", timeout: int) -> Holdi
     holding, first = machine.blank(KeyedDetachedHolding), as_keyed(locks[0])
     holding.holder, holding.is_in_use, holding.is_finalizing = None, False, sys.is_finalizing
     holding.keyed, holding.timeout, holding.permit = locks, timeout, None
-    holding.locks = (pins.unbound_lock(first.table, first, first.mode),)  # for an error's text
+    holding.locks = (unbound(first),)  # for an error's text
     return holding

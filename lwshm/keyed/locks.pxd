@@ -2,7 +2,6 @@
 cdef class KeyedLock(KeyedHandle):
     pass
 
-cdef Handle unbound(KeyedLock lock)
 @cython.locals(arena=Arena, bound=BoundLock)
 cdef object ask(KeyedLock lock, str question)
 

@@ -115,19 +115,14 @@ class KeyedLock(KeyedHandle):
         return (blocks.looked_up(self),)
 
     def __repr__(self) -> str:
-        return f"<lwshm {handle.title(unbound(self))}>"
+        return f"<lwshm {handle.title(blocks.unbound(self))}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.table.source.origin.reduce(self.given, handle.side_of(unbound(self)))
+        return self.table.source.origin.reduce(self.given, handle.side_of(blocks.unbound(self)))
 
 
 machine.quicken(KeyedLock)
 machine.own_methods(KeyedLock)
-
-
-def unbound(lock: KeyedLock) -> Handle:
-    """For its kind and its name, which a closed segment does not change."""
-    return pins.unbound_lock(lock.table, lock, lock.mode)
 
 
 def ask(lock: KeyedLock, question: str) -> Any:

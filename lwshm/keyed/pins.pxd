@@ -16,8 +16,8 @@ cdef Arena arena_of(KeyTable table)
 cdef void aim(BoundLock lock, Arena arena, uint64_t entry) noexcept
 @cython.locals(lock=BoundLock, arena=Arena)
 cdef BoundLock looked_up(KeyTable table, StoredKey key, uint64_t mode)
-@cython.locals(holder=Holder, pin=Hold)
-cdef BoundLock pinned(KeyTable table, StoredKey key, uint64_t mode)
+@cython.locals(holder=Holder, hold=Hold)
+cdef add_pin(BoundLock lock)
 @cython.locals(scope=Scope, pin=Hold)
 cdef Hold new_pin(BoundLock lock, Holder holder)
 @cython.locals(pin=Hold)
@@ -27,6 +27,5 @@ cdef bint try_to_pin(BoundLock lock, Holder holder, Hold pin) except -1
 cdef bint raise_flag(BoundLock lock, Arena arena) noexcept
 @cython.locals(is_only_pin=bint)
 cdef void lower_flag(BoundLock lock, Arena arena) noexcept
-cdef unpin(BoundLock lock)
 @cython.locals(pin=Hold, holder=Holder)
-cdef end_pin(BoundLock lock)
+cdef unpin(BoundLock lock)

@@ -50,9 +50,11 @@ class BoundLock(Lock):
                 locking.abandon(self, holder)
                 raise
             locking.unlock(self, holder, hold)
-        finally:
+            unpin(parting)
+        except BaseException:
             if parting is not None:
                 unpin(parting)
+            raise
 
 
 def unbound_lock(table: KeyTable, key: StoredKey, mode: int) -> BoundLock:
@@ -87,21 +89,16 @@ def looked_up(table: KeyTable, key: StoredKey, mode: int) -> BoundLock:
     return lock
 
 
-def pinned(table: KeyTable, key: StoredKey, mode: int) -> BoundLock:
-    """The key is bound if need be. The caller ends with `unpin`."""
-    lock = unbound_lock(table, key, mode)
-    holder = table.source.scope.open_registry().current()
-    try:
-        pin = new_pin(lock, holder)
-        while not try_to_pin(lock, holder, pin):
-            machine.store64(pin.tag, 0)
-            machine.check_signals()
-            if holder.is_retired():  # the handler forked, and this is the child
-                return pinned(table, key, mode)
-    except BaseException:
-        unpin(lock)
-        raise
-    return lock
+def add_pin(lock: BoundLock) -> None:
+    """The key is bound if need be. The caller ends with `unpin`, even after an exception."""
+    holder = lock.attrs.scope.open_registry().current()
+    hold = new_pin(lock, holder)
+    while not try_to_pin(lock, holder, hold):
+        machine.store64(hold.tag, 0)
+        machine.check_signals()
+        if holder.is_retired():  # the handler forked, and this is the child
+            add_pin(lock)
+            return
 
 
 def new_pin(lock: BoundLock, holder: Holder) -> Hold:
@@ -169,14 +166,6 @@ def lower_flag(lock: BoundLock, arena: Arena) -> None:
 
 def unpin(lock: BoundLock) -> None:
     """Safe to repeat."""
-    try:
-        end_pin(lock)
-    except BaseException:  # an interrupt, and no later call may come
-        end_pin(lock)
-        raise
-
-
-def end_pin(lock: BoundLock) -> None:
     holder = lock.pinner
     if holder is None or holder.is_retired():
         return

@@ -40,8 +40,9 @@ class KeyedRequest(Request):
 def make_keyed_request(lock: KeyedHandle) -> Request:
     request = machine.blank(KeyedRequest)
     request.bound, request.hold, request.is_finalizing = None, None, sys.is_finalizing
-    request.bound = bound = blocks.pinned(lock)
+    request.bound = bound = blocks.unbound(lock)
     try:
+        blocks.pin(lock, bound)
         pending.begin(request, bound)
     finally:
         unpin_unless_queued(request)

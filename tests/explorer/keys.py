@@ -320,8 +320,8 @@ BUGS = {
     ),
     "an exception leaves a pin": Bug(
         PINS,
-        "        unpin(lock)\n        raise",
-        "        raise",
+        "            if parting is not None:\n                unpin(parting)\n",
+        "",
         "same-key-portable",
         Budget(exceptions=1),
         "left a",

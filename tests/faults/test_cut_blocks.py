@@ -21,6 +21,9 @@ FORMS = {
     "two": lambda segment: segment.mutexes("rows", 2, on_owner_death=quiet).hold(0, 1),
     "key": lambda segment: segment.keyed_mutexes("pages", on_owner_death=quiet)["a"],
     "keys": lambda segment: segment.keyed_mutexes("pages", on_owner_death=quiet).hold("a", "b"),
+    "detached key": lambda segment: segment.keyed_mutexes("pages", on_owner_death=quiet).hold(
+        "a", detached=True
+    ),
     "permit": lambda segment: segment.semaphore("s", 2).hold(),
 }
 

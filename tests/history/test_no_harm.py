@@ -71,7 +71,7 @@ def test_locks_work_in_a_process_that_can_no_longer_grow_the_segment(segment, fo
 def test_a_traced_sync_lock_takes_no_slot_and_names_its_thread(fork):
     def look():
         with lock:
-            [holder] = [each for each in holders_in(segment).values() if each.pid == os.getpid()]
+            holder = holders_in(segment)[f"sync-{lock._cell.block.number}[{lock._cell.index}]"]
             return holder.tid, bool(holder.line), segment.snapshot().live_slots
 
     lock = sync.Lock()

@@ -207,7 +207,8 @@ def test_names_stay_text_in_the_table_and_in_labels(segment):
 
 def test_stats_and_log_only_look(segment, fork):
     leave_corpse(fork, segment.mutex("m"))
-    time_out(segment.mutex("other"), 0.001)
+    start_holder(fork, segment.mutex("other"))
+    assert not segment.mutex("other").acquire(timeout=0.001)
     path = Path(f"/dev/shm/lwshm.{segment.name}")
     before = path.read_bytes()
     for command in ("stats", "log"):

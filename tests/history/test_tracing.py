@@ -37,6 +37,7 @@ records = seg.records(seg.buffer("data", 64), size=8)
 async def main():
     async with seg.mutex("task"):  # task
         seg.mutex("plain").acquire()  # plain
+        stack.enter_context(rows.hold(*range(20)))  # rows[19]
         segments = seg, shared._cell.block.store.segment
         locks = [lock for each in segments for lock in each.snapshot().locks if lock.holders]
         print(json.dumps({lock.label: vars(lock.holders[0]) for lock in locks}))
@@ -50,9 +51,8 @@ seg.keyed_mutexes("pages")["a"].acquire()  # pages[a]
 request = seg.mutex("requested").request()  # requested
 with seg.semaphore("permits"):  # permits
     with shared:  # sync-0[1]
-        with rows.hold(*range(20)):  # rows[19]
-            with records.transaction(5):  # [5]
-                asyncio.run(start())
+        with records.transaction(5):  # [5]
+            asyncio.run(start())
 """
 
 

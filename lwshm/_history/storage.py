@@ -48,7 +48,7 @@ class History:
                 address + layout.HISTORY_PATHS, layout.PATH_CELLS, layout.PATH_SIZE
             )
             self.grids = TextTable(
-                address + layout.HISTORY_GRIDS, layout.GRID_CELLS, layout.GRID_TEXT_SIZE
+                address + layout.HISTORY_GRIDS, layout.LOCK_GRID_CELLS, layout.LOCK_GRID_SIZE
             )
             if self.always_traces:
                 self.switch = address
