@@ -24,14 +24,23 @@ def pytest_addoption(parser):
     parser.addoption(
         "--one-in", type=int, default=1, metavar="N", help="run every Nth case of each sweep"
     )
+    parser.addoption(
+        "--portable-one-in",
+        type=int,
+        default=1,
+        metavar="N",
+        help="on the portable build, run every Nth case of each other test",
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    step, counts, kept, left_out = config.getoption("one_in"), collections.Counter(), [], []
+    sweep_step = config.getoption("one_in")
+    other_step = 1 if lwshm.compiled else config.getoption("portable_one_in")
+    counts, kept, left_out = collections.Counter(), [], []
     for item in items:
         test = item.nodeid.partition("[")[0]
-        is_left_out = item.get_closest_marker("sweep") and counts[test] % step
-        (left_out if is_left_out else kept).append(item)
+        step = sweep_step if item.get_closest_marker("sweep") else other_step
+        (left_out if counts[test] % step else kept).append(item)
         counts[test] += 1
     config.hook.pytest_deselected(items=left_out)
     items[:] = kept
